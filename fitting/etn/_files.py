@@ -1,0 +1,45 @@
+"""Writing files so that a reader sees the old content or the new, never a part."""
+
+from __future__ import annotations
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from etn.errors import EtnError
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """A temporary path with the same suffix, which replaces `path` if the block succeeds."""
+    target = Path(os.path.realpath(path))
+    temporary = target.with_name(f".{uuid.uuid4().hex[:8]}.{target.name}")
+    try:
+        yield temporary
+        os.replace(temporary, target)
+    except OSError as error:
+        raise EtnError(f"{path}: cannot write: {error.strerror or error}") from None
+    finally:
+        if os.path.lexists(temporary):
+            temporary.unlink()
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic_path(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="\n")
+
+
+def require_writable(path: PathLike) -> None:
+    """Fail now, before long work, if `path` could not be written."""
+    target = Path(path)
+    if target.is_dir():
+        raise EtnError(f"{path}: cannot write: it is a folder")
+    if not target.parent.is_dir():
+        raise EtnError(f"{path}: cannot write: the folder {target.parent} does not exist")
+    if not os.access(target.parent, os.W_OK):
+        raise EtnError(f"{path}: cannot write: no permission for the folder {target.parent}")
