@@ -1,0 +1,77 @@
+"""`etn.read`: from paths to labelled structures."""
+
+from __future__ import annotations
+
+import gc
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ase import Atoms
+
+from etn._files import PathLike
+from etn.data._find import find_files
+from etn.data._labelling import Labeller
+from etn.data._options import Options
+from etn.data._source import Source
+from etn.errors import EtnError, EtnWarning
+
+
+def read(paths: PathLike | Iterable[PathLike], **options: Any) -> list[Atoms]:
+    """Read structures from files, folders and globs, compressed or not, in any known format.
+
+    The labels are in a SinglePointCalculator, in eV and Å with ASE's sign of the stress. A label
+    that a structure lacks is absent. The group is `atoms.info["config_type"]`.
+
+    Options:
+        format: the format's name, if it is not to be detected.
+        energy_key, forces_key, stress_key, virial_key: where the labels are; "none" drops one.
+        energy_unit, length_unit, force_unit, stress_unit: for formats that state no units.
+        flip_forces, flip_stress: change the sign of gradients, or of a pressure tensor.
+        type_map: the elements of numbered types, as ["Mo", "W"], "Mo,W" or {1: "Mo", 2: "W"}.
+        group_by: "file" or "folder" names the groups after where the structures are stored.
+        keep_unconverged: keep DFT steps whose electronic loop did not converge.
+        require_labels: if true (the default), a file without any label is an error.
+    """
+    settings = Options.from_keywords(options)
+    given = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
+    for path in given:
+        if not isinstance(path, str | os.PathLike):
+            raise EtnError(f"expected a path to read, found {type(path).__name__}")
+    if not given:
+        raise EtnError("no data file was given")
+    names = [os.fspath(path) for path in given]
+    name = ", ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1} more"
+
+    labeller = Labeller(settings)
+    structures: list[Atoms] = []
+    remarks: list[str] = []
+    with _collector_paused():
+        for file, form in find_files(names, settings):
+            source = Source(file, settings)
+            frames = form.read(source)
+            remarks += source.remarks()
+            if frames:
+                structures += labeller.structures(source, form, frames)
+            elif not source.remarks():
+                remarks.append(f"{file}: holds no structure")
+    if not structures:
+        raise EtnError("\n".join([*remarks[:10], "no structure is left to use"]))
+    for remark in remarks:
+        warnings.warn(remark, EtnWarning, stacklevel=2)
+    labeller.report(name)
+    return structures
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Reading makes many objects and no cycles; looking for cycles would double its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -1,0 +1,116 @@
+"""From a file as people save it to clean text, and from that text to numbers."""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import gzip
+import lzma
+import re
+import zlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from etn._files import PathLike
+from etn.errors import EtnError
+
+COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
+_COMPRESSIONS = ((b"\x1f\x8b", gzip.open), (b"BZh", bz2.open), (b"\xfd7zXZ\x00", lzma.open))
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
+_NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
+
+
+def read_bytes(path: PathLike, size: int = -1) -> bytes:
+    """The content of a file, or its first `size` bytes, unpacked if it is compressed."""
+    try:
+        with open(path, "rb") as file:
+            magic = file.peek(6)
+            for mark, opener in _COMPRESSIONS:
+                if magic.startswith(mark):
+                    with opener(file) as unpacked:
+                        return unpacked.read(size)
+            return file.read(size)
+    except EOFError:
+        raise EtnError(f"{path}: the compressed file is cut short") from None
+    except (zlib.error, lzma.LZMAError) as error:
+        raise EtnError(f"{path}: the compressed file is damaged: {error}") from None
+    except OSError as error:
+        raise EtnError(f"{path}: cannot read: {error.strerror or error}") from None
+
+
+def decode(data: bytes, errors: str = "strict") -> str:
+    """Text with Unix line ends and without byte-order marks."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None:
+        even, odd = data[0:64:2], data[1:64:2]
+        if odd.count(0) > len(odd) // 2 and 0 not in even:
+            encoding = "utf-16-le"
+        elif even.count(0) > len(even) // 2 and 0 not in odd:
+            encoding = "utf-16-be"
+    text = data.decode(encoding or "utf-8", errors)
+    if not text.isascii():
+        # Joining files with `cat` leaves marks in the middle.
+        text = text.replace("\ufeff", "")
+    if "\r" in text:
+        text = re.sub(r"\r+\n|\r", "\n", text)
+    return text
+
+
+def decode_text(path: PathLike) -> str:
+    """The text of a file in UTF-8, UTF-16 or UTF-32, compressed or not, with Unix line ends."""
+    data = read_bytes(path)
+    try:
+        return decode(data)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise EtnError(
+            f"{path}, line {line}: byte 0x{error.object[error.start]:02X} is not valid "
+            f"{error.encoding.upper()}; save the file as UTF-8"
+        ) from None
+
+
+def to_float(word: str) -> float:
+    """A number, also in Fortran's spellings 1.0D-3 and 1.0-100. Raises ValueError."""
+    match = _NUMBER.fullmatch(word.replace("\u2212", "-"))
+    if match:
+        return float(f"{match[1]}e{match[2] or match[3] or 0}")
+    if _NOT_FINITE.fullmatch(word):
+        return float(word)
+    hint = ""
+    if re.fullmatch(r"[+-]?\d+,\d+([eE][+-]?\d+)?", word):
+        hint = " (write a decimal point, not a comma)"
+    elif "***" in word:
+        hint = " (it overflowed its Fortran field)"
+    raise ValueError(f"{shorten(word)} is not a number{hint}")
+
+
+def to_floats(words: Sequence[str], count: int | None = None) -> np.ndarray:
+    """A vector of numbers, `count` of them if that is given. Raises ValueError."""
+    if count is not None and len(words) != count:
+        raise ValueError(f"expected {count} numbers, found {len(words)}")
+    try:
+        if "_" not in "".join(words):
+            return np.array(words, dtype=float)
+    except ValueError:
+        pass
+    return np.array([to_float(word) for word in words], dtype=float)
+
+
+def shorten(text: str) -> str:
+    """A piece of a user's file, quoted for a message."""
+    text = text.strip()
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def ends_inside_number(lines: Sequence[str]) -> bool:
+    """Whether the last of some table rows, which has no line end, lost digits."""
+    *others, last = (len(line.split()[-1].partition(".")[2]) for line in lines if line.strip())
+    return bool(others) and min(others) >= 4 and last < min(others)

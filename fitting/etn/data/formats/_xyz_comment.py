@@ -1,0 +1,116 @@
+"""The key=value line of extended XYZ."""
+
+from __future__ import annotations
+
+import functools
+import json
+import re
+from typing import Any
+
+import numpy as np
+
+from etn.data._text import shorten, to_float
+
+_QUOTED = r'"[^"\\]*(?:\\.[^"\\]*)*"'
+_PAIR = re.compile(
+    rf"""({_QUOTED}|[^\s="]+)
+         (?:\s*(=)(?:\s*({_QUOTED}|'[^']*'|\{{[^{{}}]*\}}|\[(?:[^\[\]]|\[[^\[\]]*\])*\])
+                    |(\S+)|\s+([^\s=]+)(?!\S|\s*=))?)?""",
+    re.VERBOSE,
+)
+_INTEGER = re.compile(r"[+-]?(?:0|[1-9]\d{0,17})", re.ASCII)
+# Not 001 and not 3d5, which are names.
+_REAL = re.compile(
+    r"[+-]?(?:(?:\d+\.\d*|\.\d+)(?:[ed][+-]?\d+)?|\d+(?:e[+-]?|d[+-])\d+|nan|inf)",
+    re.ASCII | re.IGNORECASE,
+)
+LOGICALS = {"t": True, "true": True, ".true.": True, "f": False, "false": False, ".false.": False}
+# Keys with a meaning of their own, which some programs spell in another letter case.
+_LOWER_CASE = {"lattice", "properties", "pbc", "config_type", "weight", "free_energy", "etn_split"}
+_TEXT_KEYS = {"properties", "config_type", "pbc", "lattice"}
+
+
+def parse_comment(line: str) -> dict[str, Any]:
+    """The keys and values. Those of `_TEXT_KEYS` stay text. Raises ValueError."""
+    if "=" not in line:
+        return {"comment": line.strip()} if line.strip() else {}
+    info: dict[str, Any] = {}
+    for raw_key, equals, enclosed, bare, spaced in _PAIR.findall(line):
+        key = _key(raw_key)
+        text = enclosed or bare or spaced
+        if enclosed[:1] in ('"', "'"):
+            text = _unescape(text[1:-1])
+        elif bare[:1] == '"':
+            raise ValueError(f"the quotation mark after {key}= is not closed")
+        elif bare[:1] in ("\u201c", "\u201d", "\u201e"):
+            raise ValueError(f'{key}= is followed by a typographic quotation mark; use a plain "')
+        value: Any
+        if not equals:
+            value = True
+        elif key in _TEXT_KEYS and not text.startswith("_JSON "):
+            value = text
+        else:
+            value = _value(key, text)
+        if key in info and equals and not np.array_equal(info[key], value):
+            raise ValueError(f"the key {key} occurs twice, with different values")
+        info[key] = value
+    return info
+
+
+def words(text: str) -> list[str]:
+    """The items of an array in any of its spellings: "1 2", {1 2} or [[1, 2]]."""
+    if "," in text or "[" in text or "{" in text:
+        return re.sub(r"[\[\]{},]", " ", text).split()
+    return text.split()
+
+
+@functools.lru_cache(maxsize=1024)
+def _key(raw: str) -> str:
+    key = _unescape(raw[1:-1]) if raw[0] == '"' else raw
+    return key.lower() if key.lower() in _LOWER_CASE else key
+
+
+def _unescape(text: str) -> str:
+    return re.sub(r"\\(.)", r"\1", text) if "\\" in text else text
+
+
+def _value(key: str, text: str) -> Any:
+    if _REAL.fullmatch(text):
+        return to_float(text)
+    if text.startswith("_JSON "):
+        return _from_json(key, text[6:])
+    # A lone comma may be a decimal comma, so it separates items only inside brackets or in a list.
+    items = (
+        words(text)
+        if text[:1] in "[{" or ", " in text or " " not in text and text.count(",") > 1
+        else text.split()
+    )
+    array: Any
+    if not items:
+        return text
+    if all(map(_INTEGER.fullmatch, items)):
+        array = [int(item) for item in items]
+    elif all(_REAL.fullmatch(item) or _INTEGER.fullmatch(item) for item in items):
+        array = [to_float(item) for item in items]
+    elif all(item.lower() in LOGICALS and item not in "tf" for item in items):
+        array = [LOGICALS[item.lower()] for item in items]
+    else:
+        return text
+    if len(array) == 1:
+        return array[0]
+    rows = text.count("[") - 1
+    return np.reshape(array, (rows, -1) if rows > 1 and len(array) % rows == 0 else -1)
+
+
+def _from_json(key: str, text: str) -> Any:
+    try:
+        value = json.loads(text)
+    except (ValueError, RecursionError):
+        raise ValueError(f"{key}: {shorten(text)} is not valid JSON") from None
+    if isinstance(value, list):
+        try:
+            array = np.array(value)
+        except ValueError:
+            return value
+        return array if array.dtype.kind in "ifb" else value
+    return value
