@@ -1,0 +1,82 @@
+"""Irreps of O(3), spaces made of them, and the rule by which they couple."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from etn.errors import EtnError
+
+
+class Irrep(NamedTuple):
+    """An angular momentum and a parity, which is +1 (`e`) or −1 (`o`)."""
+
+    l: int
+    parity: int
+
+    def __str__(self) -> str:
+        return f"{self.l}{'e' if self.parity > 0 else 'o'}"
+
+    @classmethod
+    def parse(cls, text: str) -> Irrep:
+        """Read a label such as "1o"."""
+        match = re.fullmatch(r"([0-9]{1,3})([eo])", text.strip().lower())
+        if not match:
+            raise EtnError(f"{text!r} is not an irrep; expected a label such as 0e or 1o")
+        return cls(int(match[1]), 1 if match[2] == "e" else -1)
+
+    @classmethod
+    def harmonic(cls, l: int) -> Irrep:
+        """The irrep of the spherical harmonics of degree l."""
+        return cls(l, -1 if l % 2 else 1)
+
+    @property
+    def dim(self) -> int:
+        """The number of components, 2l + 1."""
+        return 2 * self.l + 1
+
+    def sort_key(self) -> tuple[int, int]:
+        """The model file's order: by l, and `e` before `o`. Plain tuple order has `o` first."""
+        return self.l, -self.parity
+
+
+Space = dict[Irrep, int]
+"""The number of channels of each irrep."""
+
+Triple = tuple[Irrep, Irrep, Irrep]
+
+SCALAR = Irrep(0, 1)
+
+
+def couples(a: Irrep, b: Irrep, c: Irrep) -> bool:
+    """Whether the angular momenta form a triangle and the parities multiply to even."""
+    return abs(a.l - b.l) <= c.l <= a.l + b.l and a.parity * b.parity * c.parity == 1
+
+
+def products(a: Irrep, b: Irrep) -> list[Irrep]:
+    """Every irrep that couples with a and b."""
+    return [Irrep(l, a.parity * b.parity) for l in range(abs(a.l - b.l), a.l + b.l + 1)]
+
+
+def in_order(irreps: Iterable[Irrep]) -> list[Irrep]:
+    return sorted(irreps, key=Irrep.sort_key)
+
+
+def parse_space(text: str) -> Space:
+    """Read a space such as "2x0e 1x1o"."""
+    space: Space = {}
+    for word in text.lower().split():
+        match = re.fullmatch(r"([1-9][0-9]{0,8})x(.*)", word)
+        if not match:
+            raise EtnError(f"{word!r} is not a block; expected channels and an irrep, as in 3x1o")
+        irrep = Irrep.parse(match[2])
+        if irrep in space:
+            raise EtnError(f"{irrep} occurs twice in {text!r}")
+        space[irrep] = int(match[1])
+    return {irrep: space[irrep] for irrep in in_order(space)}
+
+
+def format_space(space: Mapping[Irrep, int]) -> str:
+    """Write a space as the model file does."""
+    return " ".join(f"{space[irrep]}x{irrep}" for irrep in in_order(space))

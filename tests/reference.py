@@ -1,0 +1,235 @@
+"""The oracle: an evaluator written from docs/model-file.md and docs/conventions.md alone.
+
+It shares nothing with the package and expects a valid file. Derivatives come from a complex
+step, which is exact to rounding, so every function of the geometry takes complex values and a
+leading batch axis. A covariant vector is a dict from (l, "e" or "o") to blocks [batch, n, m].
+"""
+
+import re
+from fractions import Fraction
+from functools import cache
+from itertools import product
+from math import comb, factorial, pi, sqrt
+
+import numpy as np
+from ase.data import atomic_numbers
+from ase.neighborlist import neighbor_list
+from numpy.polynomial import chebyshev, legendre
+
+STEP = 1e-30
+SCALAR = (0, "e")
+SCREENING = [(0.18175, 3.19980), (0.50986, 0.94229), (0.28022, 0.40290), (0.02817, 0.20162)]
+
+
+def harmonics(l, unit_vectors):
+    """Y[..., m] for unit vectors [..., 3]."""
+    x, y, z = np.moveaxis(np.asarray(unit_vectors), -1, 0)
+    columns = {}
+    real, imaginary = 1.0, 0.0  # of (x + iy)^m, kept apart because x and y may be complex
+    for m in range(l + 1):
+        norm = sqrt((2 * l + 1) * factorial(l - m) / (4 * pi * factorial(l + m)))
+        polar = norm * legendre.legval(z, legendre.legder([0] * l + [1], m))
+        if m == 0:
+            columns[0] = polar
+        else:
+            columns[m], columns[-m] = sqrt(2) * polar * real, sqrt(2) * polar * imaginary
+        real, imaginary = real * x - imaginary * y, real * y + imaginary * x
+    return np.stack([columns[m] for m in range(-l, l + 1)], axis=-1)
+
+
+def _wigner_3j(l1, l2, l3, m1, m2, m3):
+    """The binomial form of the symbol, in exact arithmetic up to the final root."""
+    a, b, c = l1 + l2 - l3, l1 - l2 + l3, l2 + l3 - l1
+    total = sum(
+        (-1) ** k * comb(a, k) * comb(b, l1 - m1 - k) * comb(c, l2 + m2 - k)
+        for k in range(min(l1 - m1, l2 + m2) + 1)
+    )
+    square = Fraction(1, factorial(a) * factorial(b) * factorial(c) * factorial(a + b + c + 1))
+    for l, m in (l1, m1), (l2, m2), (l3, m3):
+        square *= factorial(l + m) * factorial(l - m)
+    return (-1) ** (l1 - l2 - m3) * total * sqrt(square)
+
+
+def _complex_to_real(l):
+    u = np.zeros((2 * l + 1, 2 * l + 1), complex)
+    u[l, l] = sqrt(2)
+    for m in range(1, l + 1):
+        u[l + m, l - m], u[l + m, l + m] = 1, (-1) ** m
+        u[l - m, l - m], u[l - m, l + m] = 1j, -1j * (-1) ** m
+    return u / sqrt(2)
+
+
+@cache
+def real_3j(l1, l2, l3):
+    """C[m1, m2, m3]; zero unless the three form a triangle."""
+    symbol = np.zeros((2 * l1 + 1, 2 * l2 + 1, 2 * l3 + 1))
+    for m1, m2 in product(range(-l1, l1 + 1), range(-l2, l2 + 1)):
+        if abs(m1 + m2) <= l3 and abs(l1 - l2) <= l3 <= l1 + l2:
+            symbol[l1 + m1, l2 + m2, l3 - m1 - m2] = _wigner_3j(l1, l2, l3, m1, m2, -m1 - m2)
+    for l in l1, l2, l3:
+        symbol = np.tensordot(symbol, _complex_to_real(l).conj(), (0, 1))
+    return symbol.imag if (l1 + l2 + l3) % 2 else symbol.real
+
+
+def _smooth_step(y, a, b):
+    w = (y - a) / (b - a)
+    w = np.where(w.real < 0, 0, np.where(w.real > 1, 1, w))
+    return w**3 * (10 - 15 * w + 6 * w**2)
+
+
+def _lengths(bonds):
+    return np.sqrt((bonds * bonds).sum(-1))
+
+
+class Reference:
+    """A model, parsed from the text of its file."""
+
+    def __init__(self, text):
+        self.nodes, shapes, values = [], {}, {}
+        for line in text.lstrip("\ufeff").lower().split("\n"):
+            key, *words = line.split("#")[0].split() or ["note"]
+            if key == "end":
+                break
+            if key == "elements":
+                self.numbers = np.array([atomic_numbers[w.capitalize()] for w in words])
+            elif key == "cutoff":
+                self.cutoff = float(words[0].replace("d", "e"))
+            elif key == "basis":
+                self.inner, self.warp = (float(w.replace("d", "e")) for w in words[1:3])
+                self.power = int(words[3])
+            elif key == "node":
+                self.nodes.append(words[1:])
+            elif key == "array":
+                name = words[0]
+                shapes[name], values[name] = [int(w) for w in words[1:]], []
+            elif key not in ("etn", "note"):
+                values[name] += [float(w.replace("d", "e")) for w in (key, *words)]
+        self.arrays = {name: np.reshape(values[name], shapes[name]) for name in shapes}
+
+    def energies(self, atoms):
+        """The site energies (n,)."""
+        return np.array([self._site(s, t, d[None])[0] for s, t, _, d in self._environments(atoms)])
+
+    def evaluate(self, atoms):
+        """Site "energies" (n,), "forces" (n, 3) and the "virial" (3, 3), −dE/d strain."""
+        forces, virial = np.zeros((len(atoms), 3)), np.zeros((3, 3))
+        for i, (s, t, j, bonds) in enumerate(self._environments(atoms)):
+            if len(j):
+                steps = 1j * STEP * np.eye(bonds.size).reshape(-1, *bonds.shape)
+                gradient = self._site(s, t, bonds + steps).imag.reshape(-1, 3) / STEP
+                forces[i] += gradient.sum(0)
+                np.subtract.at(forces, j, gradient)
+                virial -= bonds.T @ gradient
+        return {"energies": self.energies(atoms), "forces": forces, "virial": virial}
+
+    def descriptors(self, atoms):
+        """The descriptors b (n, D) of the extrapolation grade."""
+        return np.array([self._descriptor(s, t, d) for s, t, _, d in self._environments(atoms)])
+
+    def grades(self, atoms):
+        """The extrapolation grades (n,)."""
+        grades = []
+        for s, b in zip(self._species(atoms), self.descriptors(atoms), strict=True):
+            matrix = np.zeros((len(b), len(b)))
+            matrix[np.tril_indices(len(b))] = self.arrays["grade"][s]
+            grades.append(np.linalg.norm(matrix @ b))
+        return np.array(grades)
+
+    def _species(self, atoms):
+        return np.array([list(self.numbers).index(z) for z in atoms.numbers], int)
+
+    def _environments(self, atoms):
+        """For each atom: its species, and its neighbours' species, indices and bond vectors."""
+        species = self._species(atoms)
+        i, j, bonds = neighbor_list("ijD", atoms, self.cutoff)
+        for a, s in enumerate(species):
+            yield s, species[j[i == a]], j[i == a], bonds[i == a]
+
+    def _site(self, s, t, bonds):
+        """E_i [batch] for bonds [batch, j, 3]."""
+        lone = self._network(self._features(s, t[:0], bonds[:1, :0].real))
+        energy = self.arrays["lone_energy"][s] + (self._network(self._features(s, t, bonds)) - lone)
+        if "core.energy" not in self.arrays:
+            return energy
+        r = _lengths(bonds)
+        f = _smooth_step(r, *self.arrays["core.distance"][s, t].T)
+        g = 1 - _smooth_step(self._envelope(r).sum(-1), *self.arrays["core.density"][s])
+        w = g * f.prod(-1)
+        z_s, z_t = self.numbers[s], self.numbers[t]
+        y = r * (z_s**0.23 + z_t**0.23) / 0.46850
+        zbl = 14.399645 * z_s * z_t / r * sum(c * np.exp(-d * y) for c, d in SCREENING)
+        pairs = (1 - g[:, None] * f) * zbl * (1 - _smooth_step(r, 0.7 * self.cutoff, self.cutoff))
+        return w * energy + (1 - w) * self.arrays["core.energy"][s] + pairs.sum(-1) / 2
+
+    def _envelope(self, r):
+        return (1 - r * r / self.cutoff**2) ** self.power
+
+    def _features(self, s, t, bonds):
+        """{(node, l): v[batch, n, m]}, with the bias but without the constant channel."""
+        r = _lengths(bonds)
+        u, u_inner, u_cutoff = (d / (1 + self.warp * d) for d in (r, self.inner, self.cutoff))
+        x = 2 * (u - u_inner) / (u_cutoff - u_inner) - 1
+        features = {}
+        for node, words in enumerate(self.nodes):
+            if words[0] != "features":
+                continue
+            for l in range(words.index("species") - words.index("radial") - 1):
+                if "factors" in words:
+                    factors = (self.arrays[f"{node}.{name}"] for name in (f"g{l}", "u", "v"))
+                    a = np.einsum("kpq,ps,qt->kst", *factors)
+                else:
+                    a = self.arrays[f"{node}.a{l}"]
+                b = self.arrays[f"{node}.b{l}"]
+                q = chebyshev.chebvander(x, b.shape[1] - 1) * self._envelope(r)[..., None]
+                radial = np.einsum("jna,bja->bnj", np.einsum("nak,kj->jna", b, a[:, s, t]), q)
+                features[node, l] = radial @ harmonics(l, bonds / r[..., None])
+            if "bias" in words:
+                features[node, 0] += self.arrays[f"{node}.bias"][s][:, None]
+        return features
+
+    def _network(self, features):
+        """network(i) [batch]."""
+        vectors = []
+        for node, (kind, *words) in enumerate(self.nodes):
+            if kind == "features":
+                z = {(l, "eo"[l % 2]): v for (n, l), v in features.items() if n == node}
+                z[SCALAR] = np.insert(z[SCALAR], 0, 1, axis=1)
+            elif kind == "dot":
+                x, y = (vectors[int(w)] for w in words)
+                return sum((x[irrep] * y[irrep]).sum((1, 2)) for irrep in x)
+            else:
+                inputs = [vectors[int(w)] for w in words[: words.index("->")]]
+                irreps = [(int(l), p) for l, p in re.findall(r"x(\d+)([eo])", " ".join(words))]
+                block = self._linear if kind == "linear" else self._product
+                z = {irrep: block(self._owner(node), *irrep, *inputs) for irrep in irreps}
+            vectors.append(z)
+        return vectors[-1][SCALAR][:, 0, 0]
+
+    def _owner(self, node):
+        words = self.nodes[node]
+        return self._owner(int(words[-1])) if "shares" in words else node
+
+    def _linear(self, node, l, p, x):
+        return self.arrays[f"{node}.w{l}{p}"] @ x[l, p]
+
+    def _product(self, node, l3, p3, x, y):
+        z = 0
+        for (l1, p1), (l2, p2) in product(x, y):
+            if abs(l1 - l2) <= l3 <= l1 + l2 and (p1 + p2 + p3).count("o") % 2 == 0:
+                xc = np.tensordot(x[l1, p1], real_3j(l1, l2, l3), 1)  # [batch, n1, m2, m3]
+                xyc = y[l2, p2][:, None] @ xc  # [batch, n1, n2, m3]
+                w = self.arrays[f"{node}.w{l1}{p1}.{l2}{p2}.{l3}{p3}"]
+                z = z + np.tensordot(xyc, w, ((1, 2), (0, 1))).swapaxes(1, 2)
+        return z
+
+    def _descriptor(self, s, t, bonds):
+        features = self._features(s, t, bonds[None])
+        parts = [[1.0]]
+        for (node, l), (v,) in features.items():
+            stepped = {key: block.repeat(v.size, 0) for key, block in features.items()}
+            stepped[node, l] = v + 1j * STEP * np.eye(v.size).reshape(-1, *v.shape)
+            g = self._network(stepped).imag.reshape(v.shape) / STEP
+            if l == 0:
+                parts.append(v[:, 0])
+            parts += [(v @ v.T)[np.triu_indices(len(v))], (v @ g.T).ravel()]
+        return np.concatenate(parts)
