@@ -5,56 +5,119 @@ from __future__ import annotations
 import glob
 import logging
 import os
-import warnings
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from etn.data._options import Options
 from etn.data.formats import FORMATS, Format, detect, named, refusal
-from etn.errors import EtnError, EtnWarning
+from etn.errors import EtnError
 
-Found = tuple[Path, Format]
+_ARCHIVE = re.compile(r"\.(?:zip|tar|tgz|tar\.\w+|zst|7z)$", re.IGNORECASE)
 
 
-def find_files(names: Sequence[str], options: Options) -> list[Found]:
-    """Each file once, in the order given; within a folder or a glob, in the order of names."""
+class Found(NamedTuple):
+    path: Path
+    format: Format
+    named: bool  # by the user, rather than met in a folder or a glob
+
+
+def find_files(names: Sequence[str], options: Options, remarks: list[str]) -> list[Found]:
+    """Each file once, in the order given. Data that cannot be used is added to `remarks`."""
     forced = named(options.format) if options.format else None
     found: dict[str, Found] = {}
-    for name in names:
-        for path in _expand(name):
-            for file, form in _in_folder(path, forced) if path.is_dir() else [_file(path, forced)]:
-                real = os.path.realpath(file)
-                if real in found:
-                    logging.getLogger("etn").info("%s: given twice, read once", file)
-                found.setdefault(real, (file, form))
+    for name in map(os.path.expanduser, names):
+        if os.path.isfile(name):
+            files = [_named_file(Path(name), forced)]
+        else:
+            files = _search(name, forced, remarks)
+        for file in files:
+            if found.setdefault(os.path.realpath(file.path), file) is not file:
+                logging.getLogger("etn").info("%s: given twice, read once", file.path)
     return list(found.values())
 
 
-def _expand(name: str) -> list[Path]:
-    name = os.path.expanduser(name)
-    if os.path.exists(name):
-        return [Path(name)]
-    matches = sorted(glob.glob(name, recursive=True))
-    if not matches:
-        cause = "no file matches this pattern" if glob.has_magic(name) else "no such file or folder"
-        raise EtnError(f"{name}: {cause}")
-    return [Path(match) for match in matches]
-
-
-def _file(path: Path, forced: Format | None) -> Found:
-    if not path.is_file():
-        raise EtnError(f"{path}: not a regular file; save the data to a file first")
+def _named_file(path: Path, forced: Format | None) -> Found:
     if reason := refusal(path):
         raise EtnError(f"{path}: {reason}")
-    form = forced or detect(path)
-    if form is None:
-        raise EtnError(f"{path}: the format is not recognised; --format takes {', '.join(FORMATS)}")
-    return path, form
+    if form := forced or detect(path):
+        return Found(path, form, True)
+    if _ARCHIVE.search(path.name):
+        cause = "unpack this archive first; only .gz, .bz2 and .xz files are read as they are"
+    elif path.suffix in (".npy", ".raw"):
+        cause = "for DeePMD data, give the folder that holds type.raw"
+    elif not path.stat().st_size:
+        cause = "the file is empty"
+    else:
+        cause = f"the format is not recognised; the known ones are {', '.join(FORMATS)}"
+    raise EtnError(f"{path}: {cause}")
 
 
-def _in_folder(folder: Path, forced: Format | None) -> list[Found]:
-    return [
-        (path, form)
-        for path in sorted(folder.rglob("*"))
-        if path.is_file() and (form := detect(path))
-    ]
+def _search(name: str, forced: Format | None, remarks: list[str]) -> list[Found]:
+    """The data in a folder or a glob. Other files, such as INCAR, are passed over."""
+    if os.path.isdir(name):
+        roots = [name]
+    elif os.path.exists(name):
+        raise EtnError(f"{name}: not a regular file; save the data to a file first")
+    elif not (roots := sorted(glob.glob(name, recursive=True), key=_natural)):
+        cause = "no file matches this pattern" if glob.has_magic(name) else "no such file or folder"
+        raise EtnError(f"{name}: {cause}")
+    files, others, earlier = [], [], len(remarks)
+    seen: set[str] = set()
+    for root in roots:
+        for path in _walk(Path(root), seen):
+            if path.is_dir():
+                form: Format | None = FORMATS["deepmd"]
+            elif reason := refusal(path):
+                remarks.append(f"{path}: left out: {reason}")
+                continue
+            else:
+                form = detect(path) or (forced if path == Path(root) else None)
+            if form is None or forced not in (None, form):
+                others.append(path.name)
+            else:
+                files.append(Found(path, form, False))
+    kinds = list(dict.fromkeys(others))
+    listing = ", ".join(kinds[:8]) + ", ..." * (len(kinds) > 8)
+    if not files and len(remarks) == earlier:
+        what = "that format" if forced else "a known format"
+        raise EtnError(f"{name}: no data in {what}" + (f" among {listing}" if others else ""))
+    if others:
+        logging.getLogger("etn").info("%s: other files, not read: %s", name, listing)
+    return files
+
+
+def _walk(path: Path, seen: set[str]) -> Iterator[Path]:
+    """Files and DeePMD systems, in the order of their names, without hidden ones."""
+    real = os.path.realpath(path)
+    if real in seen:
+        return
+    seen.add(real)
+    if not path.exists():
+        raise EtnError(f"{path}: the link leads nowhere")
+    if path.is_file():
+        yield path
+    elif path.is_dir():
+        try:
+            names = sorted(os.listdir(path), key=_natural)
+        except OSError as error:
+            raise EtnError(f"{path}: cannot read: {error.strerror}") from None
+        if "type.raw" in names:
+            yield path
+            return
+        for name in names:
+            # A dead link to a POTCAR or WAVECAR is common, and no reason to stop.
+            if not name.startswith(".") and (
+                os.path.exists(path / name) or _sounds_like_data(name)
+            ):
+                yield from _walk(path / name, seen)
+
+
+def _sounds_like_data(name: str) -> bool:
+    return any(re.search(form.name, name.lower()) for form in FORMATS.values())
+
+
+def _natural(name: str) -> list[str | int]:
+    """A sort key that puts run2 before run10."""
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", name))]

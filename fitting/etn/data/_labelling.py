@@ -6,7 +6,8 @@ import logging
 import re
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,8 +19,7 @@ from etn.data._keys import UNUSED, Candidate, agreed, candidates, label_value
 from etn.data._labels import GROUP, ORIGIN
 from etn.data._options import Options
 from etn.data._source import Frame, Source
-from etn.data._text import COMPRESSED_SUFFIXES
-from etn.data.formats import Format
+from etn.data.formats import FORMATS, Format, plain_name
 from etn.errors import EtnError, EtnWarning
 
 _LOOKS_LIKE = {
@@ -27,7 +27,14 @@ _LOOKS_LIKE = {
     "forces": re.compile(r"force|gradient|^f$", re.IGNORECASE),
     "stress": re.compile(r"stress|virial", re.IGNORECASE),
 }
+_PREDICTION = re.compile(r"(?:gap|mace|ace|nep|mtp|ml|pred)_", re.IGNORECASE)
 _NOT_A_LABEL = re.compile(f"^(?:{UNUSED}|etn_)|cut_?off|_tol|calculate|kinetic|_weight|force_mag")
+
+Signature = tuple[tuple[str, ...], tuple[str, ...]]  # the keys of a frame, and of its atoms
+
+
+class NoLabels(EtnError):
+    """A file in which no structure has a label."""
 
 
 class _Plan(NamedTuple):
@@ -51,12 +58,21 @@ class Labeller:
         self._used: dict[str, Counter[str]] = {label: Counter() for label in _LOOKS_LIKE}
         self._notes: dict[str, None] = {}
         self._warnings: dict[str, str] = {}
+        self._doubts: dict[tuple[str, str], str] = {}  # by label and key
+        self._keys_seen: dict[Signature, None] = {}
         self._total = 0
 
     def structures(self, source: Source, form: Format, frames: Sequence[Frame]) -> list[Atoms]:
-        scales = dict.fromkeys(self._scales, 1.0) if form.states_units else self._scales
-        if scales is not self._scales and scales != self._scales:
-            self._notes[f"the unit options do not apply to {form.title}, which has its own"] = None
+        scales = self._scales | dict.fromkeys(form.own_units, 1.0)
+        if not self._options.stress_unit and form.own_units:
+            scales["stress"] = 1.0
+        if scales != self._scales:
+            self._notes["the unit options are not applied to formats with units of their own"] = (
+                None
+            )
+        self._notes |= source.notes
+        for text in source.cautions:
+            self._warnings.setdefault(text, f"{source.path}: {text}")
         if scales["length"] != 1.0:
             for frame in frames:
                 frame.positions = frame.positions * scales["length"]
@@ -67,31 +83,34 @@ class Labeller:
         for kind in ("stress", "virial"):
             factors[kind] *= -1 if self._options.flip_stress else 1
         name, group = str(source.path), self._group(source)
-        plans: dict[tuple[Any, ...], _Plan] = {}
+        plans: dict[Signature, _Plan] = {}
         structures = []
         for frame in frames:
             signature = (tuple(frame.info), tuple(frame.arrays))
             if signature not in plans:
                 plans[signature] = self._plan(source, form, frame)
             try:
-                results = self._take_labels(source, form, frame, plans[signature], factors)
+                results = self._take_labels(form, frame, plans[signature], factors)
             except ValueError as error:
                 raise source.error(error, frame.index) from None
             frame.info[ORIGIN] = f"{name}, frame {frame.index}"
             if group:
                 frame.info[GROUP] = group
             structures.append(make_atoms(frame, results))
-        self._total += len(structures)
         if self._options.require_labels and all(atoms.calc is None for atoms in structures):
-            raise source.error(f"no energy, forces or stress found. {_describe_keys(plans)}")
+            cause = f"no energy, forces or stress found. {_describe_keys(plans)}"
+            if form is FORMATS["lammps-dump"]:
+                cause = "a LAMMPS dump has no labels; it serves only as candidates"
+            raise NoLabels(str(source.error(cause)))
+        self._total += len(structures)
         return structures
 
     def report(self, name: str) -> None:
         """Log where the labels came from, and stop if a key that was asked for is nowhere."""
         for label, (kind, key) in self._asked.items():
             if key.lower() != "none" and not self._used[label]:
-                keys = self._warnings.get(f"asked {label}", "")
-                raise EtnError(f"{name}: the {kind} key {key!r} was not found. {keys}".strip())
+                keys = _describe_keys(self._keys_seen)
+                raise EtnError(f"{name}: the {kind} key {key!r} was not found. {keys}")
         parts = []
         for label, used in self._used.items():
             if used:
@@ -103,21 +122,29 @@ class Labeller:
         log.info("%s: %s; %s", name, count_text, ", ".join(parts) or "no labels")
         for note in self._notes:
             log.info("%s: %s", name, note)
-        for topic, text in self._warnings.items():
-            if not topic.startswith("asked"):
-                warnings.warn(text, EtnWarning, stacklevel=3)
+        # A key such as gap_virial is no cause for doubt once the label has been found elsewhere.
+        doubts = [
+            text
+            for (label, key), text in self._doubts.items()
+            if not (self._used[label] and _PREDICTION.match(key))
+        ]
+        for text in [*self._warnings.values(), *doubts]:
+            warnings.warn(text, EtnWarning, stacklevel=3)
 
     def _group(self, source: Source) -> str | None:
         path = source.path.absolute()
         if self._options.group_by == "folder":
             return path.name if path.is_dir() else path.parent.name
         if self._options.group_by == "file":
-            return (path.with_suffix("") if path.suffix in COMPRESSED_SUFFIXES else path).stem
+            return Path(plain_name(path)).stem
         return None
 
     def _plan(self, source: Source, form: Format, frame: Frame) -> _Plan:
-        found = candidates(tuple(frame.info), tuple(frame.arrays))
+        signature = (tuple(frame.info), tuple(frame.arrays))
+        self._keys_seen[signature] = None
+        found = candidates(*signature)
         chosen = dict(found)
+        place = f"{source.path}, frame {frame.index}"
         for label, (kind, asked) in self._asked.items():
             if asked.lower() == "none":
                 chosen[label] = []
@@ -125,48 +152,48 @@ class Labeller:
                 store = frame.arrays if label == "forces" else frame.info
                 alike = [key for key in store if key.lower() == asked.lower()]
                 chosen[label] = [(kind, key) for key in ([asked] if asked in store else alike)]
-                if not chosen[label]:
-                    keys = _describe_keys([(tuple(frame.info), tuple(frame.arrays))])
-                    self._warnings.setdefault(f"asked {label}", keys)
-                    if found[label]:
-                        self._warnings.setdefault(
-                            f"passed over {label}",
-                            f"{source.path}, frame {frame.index}: has {found[label][0][1]} but "
-                            f"not {asked}; structures like it get no {label}",
-                        )
-        for label, pattern in _LOOKS_LIKE.items():
-            if chosen[label] or label in self._asked or not self._options.require_labels:
-                continue
-            for key, value in (frame.arrays if label == "forces" else frame.info).items():
-                numeric = np.asarray(value).dtype.kind == "f"
-                if numeric and pattern.search(key) and not _NOT_A_LABEL.search(key):
-                    flag = "virial" if "virial" in key.lower() else label
+                if found[label] and not chosen[label]:
                     self._warnings.setdefault(
-                        f"unknown {key}",
-                        f"{source.path}, frame {frame.index}: {key} is not read as the {label}; "
-                        f"if it should be, give --{flag}-key {key}",
+                        f"passed over {label}",
+                        f"{place}: has {found[label][0][1]} but not {asked}; "
+                        f"structures like it get no {label}",
                     )
+        for label in chosen:
+            if self._options.require_labels and not (chosen[label] or label in self._asked):
+                self._doubt_keys(label, frame, place)
+        free = frame.info.get("free_energy")
         if (
-            "energy" not in self._asked
-            and ("energy", "energy") in chosen["energy"]
-            and not np.array_equal(
-                frame.info.get("free_energy", frame.info["energy"]), frame.info["energy"]
-            )
+            free is not None
+            and "energy" not in self._asked
+            and not np.array_equal(free, frame.info.get("energy", free))
         ):
-            note = "free_energy differs from energy; with smearing it is the one that matches the forces (--energy-key free_energy)"
-            self._notes[note] = None
+            self._notes[
+                "free_energy differs from energy; with smearing, it is free_energy that "
+                "matches the forces (--energy-key free_energy)"
+            ] = None
         taken = {key for options in chosen.values() for _, key in options}
-        unused = [c for options in found.values() for c in options if c[1] not in taken]
-        if (
-            not chosen["energy"]
-            and "free_energy" in frame.info
-            and ("energy", "free_energy") not in unused
-        ):
-            unused.append(("energy", "free_energy"))
-        return _Plan({label: options for label, options in chosen.items() if options}, unused)
+        unused = {c for options in found.values() for c in options if c[1] not in taken}
+        if free is not None and not chosen["energy"]:
+            unused.add(("energy", "free_energy"))
+        return _Plan({label: keys for label, keys in chosen.items() if keys}, sorted(unused))
+
+    def _doubt_keys(self, label: str, frame: Frame, place: str) -> None:
+        """A label is missing: remember the keys that may hold it under an unknown name."""
+        for key, value in (frame.arrays if label == "forces" else frame.info).items():
+            if (
+                isinstance(value, float | np.ndarray)
+                and _LOOKS_LIKE[label].search(key)
+                and not _NOT_A_LABEL.search(key)
+            ):
+                flag = "virial" if "virial" in key.lower() else label
+                self._doubts.setdefault(
+                    (label, key),
+                    f"{place}: {key} is not read as the {label}; "
+                    f"if it should be, give --{flag}-key {key}",
+                )
 
     def _take_labels(
-        self, source: Source, form: Format, frame: Frame, plan: _Plan, factors: dict[str, float]
+        self, form: Format, frame: Frame, plan: _Plan, factors: dict[str, float]
     ) -> dict[str, Any]:
         """Move the labels out of the frame's keys."""
         results = {}
@@ -197,7 +224,7 @@ class Labeller:
         return results
 
 
-def _describe_keys(signatures: Any) -> str:
+def _describe_keys(signatures: Collection[Signature]) -> str:
     info = dict.fromkeys(key for keys, _ in signatures for key in keys)
     arrays = dict.fromkeys(key for _, keys in signatures for key in keys)
     if not info and not arrays:

@@ -73,6 +73,9 @@ def _labels(atoms: Atoms) -> Labels:
                 raw = (atoms.arrays if kind == "forces" else atoms.info)[key]
                 if raw is not None and not (values and str(key).lower() == "free_energy"):
                     values[key] = label_value(kind, key, raw, n_atoms, cell)
+        if label == "forces" and not values:
+            for kind, key in candidates((), tuple(atoms.info))[label]:
+                values[key] = label_value(kind, key, atoms.info[key], n_atoms, cell)
         remedy = f"delete all but one, or use etn.read(..., {label}_key=...)"
         found.append(agreed(label, values, remedy) if values else None)
     return Labels(*found)

@@ -13,9 +13,9 @@ from ase import Atoms
 
 from etn._files import PathLike
 from etn.data._find import find_files
-from etn.data._labelling import Labeller
+from etn.data._labelling import Labeller, NoLabels
 from etn.data._options import Options
-from etn.data._source import Source
+from etn.data._repeats import read_once
 from etn.errors import EtnError, EtnWarning
 
 
@@ -49,19 +49,21 @@ def read(paths: PathLike | Iterable[PathLike], **options: Any) -> list[Atoms]:
     structures: list[Atoms] = []
     remarks: list[str] = []
     with _collector_paused():
-        for file, form in find_files(names, settings):
-            source = Source(file, settings)
-            frames = form.read(source)
+        for file, source, frames in read_once(find_files(names, settings, remarks), settings):
             remarks += source.remarks()
-            if frames:
-                structures += labeller.structures(source, form, frames)
-            elif not source.remarks():
-                remarks.append(f"{file}: holds no structure")
+            if not frames and not source.remarks():
+                remarks.append(f"{file.path}: holds no finished structure")
+            try:
+                structures += labeller.structures(source, file.format, frames) if frames else []
+            except NoLabels as error:
+                if file.named:
+                    raise EtnError(str(error)) from None
+                remarks.append(f"{error}. The file is left out")
     if not structures:
-        raise EtnError("\n".join([*remarks[:10], "no structure is left to use"]))
+        raise EtnError("\n".join([*remarks[:10], f"{name}: no structure is left to use"]))
+    labeller.report(name)
     for remark in remarks:
         warnings.warn(remark, EtnWarning, stacklevel=2)
-    labeller.report(name)
     return structures
 
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
+import contextlib
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ import numpy as np
 
 from etn.data._options import ATOMIC_NUMBERS, Options
 from etn.data._text import decode, decode_text, read_bytes, shorten, to_floats
-from etn.errors import EtnError, EtnWarning
+from etn.errors import EtnError
 
 MAX_ATOMS = 10_000_000
 PERIODIC = (True, True, True)
@@ -40,14 +40,16 @@ class Source:
         self.path = path
         self.options = options
         self._remarks: dict[tuple[str, str], list[int]] = defaultdict(list)
+        self.notes: dict[str, None] = {}
+        self.cautions: dict[str, None] = {}
+
+    def text(self, strict: bool = True) -> str:
+        """Without `strict`, bytes that are not UTF-8 pass: for files whose prose is not kept."""
+        return decode_text(self.path) if strict else decode(read_bytes(self.path), "replace")
 
     def lines(self, strict: bool = True) -> list[str]:
-        """The lines; the last is empty if the file ends with a line end.
-
-        Without `strict`, bytes that are not UTF-8 pass, for files whose free text is not kept.
-        """
-        text = decode_text(self.path) if strict else decode(read_bytes(self.path), "replace")
-        return text.split("\n")
+        """The last is empty if the file ends with a line end."""
+        return self.text(strict).split("\n")
 
     def error(self, cause: object, frame: int | None = None, line: int | None = None) -> EtnError:
         """`line` is an index into `lines()`."""
@@ -78,10 +80,15 @@ class Source:
             for (fate, cause), frames in self._remarks.items()
         ]
 
-    def warn(self, text: str) -> None:
-        warnings.warn(f"{self.path}: {text}", EtnWarning, stacklevel=2)
+    def note(self, text: str) -> None:
+        """Something to log, once for all files."""
+        self.notes[text] = None
 
-    def atom_count(self, word: str, frame: int, line: int) -> int:
+    def caution(self, text: str) -> None:
+        """Something to warn of, once for all files."""
+        self.cautions[text] = None
+
+    def atom_count(self, word: str, frame: int | None, line: int | None) -> int:
         word = word.strip().removeprefix("+")
         if not (word.isascii() and word.isdigit()):
             raise self.error(f"expected the number of atoms, found {shorten(word)}", frame, line)
@@ -93,25 +100,28 @@ class Source:
             )
         return int(word)
 
-    def floats(self, words: Sequence[str], count: int | None, frame: int, line: int) -> np.ndarray:
+    def floats(
+        self, words: Sequence[str], count: int | None, frame: int | None, line: int | None
+    ) -> np.ndarray:
         try:
             return to_floats(words, count)
         except ValueError as error:
             raise self.error(error, frame, line) from None
 
     def table(
-        self, lines: Sequence[str], start: int, rows: int, columns: int, frame: int
+        self,
+        lines: Sequence[str] | Mapping[int, str],
+        rows: Sequence[int],
+        columns: int,
+        frame: int,
     ) -> np.ndarray:
-        """(rows, columns) numbers from consecutive lines."""
-        words = [line.split() for line in lines[start : start + rows]]
-        if len(words) < rows:
-            raise self.error(f"expected {rows} rows of numbers", frame, start)
+        """(len(rows), columns) numbers from the lines with the indices `rows`."""
+        words = [lines[at].split() for at in rows]
         if all(len(row) == columns for row in words):
-            try:
-                return to_floats([word for row in words for word in row]).reshape(rows, columns)
-            except ValueError:
-                pass
-        return np.array([self.floats(r, columns, frame, start + i) for i, r in enumerate(words)])
+            with contextlib.suppress(ValueError):
+                flat = to_floats([word for row in words for word in row])
+                return flat.reshape(len(rows), columns)
+        return np.array([self.floats(lines[at].split(), columns, frame, at) for at in rows])
 
     def elements(self, symbols: Iterable[str], frame: int, line: int | None = None) -> np.ndarray:
         """Atomic numbers from symbols in any letter case."""
@@ -121,14 +131,19 @@ class Source:
             cause = f"{shorten(error.args[0].capitalize())} is not an element"
             raise self.error(cause, frame, line) from None
 
-    def elements_of_types(self, types: np.ndarray, first: int, frame: int) -> np.ndarray:
-        """Atomic numbers from the type map, for a format that counts types from `first`."""
-        mapping = self.options.elements_by_type(first)
+    def elements_of_types(
+        self, types: np.ndarray, first: int, frame: int, stated: dict[int, int] | None = None
+    ) -> np.ndarray:
+        """Atomic numbers by the map that the file states, or else by the user's.
+
+        The format counts its types from `first`.
+        """
+        mapping = stated or self.options.elements_by_type(first)
         kinds, inverse = np.unique(types, return_inverse=True)
         if mapping is None:
             raise self.error(
-                f"the file has numbered types ({', '.join(f'{kind:g}' for kind in kinds[:12])}) "
-                f"and no elements; name them in order from type {first}, like --type-map Mo,W"
+                f"the atoms have numbered types ({', '.join(f'{kind:g}' for kind in kinds[:12])}) "
+                f"and no elements; name the elements from type {first} on, like --type-map Mo,W"
             )
         for kind in kinds:
             if kind not in mapping:

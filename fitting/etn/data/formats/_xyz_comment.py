@@ -50,7 +50,7 @@ def parse_comment(line: str) -> dict[str, Any]:
         elif key in _TEXT_KEYS and not text.startswith("_JSON "):
             value = text
         else:
-            value = _value(key, text)
+            value = parse_value(key, text)
         if key in info and equals and not np.array_equal(info[key], value):
             raise ValueError(f"the key {key} occurs twice, with different values")
         info[key] = value
@@ -74,17 +74,15 @@ def _unescape(text: str) -> str:
     return re.sub(r"\\(.)", r"\1", text) if "\\" in text else text
 
 
-def _value(key: str, text: str) -> Any:
+def parse_value(key: str, text: str) -> Any:
+    """A number, a flag or an array of them, or else the text."""
     if _REAL.fullmatch(text):
         return to_float(text)
     if text.startswith("_JSON "):
         return _from_json(key, text[6:])
-    # A lone comma may be a decimal comma, so it separates items only inside brackets or in a list.
-    items = (
-        words(text)
-        if text[:1] in "[{" or ", " in text or " " not in text and text.count(",") > 1
-        else text.split()
-    )
+    # A lone comma may be a decimal comma, so it does not make a list.
+    is_list = text[:1] in "[{" or ", " in text or (" " not in text and text.count(",") > 1)
+    items = words(text) if is_list else text.split()
     array: Any
     if not items:
         return text
