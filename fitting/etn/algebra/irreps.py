@@ -80,3 +80,30 @@ def parse_space(text: str) -> Space:
 def format_space(space: Mapping[Irrep, int]) -> str:
     """Write a space as the model file does."""
     return " ".join(f"{space[irrep]}x{irrep}" for irrep in in_order(space))
+
+
+def dimension(space: Mapping[Irrep, int]) -> int:
+    """The length of a dense vector of the space."""
+    return sum(channels * irrep.dim for irrep, channels in space.items())
+
+
+def dense_slices(space: Mapping[Irrep, int]) -> dict[Irrep, slice]:
+    """Where each block lies in a dense vector: blocks in order, then channels, then m."""
+    slices, start = {}, 0
+    for irrep in in_order(space):
+        slices[irrep] = slice(start, start + space[irrep] * irrep.dim)
+        start = slices[irrep].stop
+    return slices
+
+
+def fuse(x: Mapping[Irrep, int], y: Mapping[Irrep, int]) -> tuple[Space, dict[Triple, slice]]:
+    """The space of an outer product, and the channels (n1, n2) that each triple takes in it."""
+    space: Space = {}
+    slices = {}
+    for a in in_order(x):
+        for b in in_order(y):
+            for c in products(a, b):
+                start = space.get(c, 0)
+                space[c] = start + x[a] * y[b]
+                slices[a, b, c] = slice(start, space[c])
+    return {irrep: space[irrep] for irrep in in_order(space)}, slices
