@@ -1,0 +1,67 @@
+import os
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+_Doubles = NDArray[np.float64]
+
+def instruction_sets() -> list[str]:
+    """Those that this processor can run, slowest first."""
+
+def read_model_file(path: str | os.PathLike[str]) -> bytes: ...
+
+class Potential:
+    """A parsed and compiled model. `source` names it in messages."""
+
+    def __init__(self, text: bytes, source: str, isa: str | None = None) -> None: ...
+    @property
+    def isa(self) -> str: ...
+    @property
+    def n_parameters(self) -> int: ...
+    @property
+    def operations(self) -> int:
+        """Multiply-adds per atom between the features and their adjoints."""
+    @property
+    def descriptor_size(self) -> int: ...
+    def content(self) -> dict[str, Any]: ...
+    def bare(self, parameters: ArrayLike) -> Potential:
+        """The network alone with these parameters: no lone-atom energy and no core."""
+
+class Structures:
+    """Structures with their neighbour lists. Atoms are numbered through all of them."""
+
+    def __init__(self, cutoff: float) -> None: ...
+    @property
+    def n_structures(self) -> int: ...
+    @property
+    def n_atoms(self) -> int: ...
+    def add(
+        self, positions: ArrayLike, species: ArrayLike, cell: ArrayLike, periodic: ArrayLike
+    ) -> None: ...
+    def shrink_to_fit(self) -> None: ...
+    def bonds(self) -> tuple[NDArray[np.intc], NDArray[np.intc], _Doubles]:
+        """Centre atom, neighbour atom and length of each bond."""
+    def evaluate(
+        self, potential: Potential, derivatives: bool = True, mixed: bool = False
+    ) -> tuple[_Doubles, _Doubles, _Doubles, _Doubles]:
+        """Energies [structure], forces [atom, 3], virials [structure, 3, 3], site energies."""
+    def grades(self, potential: Potential) -> _Doubles: ...
+    def descriptors(self, potential: Potential) -> _Doubles: ...
+    def loss_gradient(
+        self,
+        potential: Potential,
+        energies: ArrayLike,
+        forces: ArrayLike | None = None,
+        virials: ArrayLike | None = None,
+    ) -> _Doubles:
+        """A loss's derivative by the parameters, from those by the predictions."""
+    def jacobian(
+        self,
+        potential: Potential,
+        energies: ArrayLike,
+        forces: ArrayLike,
+        virials: ArrayLike,
+        out: NDArray[np.float32],
+    ) -> None:
+        """Fill out[parameter, row]. The arguments give each label's first row, or -1."""

@@ -1,0 +1,339 @@
+# distutils: language = c++
+# cython: language_level = 3, boundscheck = False, wraparound = False
+"""The binding of kernel/. Array sizes are checked here, and evaluation releases the GIL."""
+
+import os
+
+import numpy as np
+
+from etn.errors import EtnError
+
+from cython.operator cimport dereference
+from libcpp cimport bool as cbool
+from libcpp.map cimport map as cmap
+from libcpp.memory cimport unique_ptr
+from libcpp.string cimport string
+from libcpp.vector cimport vector
+
+
+cdef extern from *:
+    """
+    #include "etn/error.h"
+    static void raise_error() {
+      try {
+        throw;
+      } catch (const std::bad_alloc&) {
+        PyErr_NoMemory();
+      } catch (const etn::Error& error) {
+        PyObject* module = PyImport_ImportModule("etn.errors");
+        PyObject* type = module ? PyObject_GetAttrString(module, "EtnError") : nullptr;
+        PyObject* message = type ? PyUnicode_DecodeFSDefault(error.what()) : nullptr;
+        if (message) PyErr_SetObject(type, message);
+        Py_XDECREF(message);
+        Py_XDECREF(type);
+        Py_XDECREF(module);
+      } catch (const std::exception& error) {
+        PyErr_SetString(PyExc_RuntimeError, error.what());
+      }
+    }
+    """
+    void raise_error()
+
+
+cdef extern from "etn/derivatives.h" namespace "etn" nogil:
+    cdef cppclass Irrep:
+        int l
+        cbool odd
+
+    cdef cppclass Kind "etn::Node::Kind":
+        pass
+
+    cdef cppclass Node:
+        Kind kind
+        int x, y, owner, factors
+        cmap[Irrep, int] space
+        vector[int] radial, species, channels
+        cbool bias
+
+    cdef cppclass Basis:
+        double inner, warp
+        int power
+
+    cdef cppclass Array:
+        string name
+        vector[int] extents
+
+    cdef cppclass Model:
+        vector[string] notes, elements
+        double cutoff
+        Basis basis
+        vector[Node] nodes
+        vector[Array] arrays
+        vector[double] parameters, shortest, core_distance, core_density, core_energy, grade
+        long long descriptor_size()
+
+    cdef cppclass Plan:
+        long long operations
+
+    cdef cppclass Isa:
+        pass
+
+    cdef enum class Precision:
+        kDouble
+        kMixed
+
+    cdef cppclass CPotential "etn::Potential":
+        CPotential(Model, Isa) except +raise_error
+        const Model& model()
+        const Plan& plan()
+        Isa isa()
+
+    cdef cppclass Outputs "etn::Structures::Outputs":
+        double* energies
+        double* forces
+        double* virials
+        double* site_energies
+
+    cdef cppclass CStructures "etn::Structures":
+        CStructures(double)
+        void add(int, const double*, const int*, const double*, const int*) except +raise_error
+        void shrink_to_fit() except +raise_error
+        void evaluate(const CPotential&, Precision, const Outputs&) except +raise_error
+        void describe(const CPotential&, double*, double*) except +raise_error
+        void bonds(int*, int*, double*)
+        int n_structures()
+        int n_atoms()
+        size_t n_bonds()
+
+    cdef cppclass Seeds:
+        const double* energies
+        const double* forces
+        const double* virials
+
+    cdef cppclass Rows:
+        int count
+        const int* energies
+        const int* forces
+        const int* virials
+
+    Model parse_model(const string&, const string&) except +raise_error
+    string read_file(const string&) except +raise_error
+    vector[Isa] available_isas()
+    Isa default_isa() except +raise_error
+    Isa isa_from_name(const string&) except +raise_error
+    string isa_name(Isa)
+    void loss_gradient(
+        const CPotential&, const CStructures&, const Seeds&, double*
+    ) except +raise_error
+    void jacobian(
+        const CPotential&, const CStructures&, const Rows&, float*, size_t
+    ) except +raise_error
+
+
+cdef extern from * nogil:
+    """
+    static etn::Potential* new_bare(const etn::Potential& potential, const double* parameters) {
+      return new etn::Potential(potential.bare(parameters));
+    }
+    """
+    CPotential* new_bare(const CPotential&, const double*) except +raise_error
+
+
+def instruction_sets():
+    return [isa_name(isa).decode() for isa in available_isas()]
+
+
+def read_model_file(path):
+    return read_file(os.fsencode(path))
+
+
+cdef double[::1] flat_doubles(values, size):
+    return np.require(values, np.float64, "CW").reshape(size)
+
+
+cdef int[::1] flat_ints(values, size):
+    return np.require(values, np.intc, "CW").reshape(size)
+
+
+cdef double* pointer(array) except? NULL:
+    cdef double[::1] view
+    if array is None:
+        return NULL
+    view = array.reshape(-1)
+    return &view[0]
+
+
+cdef object to_array(const vector[double]& values):
+    if values.empty():
+        return np.empty(0)
+    return np.array(<double[:values.size()]> <double*> values.data())
+
+
+cdef class Potential:
+    cdef unique_ptr[CPotential] potential
+
+    def __init__(self, bytes text, source, isa=None):
+        cdef Isa chosen
+        if isa is None:
+            chosen = default_isa()
+        else:
+            chosen = isa_from_name(isa.encode())
+        self.potential.reset(new CPotential(parse_model(text, os.fsencode(source)), chosen))
+
+    @property
+    def isa(self):
+        return isa_name(self.potential.get().isa()).decode()
+
+    @property
+    def n_parameters(self):
+        return self.potential.get().model().parameters.size()
+
+    @property
+    def operations(self):
+        return self.potential.get().plan().operations
+
+    @property
+    def descriptor_size(self):
+        return self.potential.get().model().descriptor_size()
+
+    def content(self):
+        cdef Model model = self.potential.get().model()
+        nodes = []
+        for node in model.nodes:
+            space = []
+            for entry in node.space:
+                space.append((entry.first.l, entry.first.odd, entry.second))
+            nodes.append({
+                "kind": ("features", "linear", "product", "dot")[<int> node.kind],
+                "x": node.x, "y": node.y, "owner": node.owner, "space": space,
+                "radial": node.radial, "species": node.species, "channels": node.channels,
+                "factors": node.factors, "bias": node.bias,
+            })
+        return {
+            "notes": [(<bytes> note).decode(errors="replace") for note in model.notes],
+            "elements": [element.decode() for element in model.elements],
+            "cutoff": model.cutoff,
+            "basis": (model.basis.inner, model.basis.warp, model.basis.power),
+            "nodes": nodes,
+            "arrays": [(array.name.decode(), array.extents) for array in model.arrays],
+            "parameters": to_array(model.parameters),
+            "shortest": to_array(model.shortest),
+            "core.distance": to_array(model.core_distance),
+            "core.density": to_array(model.core_density),
+            "core.energy": to_array(model.core_energy),
+            "grade": to_array(model.grade),
+        }
+
+    def bare(self, parameters):
+        cdef double[::1] values = flat_doubles(parameters, self.n_parameters)
+        cdef Potential result = Potential.__new__(Potential)
+        result.potential.reset(new_bare(dereference(self.potential), &values[0]))
+        return result
+
+
+cdef class Structures:
+    cdef unique_ptr[CStructures] structures
+
+    def __cinit__(self, double cutoff):
+        self.structures.reset(new CStructures(cutoff))
+
+    @property
+    def n_structures(self):
+        return self.structures.get().n_structures()
+
+    @property
+    def n_atoms(self):
+        return self.structures.get().n_atoms()
+
+    def add(self, positions, species, cell, periodic):
+        cdef int n = len(species)
+        cdef double[::1] r = flat_doubles(positions, 3 * n)
+        cdef double[::1] lattice = flat_doubles(cell, 9)
+        cdef int[::1] kinds = flat_ints(species, n)
+        cdef int[::1] flags = flat_ints(periodic, 3)
+        with nogil:
+            self.structures.get().add(n, &r[0], &kinds[0], &lattice[0], &flags[0])
+
+    def shrink_to_fit(self):
+        self.structures.get().shrink_to_fit()
+
+    def bonds(self):
+        size = self.structures.get().n_bonds()
+        result = np.empty(size, np.intc), np.empty(size, np.intc), np.empty(size)
+        cdef int[::1] centres = result[0]
+        cdef int[::1] neighbours = result[1]
+        cdef double[::1] lengths = result[2]
+        with nogil:
+            self.structures.get().bonds(&centres[0], &neighbours[0], &lengths[0])
+        return result
+
+    def evaluate(self, Potential potential not None, derivatives=True, mixed=False):
+        energies = np.zeros(self.n_structures)
+        site_energies = np.zeros(self.n_atoms)
+        forces = np.zeros((self.n_atoms, 3))
+        virials = np.zeros((self.n_structures, 3, 3))
+        cdef Outputs outputs
+        outputs.energies = pointer(energies)
+        outputs.site_energies = pointer(site_energies)
+        outputs.forces = pointer(forces if derivatives else None)
+        outputs.virials = pointer(virials if derivatives else None)
+        cdef Precision precision = Precision.kMixed if mixed else Precision.kDouble
+        with nogil:
+            self.structures.get().evaluate(dereference(potential.potential), precision, outputs)
+        return energies, forces, virials, site_energies
+
+    def grades(self, Potential potential not None):
+        result = np.zeros(self.n_atoms)
+        cdef double* out = pointer(result)
+        with nogil:
+            self.structures.get().describe(dereference(potential.potential), out, NULL)
+        return result
+
+    def descriptors(self, Potential potential not None):
+        result = np.zeros((self.n_atoms, potential.descriptor_size))
+        cdef double* out = pointer(result)
+        with nogil:
+            self.structures.get().describe(dereference(potential.potential), NULL, out)
+        return result
+
+    def loss_gradient(self, Potential potential not None, energies, forces=None, virials=None):
+        cdef double[::1] by_energy = flat_doubles(energies, self.n_structures)
+        cdef double[::1] by_force, by_virial
+        cdef Seeds seeds
+        seeds.energies = &by_energy[0]
+        if forces is not None:
+            by_force = flat_doubles(forces, 3 * self.n_atoms)
+            seeds.forces = &by_force[0]
+        if virials is not None:
+            by_virial = flat_doubles(virials, 9 * self.n_structures)
+            seeds.virials = &by_virial[0]
+        result = np.zeros(potential.n_parameters)
+        cdef double* out = pointer(result)
+        with nogil:
+            loss_gradient(
+                dereference(potential.potential), dereference(self.structures), seeds, out
+            )
+        return result
+
+    def jacobian(self, Potential potential not None, energies, forces, virials, float[:, :] out):
+        cdef int[::1] energy_rows = flat_ints(energies, self.n_structures)
+        cdef int[::1] force_rows = flat_ints(forces, self.n_atoms)
+        cdef int[::1] virial_rows = flat_ints(virials, self.n_structures)
+        if out.shape[1] == 0:
+            return
+        if (
+            out.shape[0] != potential.n_parameters
+            or out.strides[0] < 0
+            or (out.shape[1] > 1 and out.strides[1] != sizeof(float))
+        ):
+            raise EtnError("the Jacobian must have one contiguous line for each parameter")
+        cdef Rows rows
+        rows.count = out.shape[1]
+        rows.energies = &energy_rows[0]
+        rows.forces = &force_rows[0]
+        rows.virials = &virial_rows[0]
+        with nogil:
+            jacobian(
+                dereference(potential.potential), dereference(self.structures), rows,
+                &out[0, 0], out.strides[0] // sizeof(float),
+            )

@@ -1,0 +1,221 @@
+"""A potential: its network and coefficients, in memory and as a file."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from ase.data import atomic_numbers, chemical_symbols
+from numpy.typing import NDArray
+
+from etn import _kernel
+from etn._files import PathLike, write_text
+from etn.algebra.irreps import Irrep
+from etn.errors import EtnError
+from etn.model.nodes import MAX_VALUES, Basis, Dot, Features, Node, Tensor, array_shapes
+from etn.model.shape import Shape
+
+Array = NDArray[np.float64]
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """An immutable potential. Get one from `etn.fit`, `etn.load` or `Model.random`.
+
+    `arrays` holds the arrays of docs/model-file.md by name, optional ones included.
+    """
+
+    elements: tuple[str, ...]
+    cutoff: float
+    basis: Basis
+    nodes: tuple[Node, ...]
+    arrays: Mapping[str, Array]
+    notes: tuple[str, ...] = ()
+    source: str = field(default="the model", kw_only=True)
+
+    def __post_init__(self) -> None:
+        arrays = {name: np.array(values, dtype=float) for name, values in self.arrays.items()}
+        for values in arrays.values():
+            values.flags.writeable = False
+        object.__setattr__(self, "arrays", MappingProxyType(arrays))
+
+    def __repr__(self) -> str:
+        return (
+            f"<etn.Model {' '.join(self.elements)}, cutoff {self.cutoff:g} Å,"
+            f" {self.n_parameters} parameters>"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return parse, (self.text().encode(), self.source)
+
+    @classmethod
+    def random(
+        cls, elements: Sequence[str], shape: Shape, cutoff: float = 5.0, seed: int | None = 0
+    ) -> Model:
+        """A model with random coefficients, of a size that keeps energies of the order of eV."""
+        symbols = tuple(symbol.capitalize() for symbol in elements)
+        if not symbols or isinstance(elements, str):
+            raise EtnError("elements must be a list of symbols, such as ['Mo', 'W']")
+        nodes = shape.nodes()
+        rng = np.random.default_rng(seed)
+        arrays = {}
+        for name, extents in checked_shapes(nodes, len(symbols)).items():
+            fan_in = math.prod(extents[1:] if len(extents) < 3 or ".B" in name else extents[:2])
+            arrays[name] = rng.normal(size=extents) / math.sqrt(1 if ".A" in name else fan_in)
+        model = cls(symbols, float(cutoff), Basis(0.2 * cutoff, 0.25, 2), nodes, arrays)
+        model._potential  # noqa: B018 - the kernel's parser checks elements and cutoff
+        return model
+
+    @property
+    def n_parameters(self) -> int:
+        """The fitted coefficients, with one energy per element."""
+        return sum(map(math.prod, array_shapes(self.nodes, len(self.elements)).values()))
+
+    @property
+    def lone_energies(self) -> dict[str, float]:
+        """The energy of a lone atom of each element, in eV."""
+        return dict(zip(self.elements, self.arrays["lone_energy"].tolist(), strict=True))
+
+    def text(self) -> str:
+        """The content of the model's file."""
+        return "".join(f"{line}\n" for line in self._lines())
+
+    def save(self, path: PathLike) -> None:
+        """Write a .etn file, atomically."""
+        self._potential  # noqa: B018 - never write a file that cannot be read
+        write_text(path, self.text())
+
+    def _lines(self) -> Iterator[str]:
+        yield f"# DATE: {datetime.date.today().isoformat()} UNITS: metal"
+        yield f"etn {FORMAT_VERSION}"
+        for note in self.notes:
+            for line in note.encode(errors="replace").decode().splitlines() or [""]:
+                yield f"note {line}"
+        yield f"elements {' '.join(self.elements)}"
+        yield f"cutoff {float(self.cutoff)!r}"
+        inner, warp, power = self.basis
+        yield f"basis chebyshev {float(inner)!r} {float(warp)!r} {power}"
+        for index, node in enumerate(self.nodes):
+            yield f"node {index} {node}"
+        for name, values in self.arrays.items():
+            yield f"array {name} {' '.join(map(str, values.shape))}"
+            flat = values.ravel().tolist()
+            for start in range(0, len(flat), 4):
+                yield " ".join(map(repr, flat[start : start + 4]))
+        yield "end"
+
+    @cached_property
+    def _potential(self) -> _kernel.Potential:
+        return _kernel.Potential(self.text().encode(), self.source)
+
+    def _with(self, arrays: Mapping[str, Array]) -> Model:
+        """A copy with some arrays replaced or added."""
+        return replace(self, arrays={**self.arrays, **arrays})
+
+    def _parameters(self) -> Array:
+        names = array_shapes(self.nodes, len(self.elements))
+        return np.concatenate([self.arrays[name].ravel() for name in names])
+
+    @cached_property
+    def _species_by_number(self) -> NDArray[np.intc]:
+        table = np.full(len(chemical_symbols), -1, np.intc)
+        table[[atomic_numbers[symbol] for symbol in self.elements]] = range(len(self.elements))
+        return table
+
+    def _species(self, atoms: Atoms) -> NDArray[np.intc]:
+        """The index of each atom's element."""
+        species = self._species_by_number[atoms.numbers]
+        if len(species) and species.min() < 0:
+            index = int(species.argmin())
+            raise EtnError(
+                f"atom {index} is {atoms.symbols[index]}, but {self.source} has only"
+                f" {' '.join(self.elements)}"
+            )
+        return species
+
+
+def checked_shapes(nodes: Sequence[Node], n_species: int) -> dict[str, tuple[int, ...]]:
+    """`array_shapes`, unless they are beyond the limit of a model file."""
+    shapes = array_shapes(nodes, n_species)
+    if sum(map(math.prod, shapes.values())) > MAX_VALUES:
+        raise EtnError(f"this shape has more parameters than the limit of {MAX_VALUES:,}")
+    return shapes
+
+
+def split_parameters(parameters: Array, shapes: Mapping[str, Sequence[int]]) -> dict[str, Array]:
+    """Views of a parameter vector, by the name of each array."""
+    arrays, start = {}, 0
+    for name, extents in shapes.items():
+        size = math.prod(extents)
+        arrays[name] = parameters[start : start + size].reshape(extents)
+        start += size
+    return arrays
+
+
+def parse(text: bytes, source: str) -> Model:
+    """Read a model with the kernel's parser."""
+    potential = _kernel.Potential(text, source)
+    content = potential.content()
+    arrays = split_parameters(content["parameters"], dict(content["arrays"]))
+    n = len(content["elements"])
+    optional = {
+        "shortest": (n, n),
+        "core.distance": (n, n, 2),
+        "core.density": (n, 2),
+        "core.energy": (n,),
+        "grade": (n, -1),
+    }
+    arrays |= {k: content[k].reshape(shape) for k, shape in optional.items() if content[k].size}
+    model = Model(
+        tuple(content["elements"]),
+        content["cutoff"],
+        Basis(*content["basis"]),
+        tuple(_node(index, node) for index, node in enumerate(content["nodes"])),
+        arrays,
+        tuple(content["notes"]),
+        source=source,
+    )
+    model.__dict__["_potential"] = potential
+    return model
+
+
+def _node(index: int, node: dict[str, Any]) -> Node:
+    if node["kind"] == "features":
+        radial, species, channels = (tuple(node[key]) for key in ("radial", "species", "channels"))
+        return Features(radial, species, channels, node["factors"], node["bias"])
+    if node["kind"] == "dot":
+        return Dot((node["x"], node["y"]))
+    return Tensor(
+        (node["x"],) if node["kind"] == "linear" else (node["x"], node["y"]),
+        {Irrep(l, -1 if odd else 1): n for l, odd, n in node["space"]},
+        None if node["owner"] == index else node["owner"],
+    )
+
+
+def shipped_potentials() -> dict[str, Path]:
+    """The potentials that come with the package, by file name."""
+    package = Path(__file__).resolve().parents[1]
+    folder = package / "potentials"
+    if not folder.is_dir():  # a checkout
+        folder = package.parents[1] / "potentials"
+    return {path.name: path for path in sorted(folder.glob("*.etn"))}
+
+
+def load(path: PathLike) -> Model:
+    """Read a .etn file. A bare name that is no file here may be that of a shipped potential."""
+    name = os.fspath(path)
+    if not os.path.isfile(name) and not os.path.dirname(name):
+        shipped = shipped_potentials()
+        name = os.fspath(shipped.get(name) or shipped.get(f"{name}.etn") or name)
+    return parse(_kernel.read_model_file(name), name)

@@ -1,0 +1,32 @@
+#include "etn/derivatives.h"
+
+#include "etn/backend.h"
+#include "etn/error.h"
+
+namespace etn {
+namespace {
+
+void check_rows(const int* first_rows, int n, int width, int count) {
+  for (int k = 0; k < n; ++k) {
+    if (first_rows[k] > count - width) throw Error("a row lies outside the Jacobian");
+  }
+}
+
+}  // namespace
+
+void loss_gradient(const Potential& potential, const Structures& structures, const Seeds& seeds,
+                   double* gradient) {
+  structures.check(potential.model());
+  backend(potential.isa()).loss_gradient(potential, structures, seeds, gradient);
+}
+
+void jacobian(const Potential& potential, const Structures& structures, const Rows& rows,
+              float* jacobian, std::size_t stride) {
+  structures.check(potential.model());
+  check_rows(rows.energies, structures.n_structures(), 1, rows.count);
+  check_rows(rows.forces, structures.n_atoms(), 3, rows.count);
+  check_rows(rows.virials, structures.n_structures(), 6, rows.count);
+  backend(potential.isa()).jacobian(potential, structures, rows, jacobian, stride);
+}
+
+}  // namespace etn

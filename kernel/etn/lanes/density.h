@@ -1,0 +1,173 @@
+// For fitting: the sums of Y[l, m] Q_a over the neighbours of each species, before any parameter
+// enters, and how they change when the bonds do. The features are linear in these.
+#pragma once
+
+#include "etn/lanes/intrinsics.h"
+#include "etn/math/harmonics.h"
+#include "etn/math/radial.h"
+
+namespace etn::ETN_TARGET {
+
+// A value and its change.
+template <class V>
+struct Dual {
+  V value;
+  V change;
+
+  ETN_INLINE Dual operator+(Dual b) const { return {value + b.value, change + b.change}; }
+  ETN_INLINE Dual operator-(Dual b) const { return {value - b.value, change - b.change}; }
+  ETN_INLINE Dual operator-(Scalar<V> b) const { return {value - b, change}; }
+  ETN_INLINE Dual operator*(Dual b) const {
+    return {value * b.value, value * b.change + change * b.value};
+  }
+};
+
+template <class V>
+ETN_INLINE Dual<V> operator*(Scalar<V> a, Dual<V> b) {
+  return {a * b.value, a * b.change};
+}
+
+template <class V>
+struct ScalarOf<Dual<V>> {
+  using Type = Scalar<V>;
+};
+
+// Bond vectors and their changes, packed into lanes apart for each neighbour species.
+template <class V>
+class BondLists {
+ public:
+  static constexpr int kSize = 6;
+
+  BondLists(int n_species, int capacity, double cutoff)
+      : capacity_(capacity),
+        cutoff_(static_cast<Scalar<V>>(cutoff)),
+        used_(n_species),
+        filled_(static_cast<std::size_t>(n_species) * kWidth<V>),
+        bonds_(reserve<V>(memory_, kSize * capacity_ * n_species)) {}
+
+  void reset() {
+    std::fill(used_.begin(), used_.end(), 0);
+    std::fill(filled_.begin(), filled_.end(), 0);
+  }
+
+  ETN_INLINE void add(int lane, int species, const double* bond, const double* change) {
+    const int index = filled_[species * kWidth<V> + lane]++;
+    V* record = bonds_ + (species * capacity_ + index) * kSize;
+    if (index == used_[species]) {  // padding is a bond of zero weight at the cutoff
+      ++used_[species];
+      ETN_UNROLL
+      for (int c = 0; c < kSize; ++c) record[c] = splat<V>(c == 0 ? cutoff_ : 0);
+    }
+    ETN_UNROLL
+    for (int c = 0; c < 3; ++c) {
+      record[c][lane] = static_cast<Scalar<V>>(bond[c]);
+      record[3 + c][lane] = static_cast<Scalar<V>>(change[c]);
+    }
+  }
+
+  int count(int species) const { return used_[species]; }
+  const V* of(int species) const { return bonds_ + species * capacity_ * kSize; }
+
+ private:
+  std::ptrdiff_t capacity_;
+  Scalar<V> cutoff_;
+  std::vector<int> used_;
+  std::vector<int> filled_;
+  Buffer memory_;
+  V* bonds_;
+};
+
+// The density of one neighbour species is [l][a][m].
+struct DensityLayout {
+  explicit DensityLayout(const Plan& plan) {
+    for (int l = 0; l <= plan.max_l; ++l) {
+      for (int c = plan.first_channel[l]; c < plan.first_channel[l + 1]; ++c) {
+        n_radial[l] = std::max(n_radial[l], plan.channels[c].n_radial);
+      }
+      most_radial = std::max(most_radial, n_radial[l]);
+      first[l] = size;
+      size += n_radial[l] * (2 * l + 1);
+    }
+  }
+
+  int n_radial[kMaxL + 1] = {};
+  int first[kMaxL + 1] = {};
+  int most_radial = 0;
+  int size = 0;
+};
+
+template <class V>
+struct Density {
+  using T = Scalar<V>;
+
+  // Sets `values` and `changes`, either of which may be null, from `count` records of BondLists.
+  template <int MaxL>
+  struct Sum {
+    static void run(const DensityLayout& layout, const RadialBasis<T>& basis, const V* bond,
+                    int count, V* values, V* changes) {
+      if (values != nullptr) clear(values, layout.size);
+      if (changes != nullptr) clear(changes, layout.size);
+      for (int k = 0; k < count; ++k, bond += BondLists<V>::kSize) {
+        const V squared = bond[0] * bond[0] + bond[1] * bond[1] + bond[2] * bond[2];
+        const V inverse_r = inverse_root(squared);
+        const V stretch = (bond[0] * bond[3] + bond[1] * bond[4] + bond[2] * bond[5]) * inverse_r;
+        Dual<V> unit[3];
+        ETN_UNROLL
+        for (int c = 0; c < 3; ++c) {
+          unit[c].value = bond[c] * inverse_r;
+          unit[c].change = (bond[3 + c] - unit[c].value * stretch) * inverse_r;
+        }
+        Dual<V> x;
+        Dual<V> q[kMaxRadial];
+        basis.variable(inverse_r, inverse(inverse_r + basis.warp), x.value, x.change);
+        basis.envelope(squared, squared * inverse_r, q[0].value, q[0].change);
+        x.change *= stretch;
+        q[0].change *= stretch;
+        q[1] = x * q[0];
+        x = x + x;
+        for (int a = 2; a < layout.most_radial; ++a) q[a] = x * q[a - 1] - q[a - 2];
+        add<0>(layout, Harmonics<MaxL, Dual<V>>(unit[0], unit[1], unit[2]), q, values, changes);
+      }
+      if (values != nullptr) apply_norms(layout, values);
+      if (changes != nullptr) apply_norms(layout, changes);
+    }
+
+    template <int L>
+    static ETN_INLINE void add(const DensityLayout& layout, const Harmonics<MaxL, Dual<V>>& harmonics,
+                               const Dual<V>* q, V* values, V* changes) {
+      constexpr int kSize = 2 * L + 1;
+      Dual<V> y[kSize];
+      if constexpr (L == 0) {
+        y[0] = {splat<V>(1), V{}};
+      } else {
+        harmonics.template get<L>(y);
+      }
+      const int n = layout.n_radial[L];
+      for (int a = 0; values != nullptr && a < n; ++a) {
+        V* sums = values + layout.first[L] + a * kSize;
+        const V radial = q[a].value;
+        ETN_UNROLL
+        for (int m = 0; m < kSize; ++m) sums[m] += radial * y[m].value;
+      }
+      for (int a = 0; changes != nullptr && a < n; ++a) {
+        V* sums = changes + layout.first[L] + a * kSize;
+        const Dual<V> radial = q[a];
+        ETN_UNROLL
+        for (int m = 0; m < kSize; ++m) {
+          sums[m] = sums[m] + radial.value * y[m].change + radial.change * y[m].value;
+        }
+      }
+      if constexpr (L < MaxL) add<L + 1>(layout, harmonics, q, values, changes);
+    }
+
+    static void apply_norms(const DensityLayout& layout, V* sums) {
+      for (int l = 0; l <= MaxL; ++l) {
+        for (int a = 0; a < layout.n_radial[l]; ++a) {
+          for (int m = 0; m <= 2 * l; ++m) *sums++ *= static_cast<T>(kNorms.values[l * l + m]);
+        }
+      }
+    }
+  };
+};
+
+}  // namespace etn::ETN_TARGET

@@ -1,0 +1,59 @@
+// The gradient of a loss. Its force and virial terms together are the change of the energy along
+// one displacement and strain, so one tangent pass gives all of it.
+#pragma once
+
+#include "etn/lanes/tangent.h"
+
+namespace etn::ETN_TARGET {
+
+inline void add_bonds(const Structures& structures, const Seeds& seeds, int atom, int lane,
+                      BondLists<Doubles>& bonds) {
+  double strain[9] = {};
+  if (seeds.virials != nullptr) {
+    std::copy_n(seeds.virials + 9 * structures.structure_of(atom), 9, strain);
+  }
+  for (int k = 0; k < structures.count(atom); ++k) {
+    const Bond bond(structures, atom, k);
+    double change[3];
+    ETN_UNROLL
+    for (int c = 0; c < 3; ++c) {
+      change[c] = -(bond.vector[0] * strain[c] + bond.vector[1] * strain[3 + c] +
+                    bond.vector[2] * strain[6 + c]);
+      if (seeds.forces == nullptr) continue;
+      change[c] += seeds.forces[3 * atom + c] - seeds.forces[3 * bond.atom + c];
+    }
+    bonds.add(lane, bond.species, bond.vector, change);
+  }
+}
+
+inline void loss_gradient(const Potential& potential, const Structures& structures,
+                          const Seeds& seeds, double* gradient) {
+  const Plan& plan = potential.plan();
+  AtomQueue queue(structures);
+  for (int atom = 0; atom < structures.n_atoms(); ++atom) queue.add(atom, structures.count(atom));
+  BondLists<Doubles> bonds(plan.n_species, queue.most_bonds, structures.cutoff());
+  Tangent<Doubles> tangent(potential);
+  Buffer memory;
+  auto* by_weights = reserve<Doubles>(memory, plan.n_weights());
+
+  const Centre* batch = nullptr;
+  while (const int n = queue.next(kWidth<Doubles>, batch)) {
+    bonds.reset();
+    Doubles seed{};
+    for (int lane = 0; lane < n; ++lane) {
+      seed[lane] = seeds.energies[structures.structure_of(batch[lane].site)];
+      add_bonds(structures, seeds, batch[lane].site, lane, bonds);
+    }
+    tangent.start(batch[0].species, bonds, seeds.forces != nullptr || seeds.virials != nullptr);
+    tangent.differentiate(seed, by_weights, true);
+  }
+
+  std::vector<double> by_cells(plan.program.n_cells);
+  for (int k = 0; k < plan.n_weights(); ++k) {
+    by_cells[plan.program.weight_cells[k]] += sum_lanes(by_weights[k]);
+  }
+  run_backwards(potential, by_cells.data());
+  std::copy_n(by_cells.begin(), plan.program.n_parameters, gradient);
+}
+
+}  // namespace etn::ETN_TARGET

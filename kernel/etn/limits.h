@@ -1,0 +1,21 @@
+// The limits that docs/model-file.md states.
+#pragma once
+
+#include <cstddef>
+
+namespace etn {
+
+constexpr int kFormatVersion = 1;
+constexpr std::size_t kMaxFileBytes = std::size_t{256} << 20;
+constexpr double kMaxCutoff = 20.0;
+constexpr int kMaxL = 6;
+constexpr int kMaxRadial = 24;
+constexpr int kMaxChannels = 512;
+constexpr int kMaxNodes = 64;
+constexpr long long kMaxValues = 8'000'000;
+constexpr long long kMaxOperations = 30'000'000;
+
+// Atoms closer than this, in Å, are on the same spot.
+constexpr double kSameSpot = 1e-6;
+
+}  // namespace etn

@@ -1,0 +1,29 @@
+// The headers of math/ hold the arithmetic, as templates over a lane type V: a vector of atoms on
+// a CPU, or a plain double on a GPU. They live in the namespace ETN_TARGET, so that code compiled
+// for one instruction set is never linked in for another.
+#pragma once
+
+#ifndef ETN_TARGET
+#define ETN_TARGET scalar
+#endif
+
+#if defined(__CUDACC__) || defined(__HIPCC__)
+#define ETN_INLINE __host__ __device__ __forceinline__
+#define ETN_UNROLL _Pragma("unroll")
+#else
+#define ETN_INLINE inline __attribute__((always_inline))
+#define ETN_UNROLL _Pragma("GCC unroll 64")
+#endif
+
+namespace etn::ETN_TARGET {
+
+template <class V>
+struct ScalarOf {
+  using Type = V;
+};
+
+// The type of one lane.
+template <class V>
+using Scalar = typename ScalarOf<V>::Type;
+
+}  // namespace etn::ETN_TARGET

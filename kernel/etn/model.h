@@ -1,0 +1,96 @@
+// The content of a model file; docs/model-file.md gives the meaning of every field.
+#pragma once
+
+#include <map>
+#include <string>
+#include <vector>
+
+namespace etn {
+
+struct Irrep {
+  int l = 0;
+  bool odd = false;
+
+  static Irrep of_harmonic(int l) { return {l, l % 2 == 1}; }
+  int size() const { return 2 * l + 1; }
+  std::string name() const { return std::to_string(l) + (odd ? "o" : "e"); }
+  bool operator<(const Irrep& other) const { return l != other.l ? l < other.l : odd < other.odd; }
+  bool operator==(const Irrep& other) const { return l == other.l && odd == other.odd; }
+};
+
+// Whether an order-3 tensor has a block for these three irreps.
+bool couples(Irrep a, Irrep b, Irrep c);
+
+// Channels of each irrep of a covariant vector.
+using Space = std::map<Irrep, int>;
+
+struct Node {
+  enum class Kind { kFeatures, kLinear, kProduct, kDot };
+  Kind kind = Kind::kFeatures;
+  int x = -1;  // inputs
+  int y = -1;
+  int owner = -1;  // the node whose arrays this one uses: itself, unless it shares
+  Space space;     // of the output, with the constant channel of features
+
+  // Features only; each list has one entry per l.
+  std::vector<int> radial;
+  std::vector<int> species;
+  std::vector<int> channels;
+  int factors = 0;
+  bool bias = false;
+};
+
+struct Basis {
+  double inner = 0.0;
+  double warp = 0.0;
+  int power = 2;
+};
+
+// A named part of the parameter vector.
+struct Array {
+  std::string name;
+  std::vector<int> extents;
+  int offset = 0;
+  int size = 0;
+};
+
+struct Model {
+  std::string source;  // the file's name, for messages
+  std::vector<std::string> notes;
+  std::vector<std::string> elements;
+  double cutoff = 0.0;
+  Basis basis;
+  std::vector<Node> nodes;
+  std::vector<Array> arrays;  // node by node, then lone_energy
+  std::vector<double> parameters;
+
+  // The optional arrays; empty where the file has none.
+  std::vector<double> shortest;
+  std::vector<double> core_distance;
+  std::vector<double> core_density;
+  std::vector<double> core_energy;
+  std::vector<double> grade;
+
+  int n_species() const { return static_cast<int>(elements.size()); }
+  const Array& array(const std::string& name) const;
+  const double* lone_energy() const { return parameters.data() + arrays.back().offset; }
+  // Entries of the descriptor from which the extrapolation grade is computed.
+  long long descriptor_size() const;
+  // Index of an element, in any letter case. The Error lists the model's elements.
+  int species_of(const std::string& symbol) const;
+};
+
+// Names of the arrays of node `owner`.
+std::string array_name(int owner, const std::string& letter, int l = -1);
+std::string array_name(int owner, Irrep irrep);
+std::string array_name(int owner, Irrep x, Irrep y, Irrep z);
+
+// 0 if `symbol`, in any letter case, is no element.
+int atomic_number(const std::string& symbol);
+const char* element_symbol(int atomic_number);
+
+// Both throw an Error that names `source`, the line and the cause.
+Model parse_model(const std::string& bytes, const std::string& source);
+std::string read_file(const std::string& path);
+
+}  // namespace etn

@@ -1,0 +1,183 @@
+#include "etn/structures.h"
+
+#include <algorithm>
+#include <cmath>
+#include <string>
+
+#include "etn/error.h"
+#include "etn/images.h"
+
+namespace etn {
+namespace {
+
+double distance_squared(const Site& a, const Site& b) {
+  return (a.x - b.x) * (a.x - b.x) + (a.y - b.y) * (a.y - b.y) + (a.z - b.z) * (a.z - b.z);
+}
+
+// Lists of one structure; its sites are numbered from `offset`.
+struct Search {
+  Search(const std::vector<Image>& images, const Bins& bins, int n, int offset, double cutoff)
+      : site_of(n), count(n), first(n) {
+    for (const Image& image : images) sites.push_back(image.site);
+    std::vector<int> found(images.size() + 1);
+    for (int i = 0; i < static_cast<int>(images.size()); ++i) {
+      if (!images[i].original) continue;
+      const Site centre = sites[i];
+      int n_found = 0;
+      bins.around(centre, [&](int begin, int end) {
+        for (int j = begin; j < end; ++j) {
+          found[n_found] = j;
+          n_found += distance_squared(centre, sites[j]) < cutoff * cutoff ? 1 : 0;
+        }
+      });
+      const int atom = images[i].atom;
+      site_of[atom] = offset + i;
+      first[atom] = neighbours.size();
+      count[atom] = n_found - 1;
+      for (int k = 0; k < n_found; ++k) {
+        const int j = found[k];
+        if (j == i) continue;
+        if (distance_squared(centre, sites[j]) < 2 * kSameSpot * kSameSpot) {
+          const auto [low, high] = std::minmax(atom, images[j].atom);
+          throw Error("atoms " + std::to_string(low) + " and " + std::to_string(high) +
+                      " are on the same spot");
+        }
+        neighbours.push_back(offset + j);
+      }
+      if (count[atom] > kMaxNeighbours) {
+        throw Error("atom " + std::to_string(atom) +
+                    " has more neighbours than the limit of 50,000; are the lengths in Angstrom?");
+      }
+    }
+  }
+
+  std::vector<Site> sites;
+  std::vector<int> site_of;
+  std::vector<int> count;
+  std::vector<std::size_t> first;
+  std::vector<int> neighbours;
+};
+
+template <class T>
+void append(std::vector<T>& target, std::vector<T>& source) {
+  if (target.empty()) {
+    target.swap(source);
+  } else {
+    target.insert(target.end(), source.begin(), source.end());
+  }
+}
+
+}  // namespace
+
+// The lists in the form that Potential takes.
+class Structures::Lists {
+ public:
+  explicit Lists(const Structures& all) : counts_(all.sites_.size()), lists_(all.sites_.size()) {
+    for (int atom = 0; atom < all.n_atoms(); ++atom) {
+      counts_[all.site_of(atom)] = all.count(atom);
+      lists_[all.site_of(atom)] = all.neighbours(atom);
+    }
+    view = {all.sites_.data(), all.n_atoms(), all.site_of_.data(), counts_.data(), lists_.data()};
+  }
+
+  Neighbourhoods view;
+
+ private:
+  std::vector<int> counts_;
+  std::vector<const int*> lists_;
+};
+
+void Structures::add(int n, const double* positions, const int* species, const double* cell,
+                     const int* periodic) {
+  std::vector<Image> images;
+  if (n > 0) images = make_images(n, positions, species, cell, periodic, cutoff_);
+  const Bins bins(images, cutoff_);
+  Search search(images, bins, n, first_site_.back(), cutoff_);
+
+  for (int atom = 0; atom < n; ++atom) {
+    if (species[atom] < 0) throw Error("a species index is negative");
+    n_species_ = std::max(n_species_, species[atom] + 1);
+  }
+  for (const Image& image : images) atom_of_.push_back(n_atoms() + image.atom);
+  for (const std::size_t first : search.first) first_neighbour_.push_back(n_bonds() + first);
+  structure_of_.insert(structure_of_.end(), n, n_structures());
+  append(sites_, search.sites);
+  append(site_of_, search.site_of);
+  append(count_, search.count);
+  append(neighbours_, search.neighbours);
+  first_site_.push_back(static_cast<int>(sites_.size()));
+}
+
+void Structures::shrink_to_fit() {
+  sites_.shrink_to_fit();
+  atom_of_.shrink_to_fit();
+  neighbours_.shrink_to_fit();
+}
+
+void Structures::check(const Model& model) const {
+  if (model.cutoff != cutoff_ || n_species_ > model.n_species()) {
+    throw Error(model.source + ": the structures were prepared for another cutoff or other elements");
+  }
+}
+
+void Structures::evaluate(const Potential& potential, Precision precision,
+                          const Outputs& outputs) const {
+  check(potential.model());
+  const bool derivatives = outputs.forces != nullptr || outputs.virials != nullptr;
+  std::vector<double> forces(derivatives ? 3 * sites_.size() : 0);
+  std::vector<double> energies(sites_.size());
+  Request request;
+  request.precision = precision;
+  request.forces = derivatives ? forces.data() : nullptr;
+  request.energies = energies.data();
+  Workspace workspace;
+  potential.evaluate(Lists(*this).view, request, workspace);
+
+  if (outputs.energies != nullptr) std::fill_n(outputs.energies, n_structures(), 0.0);
+  for (int atom = 0; atom < n_atoms(); ++atom) {
+    const double energy = energies[site_of(atom)];
+    if (outputs.energies != nullptr) outputs.energies[structure_of(atom)] += energy;
+    if (outputs.site_energies != nullptr) outputs.site_energies[atom] = energy;
+  }
+  if (outputs.forces != nullptr) {
+    std::fill_n(outputs.forces, 3 * n_atoms(), 0.0);
+    for (std::size_t k = 0; k < forces.size(); ++k) {
+      outputs.forces[3 * static_cast<std::size_t>(atom_of_[k / 3]) + k % 3] += forces[k];
+    }
+  }
+  for (int index = 0; outputs.virials != nullptr && index < n_structures(); ++index) {
+    double virial[9] = {};
+    for (int k = first_site_[index]; k < first_site_[index + 1]; ++k) {
+      const Site& origin = sites_[first_site_[index]];
+      const double r[] = {sites_[k].x - origin.x, sites_[k].y - origin.y, sites_[k].z - origin.z};
+      for (int a = 0; a < 3; ++a) {
+        for (int b = 0; b < 3; ++b) virial[3 * a + b] += r[a] * forces[3 * k + b];
+      }
+    }
+    std::copy_n(virial, 9, outputs.virials + 9 * index);
+  }
+}
+
+void Structures::describe(const Potential& potential, double* grades, double* descriptors) const {
+  check(potential.model());
+  std::vector<double> by_site(grades != nullptr ? sites_.size() : 0);
+  Workspace workspace;
+  potential.describe(Lists(*this).view, grades != nullptr ? by_site.data() : nullptr, descriptors,
+                     atom_of_.data(), workspace);
+  for (int atom = 0; grades != nullptr && atom < n_atoms(); ++atom) {
+    grades[atom] = by_site[site_of(atom)];
+  }
+}
+
+void Structures::bonds(int* centre_atoms, int* neighbour_atoms, double* lengths) const {
+  for (int atom = 0; atom < n_atoms(); ++atom) {
+    for (int k = 0; k < count(atom); ++k) {
+      const int j = neighbours(atom)[k];
+      *centre_atoms++ = atom;
+      *neighbour_atoms++ = atom_of(j);
+      *lengths++ = std::sqrt(distance_squared(sites_[site_of(atom)], sites_[j]));
+    }
+  }
+}
+
+}  // namespace etn

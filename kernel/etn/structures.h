@@ -1,0 +1,69 @@
+// Periodic or free structures with their images and neighbour lists, for Python's side.
+#pragma once
+
+#include <cstddef>
+#include <vector>
+
+#include "etn/potential.h"
+
+namespace etn {
+
+// A cell that needs more periodic images of each atom than this is refused.
+constexpr double kMaxImages = 100'000;
+// So is a structure whose atoms have more neighbours than this.
+constexpr int kMaxNeighbours = 50'000;
+
+// Several structures side by side, so that small cells still fill the vector lanes. Atoms are
+// numbered through all of them.
+class Structures {
+ public:
+  explicit Structures(double cutoff) : cutoff_(cutoff) {}
+
+  // positions[n][3], species[n], cell[3][3] with a vector in each row, periodic[3].
+  // Throws Error, which counts atoms from 0 within this structure, and then adds nothing.
+  void add(int n, const double* positions, const int* species, const double* cell,
+           const int* periodic);
+  void shrink_to_fit();
+
+  struct Outputs {                  // any may be null
+    double* energies = nullptr;     // [structure]
+    double* forces = nullptr;       // [atom][3]
+    double* virials = nullptr;      // [structure][3][3]
+    double* site_energies = nullptr;  // [atom]
+  };
+  void evaluate(const Potential& potential, Precision precision, const Outputs& outputs) const;
+  // grades[atom], descriptors[atom][Model::descriptor_size()]; either may be null.
+  void describe(const Potential& potential, double* grades, double* descriptors) const;
+
+  // For each bond: centre atom, neighbour atom and length.
+  void bonds(int* centre_atoms, int* neighbour_atoms, double* lengths) const;
+
+  double cutoff() const { return cutoff_; }
+  int n_structures() const { return static_cast<int>(first_site_.size()) - 1; }
+  int n_atoms() const { return static_cast<int>(site_of_.size()); }
+  std::size_t n_bonds() const { return neighbours_.size(); }
+  const Site& site(int index) const { return sites_[index]; }
+  int site_of(int atom) const { return site_of_[atom]; }
+  int atom_of(int site) const { return atom_of_[site]; }
+  int structure_of(int atom) const { return structure_of_[atom]; }
+  int count(int atom) const { return count_[atom]; }
+  const int* neighbours(int atom) const { return neighbours_.data() + first_neighbour_[atom]; }
+  // Throws Error unless the lists are complete for this model and every species is one of its own.
+  void check(const Model& model) const;
+
+ private:
+  class Lists;
+
+  double cutoff_;
+  int n_species_ = 0;
+  std::vector<Site> sites_;
+  std::vector<int> atom_of_;
+  std::vector<int> first_site_{0};
+  std::vector<int> site_of_;
+  std::vector<int> structure_of_;
+  std::vector<int> count_;
+  std::vector<std::size_t> first_neighbour_;
+  std::vector<int> neighbours_;
+};
+
+}  // namespace etn

@@ -1,0 +1,50 @@
+// Scratch memory for one thread. It grows to the largest neighbourhood seen, never with the system.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+namespace etn {
+
+// Memory aligned for any vector. It starts as zeros, and growing it discards the content.
+class Buffer {
+ public:
+  void* reserve(std::size_t size) {
+    if (size + kAlignment > storage_.size()) storage_.assign(size + size / 4 + kAlignment, 0);
+    const auto address = reinterpret_cast<std::uintptr_t>(storage_.data());
+    return storage_.data() + (kAlignment - address % kAlignment) % kAlignment;
+  }
+  std::size_t bytes() const { return storage_.size(); }
+
+ private:
+  static constexpr std::size_t kAlignment = 64;
+  std::vector<unsigned char> storage_;
+};
+
+// A centre with its neighbours inside the cutoff.
+struct Centre {
+  int site;
+  int species;
+  int count;
+  int* neighbours;  // with room to be padded to the longest list of its group
+};
+
+struct Workspace {
+  std::size_t bytes() const {
+    return network.bytes() + bonds.bytes() + lists.bytes() + bins.capacity() * sizeof(int) +
+           (centres.capacity() + sorted.capacity()) * sizeof(Centre);
+  }
+
+  // Sorts `centres` by species and then by count, so that a batch needs little padding.
+  void sort_centres();
+
+  Buffer network;
+  Buffer bonds;
+  Buffer lists;
+  std::vector<Centre> centres;
+  std::vector<Centre> sorted;
+  std::vector<int> bins;
+};
+
+}  // namespace etn

@@ -1,0 +1,61 @@
+"""Loss gradients and Jacobians against finite differences."""
+
+import numpy as np
+import pytest
+from ase import Atoms
+
+import etn
+from etn import _kernel
+from etn.model.calculator import VOIGT
+from samples import ELEMENTS, assert_close, cluster, crystal, kernel_structures
+
+SHAPES = [
+    "5,1,1,2,2,1",
+    "5,2,3,2,2,2",
+    "5,3,3,2,3,3,decay=3",
+    "5,3,4,1,4,1,bias=true",
+    "4,4,3,2,2,2,decay=9,factors=2",
+    "3,5,2,1,2,2,decay=9",
+    "3,3,7,1,1,1,shared_features=false,bias=true",
+]
+
+
+def case(shape, isa):
+    model = etn.Model.random(ELEMENTS[:3], etn.Shape.parse(shape), cutoff=4.3)
+    sheared = Atoms("W", cell=[[2.9, 0.3, 0.1], [1.2, 2.6, -0.2], [0.5, 0.9, 2.8]], pbc=True)
+    structures = [crystal(model.elements, (2, 2, 1)), sheared, Atoms("Nb"), cluster(["Mo", "W"])]
+    potential = _kernel.Potential(model.text().encode(), "test", isa)
+    return kernel_structures(model, structures), potential, model._parameters()
+
+
+def changes(structures, potential, parameters, direction, step=1e-4):
+    """The derivatives of energies, forces and virials along a direction, to fourth order."""
+    values = [structures.evaluate(potential.bare(parameters + k * step * direction))[:3] for k in (-2, -1, 1, 2)]
+    return [(a - 8 * b + 8 * c - d) / (12 * step) for a, b, c, d in zip(*values, strict=True)]
+
+
+@pytest.mark.parametrize("isa", _kernel.instruction_sets())
+@pytest.mark.parametrize("shape", SHAPES)
+def test_every_parameter(shape, isa):
+    structures, potential, parameters = case(shape, isa)
+    by_parameter = [changes(structures, potential, parameters, unit) for unit in np.eye(len(parameters))]
+    energies, forces, virials = (np.array(part) for part in zip(*by_parameter, strict=True))
+    rng = np.random.default_rng(1)
+    seeds = [rng.normal(size=part.shape[1:]) for part in (energies, forces, virials)]
+    terms = [np.tensordot(part, seed, seed.ndim) for part, seed in zip((energies, forces, virials), seeds, strict=True)]
+    bare = potential.bare(parameters)
+    assert_close(structures.loss_gradient(bare, *seeds), sum(terms), 1e-8)
+    assert_close(structures.loss_gradient(bare, seeds[0]), terms[0], 1e-8)
+    assert_close(structures.loss_gradient(bare, seeds[0], None, seeds[2]), terms[0] + terms[2], 1e-8)
+
+    for share in 1.0, 0.4:
+        chosen = [np.flatnonzero(rng.random(part.shape[1]) < share) for part in (energies, forces, virials)]
+        parts = [energies[:, chosen[0], None], forces[:, chosen[1]], virials[:, chosen[2]][..., *VOIGT]]
+        rows, start = [], 0
+        for whole, which, part in zip((energies, forces, virials), chosen, parts, strict=True):
+            rows.append(np.full(whole.shape[1], -1))
+            rows[-1][which] = start + part.shape[2] * np.arange(len(which))
+            start += part[0].size
+        jacobian = np.empty((len(parameters), start), np.float32)
+        structures.jacobian(bare, *rows, jacobian)
+        assert_close(jacobian, np.hstack([part.reshape(len(parameters), -1) for part in parts]), 2e-5)
