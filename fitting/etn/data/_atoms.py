@@ -21,15 +21,16 @@ _MUTABLE = [(key, type(value)) for key, value in _SHARED.items() if isinstance(v
 
 
 def make_atoms(frame: Frame, results: dict[str, Any]) -> Atoms:
-    """The structure takes over the frame's arrays."""
+    """The structure gets copies of the frame's arrays, which may be views of larger ones."""
+    arrays = {name: array.copy() for name, array in frame.arrays.items()}
     if not _KNOWN_LAYOUT:
         atoms = Atoms(frame.numbers, frame.positions, cell=frame.cell, pbc=frame.pbc)
         atoms.info.update(frame.info)
-        atoms.arrays.update(frame.arrays)
+        atoms.arrays.update(arrays)
         if results:
             atoms.calc = SinglePointCalculator(atoms, **results)
         return atoms
-    arrays = {"numbers": frame.numbers, "positions": frame.positions, **frame.arrays}
+    pbc = np.array(frame.pbc, dtype=bool)
     calculator = None
     if results:
         calculator = SinglePointCalculator.__new__(SinglePointCalculator)
@@ -37,16 +38,20 @@ def make_atoms(frame: Frame, results: dict[str, Any]) -> Atoms:
         state.update(_SHARED)
         for key, kind in _MUTABLE:
             state[key] = kind()
-        copies = {name: array.copy() for name, array in arrays.items()}
-        state["atoms"] = _fill(frame, copies, {}, None)
+        # The calculator's record of the geometry is only compared, so it can keep the originals.
+        originals = {"numbers": frame.numbers, "positions": frame.positions, **frame.arrays}
+        state["atoms"] = _fill(originals, frame.cell, pbc.copy(), {}, None)
         state["results"] = results
-    return _fill(frame, arrays, frame.info, calculator)
+    arrays = {"numbers": frame.numbers.copy(), "positions": frame.positions.copy(), **arrays}
+    return _fill(arrays, frame.cell.copy(), pbc, frame.info, calculator)
 
 
-def _fill(frame: Frame, arrays: dict[str, Any], info: dict[str, Any], calculator: Any) -> Atoms:
+def _fill(
+    arrays: dict[str, Any], cell: np.ndarray, pbc: np.ndarray, info: dict[str, Any], calculator: Any
+) -> Atoms:
     atoms = Atoms.__new__(Atoms)
-    atoms._cellobj = Cell(frame.cell.copy())
-    atoms._pbc = np.array(frame.pbc, dtype=bool)
+    atoms._cellobj = Cell(cell)
+    atoms._pbc = pbc
     atoms._celldisp = np.zeros((3, 1))
     atoms._constraints = []
     atoms._calc = calculator

@@ -33,19 +33,22 @@ def find_bonds(atoms: Atoms, cutoff: float) -> Bonds:
     A geometry that is not finite, or whose cell is flat, has none.
     """
     pbc, cell = atoms.pbc, atoms.cell.array
-    if not (np.abs(atoms.positions) < MAX_LENGTH).all() or not (np.abs(cell) < MAX_LENGTH).all():
+    n_periodic, longest = sum(pbc.tolist()), np.abs(cell).max()
+    if not (longest < MAX_LENGTH and np.abs(atoms.positions).max(initial=0) < MAX_LENGTH):
         cutoff = 0.0
-    elif pbc.any() and len(atoms):
-        cutoff = min(cutoff, _MAX_LAYERS * cell_heights(cell[None], pbc[None])[0][pbc].min())
-        if pbc.all():
+    elif n_periodic and len(atoms):
+        # The volume over the largest possible face bounds the heights, and is quick to find.
+        if n_periodic < 3 or _MAX_LAYERS * volume(cell) <= cutoff * 3 * longest**2:
+            cutoff = min(cutoff, _MAX_LAYERS * cell_heights(cell[None], pbc[None])[0][pbc].min())
+        if n_periodic == 3:
             room = _MAX_NEIGHBOURS * volume(cell) / len(atoms)
             cutoff = min(cutoff, (0.75 * room / np.pi) ** (1 / 3))
     if cutoff < 1e-3 or not len(atoms):
         none = np.zeros(0, dtype=int)
         return Bonds(none, none, np.zeros((0, 3)), np.zeros(0), 0.0)
-    if not pbc.all():
-        cell = complete_cell(cell * pbc[:, None]) if pbc.any() else np.eye(3)
-    search = NeighborList(cutoff=float(cutoff), full_list=False)
+    if n_periodic < 3:
+        cell = complete_cell(cell * pbc[:, None]) if n_periodic else np.eye(3)
+    search = NeighborList(cutoff=float(cutoff), full_list=False, n_threads=1)
     first, second, vectors, lengths = search.compute(atoms.positions, cell, pbc, "ijDd")
     return Bonds(first.astype(int), second.astype(int), vectors, lengths, cutoff)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -58,9 +59,9 @@ def volume(cell: np.ndarray) -> float:
 def label_value(kind: str, key: str, raw: Any, n_atoms: int, cell: np.ndarray) -> Any:
     """An energy, (n, 3) forces or a Voigt stress; a virial becomes a stress.
 
-    Raises ValueError. The result shares no memory with the stress or virial given.
+    Raises ValueError.
     """
-    if kind == "energy" and type(raw) is float and raw - raw == 0.0:
+    if kind == "energy" and type(raw) is float and math.isfinite(raw):
         return raw
     try:
         value = to_floats(raw.split()) if isinstance(raw, str) else np.asarray(raw)
@@ -72,7 +73,8 @@ def label_value(kind: str, key: str, raw: Any, n_atoms: int, cell: np.ndarray) -
     if kind == "forces":
         if value.shape != (n_atoms, 3):
             raise ValueError(f"{key} has the shape {value.shape}, not ({n_atoms}, 3)")
-        if not np.isfinite(value).all():
+        # The sum of squares is the quick test, but it can also overflow.
+        if not math.isfinite(np.vdot(value, value)) and not np.isfinite(value).all():
             atom = np.flatnonzero(~np.isfinite(value).all(axis=1))[0]
             raise ValueError(f"{key} is not finite for atom {atom}")
         return value

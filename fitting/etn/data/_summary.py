@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -102,7 +103,17 @@ def _distances(
     where = np.zeros(_N_ELEMENTS**2, dtype=int)
     contacts, lone = [], []
     for index, atoms in enumerate(structures):
-        first, second, _, lengths, cutoff = find_bonds(atoms, PAIR_CUTOFF)
+        # Look only as far as a new record or a close contact could be.
+        kinds = sorted(set(atoms.numbers.tolist()))
+        reach = max(
+            (
+                max(best[p * _N_ELEMENTS + q], _CLOSE * (covalent_radii[p] + covalent_radii[q]))
+                for p, q in combinations_with_replacement(kinds, 2)
+            ),
+            default=0.0,
+        )
+        reach = PAIR_CUTOFF if len(atoms) == 1 else min(reach, PAIR_CUTOFF)
+        first, second, _, lengths, cutoff = find_bonds(atoms, reach)
         if not len(lengths):
             if len(atoms) == 1 and cutoff == PAIR_CUTOFF:
                 lone.append(index)

@@ -24,6 +24,8 @@ _REAL = re.compile(
     r"[+-]?(?:(?:\d+\.\d*|\.\d+)(?:[ed][+-]?\d+)?|\d+(?:e[+-]?|d[+-])\d+|nan|inf)",
     re.ASCII | re.IGNORECASE,
 )
+_PLAIN_REAL = r"-?[0-9]+\.[0-9]+(?:[eE][+-]?[0-9]+)?"
+_PLAIN_REALS = re.compile(f"{_PLAIN_REAL}(?: {_PLAIN_REAL})*")  # the usual case, for speed
 LOGICALS = {"t": True, "true": True, ".true.": True, "f": False, "false": False, ".false.": False}
 # Keys with a meaning of their own, which some programs spell in another letter case.
 _LOWER_CASE = {"lattice", "properties", "pbc", "config_type", "weight", "free_energy", "etn_split"}
@@ -76,8 +78,8 @@ def _unescape(text: str) -> str:
 
 def parse_value(key: str, text: str) -> Any:
     """A number, a flag or an array of them, or else the text."""
-    if _REAL.fullmatch(text):
-        return to_float(text)
+    if _PLAIN_REALS.fullmatch(text):
+        return np.array(text.split(), dtype=float) if " " in text else float(text)
     if text.startswith("_JSON "):
         return _from_json(key, text[6:])
     # A lone comma may be a decimal comma, so it does not make a list.

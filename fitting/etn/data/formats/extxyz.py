@@ -58,10 +58,8 @@ def read(source: Source) -> list[Frame]:
         for index, _, n_atoms, cell, pbc, info in headers:
             rows = slice(end, end + n_atoms)
             end += n_atoms
-            arrays = {name: column[rows].copy() for name, column in table.items()}
-            frames.append(
-                Frame(index, numbers[rows].copy(), positions[rows].copy(), cell, pbc, info, arrays)
-            )
+            arrays = {name: column[rows] for name, column in table.items()}
+            frames.append(Frame(index, numbers[rows], positions[rows], cell, pbc, info, arrays))
     return sorted(frames, key=lambda frame: frame.index)
 
 
@@ -182,7 +180,7 @@ def _table(
                 place = _place(headers, flags.index(None) // count)
                 raise source.error(f"{name} must be T or F", *place)
             column = np.array(flags, dtype=bool).reshape(column.shape)
-        table[name] = column
+        table[name] = np.ascontiguousarray(column)
     return table
 
 

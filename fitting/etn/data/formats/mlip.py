@@ -86,7 +86,9 @@ def _frame(source: Source, lines: list[str], block: list[int], index: int, end: 
                 raise source.error(f"{first} must name {' '.join(_VOIGT_NAMES)}", index, at)
             values = source.table(lines, take(1), 6, index)[0]
             info["virial"] = values[[names.index(name) for name in _VOIGT_NAMES]]
-            if keyword == "stress" and not source.options.flip_stress:
+            if keyword == "stress" and not (
+                source.options.flip_stress or source.options.stress_key
+            ):
                 source.caution(
                     "'Stress:' is read like PlusStress, positive in compression, as mlearn "
                     "writes it. MLIP-2 takes it with the opposite sign; for that, give "
