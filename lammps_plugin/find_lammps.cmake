@@ -1,0 +1,59 @@
+# Defines the target etn_lammps_headers for the LAMMPS that the plugin will be loaded into: the source
+# tree LAMMPS_SOURCE_DIR if that is given, or else the lammps wheel of the Python in use.
+# No target means that there is neither.
+set(LAMMPS_SOURCE_DIR "" CACHE PATH "The src folder of your own LAMMPS")
+set(LAMMPS_SIZES smallbig CACHE STRING "As in the build of your LAMMPS: smallbig or bigbig")
+option(LAMMPS_MPI "Your LAMMPS was built with MPI" ON)
+
+set(months Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec)
+if(LAMMPS_SOURCE_DIR)
+  if(EXISTS ${LAMMPS_SOURCE_DIR}/src/version.h)
+    set(LAMMPS_SOURCE_DIR ${LAMMPS_SOURCE_DIR}/src)
+  elseif(NOT EXISTS ${LAMMPS_SOURCE_DIR}/version.h)
+    message(FATAL_ERROR "LAMMPS_SOURCE_DIR: ${LAMMPS_SOURCE_DIR} holds no LAMMPS source (version.h)")
+  endif()
+  file(READ ${LAMMPS_SOURCE_DIR}/version.h text)
+  string(REGEX MATCH "LAMMPS_VERSION \"([0-9]+) ([A-Za-z]+) ([0-9]+)\"" _ "${text}")
+  set(day ${CMAKE_MATCH_1})
+  set(year ${CMAKE_MATCH_3})
+  string(SUBSTRING ${CMAKE_MATCH_2} 0 3 month)
+  list(FIND months ${month} month)
+  math(EXPR month "${month} + 1")
+  set(folders ${LAMMPS_SOURCE_DIR})
+  if(LAMMPS_MPI)
+    set(MPI_CXX_SKIP_MPICXX ON)
+    find_package(MPI REQUIRED COMPONENTS CXX)
+    list(APPEND folders ${MPI_CXX_INCLUDE_DIRS} ${MPI_CXX_HEADER_DIR})
+  else()
+    list(APPEND folders ${LAMMPS_SOURCE_DIR}/STUBS)
+  endif()
+else()
+  find_package(Python COMPONENTS Interpreter)
+  execute_process(RESULT_VARIABLE failed OUTPUT_VARIABLE found ERROR_QUIET
+    COMMAND ${Python_EXECUTABLE} -c [[
+from importlib.metadata import files, version
+def folder(wheel, header):
+    return str(next(f for f in files(wheel) if f.name == header).locate().resolve().parent)
+print(*version("lammps").split(".")[:3], folder("lammps", "pair.h"), folder("mpich", "mpi.h"),
+      sep=";", end="")
+]])
+  if(failed OR NOT Python_FOUND)
+    return()
+  endif()
+  set(folders ${found})
+  list(POP_FRONT folders year month day)
+endif()
+
+math(EXPR ETN_LAMMPS_VERSION "10000 * ${year} + 100 * ${month} + ${day}")
+math(EXPR month "${month} - 1")
+list(GET months ${month} month)
+string(TOUPPER ${LAMMPS_SIZES} sizes)
+message(STATUS "Building the plugin for LAMMPS ${day} ${month} ${year}")
+
+# Nothing is linked: the running LAMMPS provides its own symbols and those of MPI.
+add_library(etn_lammps_headers INTERFACE)
+target_include_directories(etn_lammps_headers SYSTEM INTERFACE ${folders})
+target_compile_features(etn_lammps_headers INTERFACE cxx_std_17)
+target_compile_definitions(etn_lammps_headers INTERFACE
+  LAMMPS_${sizes} MPICH_SKIP_MPICXX OMPI_SKIP_MPICXX ETN_LAMMPS_VERSION=${ETN_LAMMPS_VERSION}
+  "ETN_LAMMPS_DATE=\"${day} ${month} ${year}\"")

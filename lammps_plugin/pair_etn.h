@@ -1,0 +1,115 @@
+// pair_style etn: the adapter between LAMMPS and the kernel. See docs/pair-style.md.
+#ifdef PAIR_CLASS
+// clang-format off
+PairStyle(etn,PairETN);
+// clang-format on
+#else
+
+#ifndef LMP_PAIR_ETN_H
+#define LMP_PAIR_ETN_H
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "etn/potential.h"
+#include "pair.h"
+
+namespace LAMMPS_NS {
+
+class PairETN : public Pair {
+ public:
+  explicit PairETN(LAMMPS* lmp);
+  ~PairETN() override;
+
+  // pair_etn_setup.cpp
+  void settings(int narg, char** arg) override;
+  void coeff(int narg, char** arg) override;
+  void init_style() override;
+  double init_one(int i, int j) override;
+  void write_restart(FILE* file) override;
+  void read_restart(FILE* file) override;
+  void write_restart_settings(FILE* file) override;
+  void read_restart_settings(FILE* file) override;
+
+  // pair_etn.cpp
+  void compute(int eflag, int vflag) override;
+  int pack_reverse_comm(int n, int first, double* buffer) override;
+  void unpack_reverse_comm(int n, int* owners, double* buffer) override;
+  void* extract(const char* name, int& dim) override;
+  void* extract_peratom(const char* name, int& ncol) override;
+  double memory_usage() override;
+
+ protected:
+  // The scratch memory of one thread.
+  struct Worker {
+    etn::Workspace workspace;
+    std::vector<int> centres;
+    std::vector<double> scales;
+  };
+
+  // Every rank passes the same. `symbols` has an element or NULL for each atom type.
+  // Both pair_coeff and read_restart end here.
+  virtual void set_model(const std::string& text, const std::string& source,
+                         const std::vector<std::string>& symbols);
+
+  // The factor on the site energies of an atom type: fix adapt's scale, in LAMMPS's energy unit.
+  double type_scale(int type) const { return scale[type][type] * energy_unit; }
+  void check_scales() const;
+
+  // Whether this step needs `grades`; the same on every rank. If so, fill them for the local atoms,
+  // and call publish_grades().
+  bool grades_wanted();
+  void publish_grades();
+
+  // Both take indices of local or ghost atoms, and stop the run.
+  [[noreturn]] void stop_at_overlap(int first, int second) const;
+  [[noreturn]] void stop_at_position(int i) const;
+
+  // The steps of compute() that a threaded style replaces.
+  virtual bool copy_sites();
+  virtual etn::Totals evaluate(const etn::Request& request);
+  virtual void evaluate_grades();
+  virtual void tally_fdotr() { virial_fdotr_compute(); }
+
+  // Their parts, which threads may call at once. `first` and `last` are atoms for the sites, and
+  // places in the neighbour list otherwise. A position that is not finite makes the first false.
+  bool copy_site_range(int first, int last);
+  etn::Totals evaluate_range(int first, int last, etn::Request request, Worker& worker) const;
+  void grade_range(int first, int last, Worker& worker);
+  static void add(etn::Totals& sum, const etn::Totals& part);
+
+  std::unique_ptr<const etn::Potential> potential;  // Pair::map has the species of each type, or -1
+  std::string model_text;                           // for restart files; kept on rank 0 only
+  etn::Precision precision = etn::Precision::kDouble;
+  bool lone_energy = true;
+  double energy_unit = 1.0;  // an eV
+  double** scale = nullptr;  // [type][type]
+
+  std::vector<etn::Site> sites;  // local and ghost atoms
+  std::vector<Worker> workers;
+  std::vector<double> grades;  // local atoms
+  int grade_flag = 0;          // set by fix pair
+  bool grades_current = false;
+
+ private:
+  void allocate();
+  void warn_of_unseen_pairs() const;
+  template <class Predicate>
+  etn::Neighbourhoods neighbourhoods(int first, int last, bool all, Predicate has_type,
+                                     Worker& worker) const;
+  void send_to_owners(std::vector<double>& values, int width);
+  void tally_site_virials();
+
+  bool has_null_types = false;
+  double largest_grade = 0.0;        // Pair::pvector points here
+  std::vector<double> site_virials;  // [site][3][3], once somebody has asked
+  std::vector<double> site_forces;   // [site][3], with newton off
+  double* in_transit = nullptr;      // what send_to_owners() is sending
+  int transit_width = 0;
+};
+
+}  // namespace LAMMPS_NS
+
+#endif
+#endif
