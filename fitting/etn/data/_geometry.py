@@ -22,12 +22,12 @@ def check_geometry(source: Source, frames: Sequence[Frame]) -> None:
                 raise source.error(cause, frame.index)
     cells = np.array([frame.cell for frame in frames])
     pbc = np.array([frame.pbc for frame in frames], dtype=bool)
-    for i in np.flatnonzero(~(np.abs(cells) < MAX_LENGTH).all(axis=(1, 2))):
+    for i in np.flatnonzero(~(np.abs(cells) < MAX_LENGTH).all(axis=(1, 2))).tolist():
         raise source.error(f"the cell is not finite or beyond {MAX_LENGTH:g} Å", frames[i].index)
     heights = cell_heights(cells, pbc)
     with np.errstate(divide="ignore", over="ignore"):
         images = np.where(pbc, 2 * np.ceil(IMAGE_RADIUS / heights) + 1, 1).prod(axis=1)
-    for i in np.flatnonzero(images > MAX_IMAGES):
+    for i in np.flatnonzero(images > MAX_IMAGES).tolist():
         height = heights[i][pbc[i]].min()
         cause = (
             f"the cell is only {height:.2g} Å thick, so a cutoff of {IMAGE_RADIUS:g} Å needs "

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from ase import Atoms
 
 from etn._files import PathLike
@@ -48,7 +49,8 @@ def read(paths: PathLike | Iterable[PathLike], **options: Any) -> list[Atoms]:
     labeller = Labeller(settings)
     structures: list[Atoms] = []
     remarks: list[str] = []
-    with _collector_paused():
+    # Numbers that are not finite pass quietly through the readers, and are then refused by name.
+    with _collector_paused(), np.errstate(all="ignore"):
         for file, source, frames in read_once(find_files(names, settings, remarks), settings):
             remarks += source.remarks()
             if not frames and not source.remarks():

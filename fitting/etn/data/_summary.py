@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 from ase.data import chemical_symbols, covalent_radii
+from scipy.linalg import norm
 
 from etn.data._bonds import find_bonds
 from etn.data._labels import Labels, group, labels, origin
@@ -89,7 +90,9 @@ def _totals(
             "stress": len(stresses),
         },
         "energy_range": [min(energies), max(energies)] if energies else None,
-        "force_rms": float(np.sqrt(np.mean(components**2))) if components.size else None,
+        "force_rms": float(norm(components.ravel()) / components.size**0.5)
+        if components.size
+        else None,
         "force_max": float(np.abs(components).max()) if components.size else None,
         "stress_max": float(np.abs(stresses).max()) if stresses else None,
     }
