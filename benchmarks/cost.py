@@ -159,7 +159,7 @@ def plot(results: dict[str, list[Row]], path: Path) -> None:
     points = {name: rows for name, rows in points.items() if rows}
     if not points:
         raise SystemExit("there are no test errors to draw: set ETN_DATA")
-    figure = Figure(figsize=(max(7, 2.7 * len(points)), 3.4), layout="constrained")
+    figure = Figure(figsize=(max(8, 2.7 * len(points)), 3.4), layout="constrained")
     panels = figure.subplots(1, len(points), squeeze=False)[0]
     for panel, (name, rows) in zip(panels, points.items(), strict=True):
         for row in rows:
@@ -168,11 +168,11 @@ def plot(results: dict[str, list[Row]], path: Path) -> None:
             fill = colour if row.case else "none"
             panel.plot(row.cost, row.force, "o", color=colour, mfc=fill, markersize=size)
         top = 1.1 * max(row.force or 0 for row in rows)
-        panel.set(title=name, xscale="log", xlim=(0.5, 1000), ylim=(0, top), xlabel="cost / EAM")
+        panel.set(title=name, xscale="log", xlim=(0.2, 1000), ylim=(0, top), xlabel="cost / EAM")
         panel.grid(alpha=0.3)
     panels[0].set_ylabel("test force RMSE, meV/Å")
     keys = [Line2D([], [], marker="o", ls="", color=c, label=name) for name, c in colours.items()]
-    hollow = "cost not measured in this run"
+    hollow = "cost recorded earlier"
     keys.append(Line2D([], [], marker="o", ls="", color="grey", mfc="none", label=hollow))
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
     figure.savefig(path, dpi=150)

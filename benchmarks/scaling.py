@@ -82,7 +82,7 @@ def species(bench: Bench) -> None:
 
 def isa(bench: Bench) -> None:
     """Each instruction set of this processor against its best."""
-    *others, best = names = _kernel.available_isas()
+    *others, best = names = _kernel.instruction_sets()
     *times, unit = microseconds([bench.case(bench.model, isa=name) for name in names], bench.rounds)
     for name, own in zip(others, times, strict=True):
         report(f"{name} / {best}", own / unit, "at most 2.2" if name == "avx2" else "")

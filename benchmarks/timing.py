@@ -1,4 +1,4 @@
-"""Times pair styles in LAMMPS: its Pair time, with a 1 Å skin and the global virial in each step."""
+"""LAMMPS's Pair time, with a 1 Å skin and the global virial in each step."""
 
 import os
 import re
@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -110,10 +111,12 @@ def sample(lmp: lammps.lammps, steps: int, runs: int) -> list[tuple[float, float
 
 
 def best_seconds(samples: Sequence[tuple[float, float]]) -> float:
-    """The least time. On a busy machine no long step goes uninterrupted, which would flatter the
-    short ones; then the median time spent on a core is less, and counts instead."""
-    seconds, shares = np.transpose(samples)
-    return float(min(seconds.min(), np.median(seconds * shares)))
+    """The lowest decile of the time spent on a core.
+
+    The least wall time would flatter short steps on a busy machine, where no long one goes
+    uninterrupted. The very least of these may be a run that was interrupted outside Pair.
+    """
+    return float(np.quantile([seconds * share for seconds, share in samples], 0.1))
 
 
 def microseconds(cases: Sequence[Case], rounds: int = 10) -> list[float]:
@@ -125,11 +128,13 @@ def microseconds(cases: Sequence[Case], rounds: int = 10) -> list[float]:
             for lmp, own in zip(instances, samples, strict=True):
                 step = best_seconds(own)
                 own += sample(lmp, max(1, int(BURST / step)), 5 if step < 5 * BURST else 1)
+    if np.median([share for own in samples for _, share in own]) < 0.9:
+        warnings.warn("the machine is busy, so times are less certain", stacklevel=2)
     return [1e6 * best_seconds(own) / len(c.atoms) for own, c in zip(samples, cases, strict=True)]
 
 
 def run_lmp(commands: str, folder: Path, ranks: int = 1, threads: int = 0) -> str:
-    """Runs this Python's `lmp` in `folder`, with -sf omp if there are threads. Returns its output."""
+    """The output of this Python's `lmp`, run in `folder` with -sf omp if there are threads."""
     programs = Path(sys.executable).parent
     (folder / "in").write_text(commands)
     command = [str(programs / "lmp"), "-in", "in", "-log", "none", "-nocite"]
