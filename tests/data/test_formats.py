@@ -131,6 +131,12 @@ def test_mlip_dialects(tmp_path):
         assert_same(read(path, type_map="0=Mo, 1=W"), structures())
 
 
+def test_fitsnap_with_padded_symbols_and_a_real_count(tmp_path):
+    text = writers.fitsnap(structures()).replace('"W"', '"W "').replace('": 3,', '": 3.0,')
+    (tmp_path / "f").write_text(text)
+    assert_same(read(tmp_path / "f"), structures())
+
+
 def test_n2p2_needs_units(tmp_path):
     (tmp_path / "f").write_text(writers.n2p2(structures()))
     with pytest.raises(EtnError, match="do not state their units"):

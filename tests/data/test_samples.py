@@ -84,6 +84,7 @@ def test_espresso():
 def test_deepmd(name):
     expected = from_dpdata(NATIVE / "deepmd" / name, f"deepmd/{name[-3:]}")
     assert_same(read(NATIVE / "deepmd" / name), expected, tuple(expected[0].calc.results))
+    assert label_warnings(read(NATIVE / "deepmd" / name)) == []
 
 
 def test_mlip_and_fitsnap_match_the_converted_sets():

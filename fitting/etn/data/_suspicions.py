@@ -193,16 +193,15 @@ def _stress(samples: list[Sample], predictions: list[Prediction] | None) -> Iter
     if signs and not any(signs):
         yield f"the stress has the wrong sign: {_SIGN_REMEDY}, or it is a virial (--virial-key)"
     typical = np.median([np.abs(stress).max() for stress in stresses.values()])
-    closest = [
-        relative_lengths(samples[i].atoms, samples[i].bonds).min(initial=1) for i in stresses
-    ]
+    # With no other evidence, only the size speaks; one or two cells may really be at a TPa.
+    too_large = typical > (2 if len(stresses) > 2 else 20)
     if slope is not None:
         factor = abs(slope)
     elif modulus is not None:
         factor = abs(modulus)  # a solid's is about 1 eV/Å³
     else:
         factor = 0.0
-    if factor > 30 or (not factor and typical > 2 and np.median(closest) > 0.7):
+    if factor > 30 or (not factor and too_large):
         likely = "bar" if factor > 5e4 else "kbar" if factor > 500 else "GPa"
         guess = f"about {factor:.2g} times too large, most like {likely}" if factor else "too large"
         yield (

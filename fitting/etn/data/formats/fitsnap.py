@@ -24,14 +24,14 @@ def read(source: Source) -> list[Frame]:
         raise source.error('expected {"Dataset": {"Data": [...]}}') from None
     frames = []
     for index, entry in enumerate(entries):
-        n_atoms = source.atom_count(str(entry.get("numatoms", 0)), index, None)
+        n_atoms = source.atom_count(str(entry.get("numatoms", 0)).removesuffix(".0"), index, None)
         symbols = entry.get("atomtypes")
         if not isinstance(symbols, list) or n_atoms not in (0, len(symbols)):
             raise source.error("AtomTypes is missing, or its length is not NumAtoms", index)
         if symbols and all(type(symbol) is int and abs(symbol) < 1000 for symbol in symbols):
             numbers = source.elements_of_types(np.array(symbols), 1, index)
         else:
-            numbers = source.elements(map(str, symbols), index)
+            numbers = source.elements([str(symbol).strip() for symbol in symbols], index)
         try:
             frames.append(_frame(source, entry, numbers, index))
         except ValueError as error:
