@@ -1,0 +1,53 @@
+// Second stage, one thread per atom and channel: sums the bonds into a feature, in registers.
+#pragma once
+
+#include "chunk.h"
+#include "etn/math/harmonics.h"
+#include "program.h"
+
+namespace etn::kokkos {
+
+struct SumFeatures {
+  template <int L>
+  struct Project {
+    static ETN_INLINE void run(const Program& program, const Feature& feature,
+                               const Scratch& atom) {
+      double sums[2 * L + 1] = {};
+      const int species = atom.species();
+      // Where the core hides the learned energy wholly, the features may be huge.
+      const int n_bonds = atom.gate() > 0.0 ? atom.count() : 0;
+      for (int k = 0; k < n_bonds; ++k) {
+        const Slots bond = atom.bond(k);
+        const double x = bond[kVariable];
+        const double* row = program.row(species, atom.neighbour_species(k));
+        const double radial = bond[kEnvelope] * radial_function(feature, row, x).value(x);
+        double y[2 * L + 1] = {1.0};
+        if constexpr (L > 0) {
+          scalar::Harmonics<L, double>(bond[kDirection], bond[kDirection + 1], bond[kDirection + 2])
+              .template get<L>(y);
+        }
+        ETN_UNROLL
+        for (int m = 0; m <= 2 * L; ++m) sums[m] += radial * y[m];
+      }
+      ETN_UNROLL
+      for (int m = 0; m <= 2 * L; ++m) sums[m] *= program.norms[feature.slot + m];
+      (atom.value + feature.slot).set(sums);
+    }
+  };
+
+  ETN_INLINE void operator()(int thread) const {
+    const Task task(thread, program.features.size);
+    if (task.atom >= chunk.size) return;
+    const Scratch atom = chunk[task.atom];
+    const Feature feature = program.features[task.item];
+    for_l<Project>(feature.l, program, feature, atom);
+    if (feature.l > 0) return;
+    atom.value[feature.slot] +=
+        program.weights[program.elements[atom.species()].biases + task.item];
+  }
+
+  Program program;
+  Chunk chunk;
+};
+
+}  // namespace etn::kokkos

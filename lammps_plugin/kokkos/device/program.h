@@ -1,0 +1,85 @@
+// A potential as the device sees it: plain arrays in the device's memory.
+#pragma once
+
+#include "etn/math/radial.h"
+#include "etn/potential.h"
+
+namespace etn::kokkos {
+
+// One channel of a features node.
+struct Feature {
+  int l;
+  int slot;
+  int coefficient;  // the first of its radial function, within a row of Tables::rows
+  int levels;       // of Horner's form
+};
+
+struct Element {
+  int biases;  // where they are among the weights
+  double lone_network;
+  double lone_energy;
+  double core_energy;
+  double core_density[2];
+};
+
+template <class T>
+struct Span {
+  ETN_INLINE const T& operator[](std::ptrdiff_t k) const { return data[k]; }
+  const T* data = nullptr;
+  int size = 0;
+};
+
+// Plan and Potential give the meaning of the fields.
+struct Program {
+  // The radial functions of one pair of species.
+  ETN_INLINE const double* row(int centre, int neighbour) const {
+    return rows.data + static_cast<std::ptrdiff_t>(centre * elements.size + neighbour) * row_size;
+  }
+  ETN_INLINE const CorePair& core_pair(int centre, int neighbour) const {
+    return core_pairs[centre * elements.size + neighbour];
+  }
+
+  scalar::RadialBasis<double> basis;
+  double cutoff = 0.0;
+  int row_size = 0;
+  int n_feature_slots = 0;
+  int descriptor_size = 0;
+  Span<int> first_feature;  // of each l, and the end
+  Span<Feature> features;
+  Span<double> norms;  // of the harmonic in each feature slot
+  Span<int> ones;
+  Span<Step> steps;
+  Span<Mix> mixes;
+  Span<Dot> dots;
+  Span<Plan::FeatureBlock> blocks;
+  Span<Element> elements;
+  Span<double> weights;
+  Span<double> rows;
+  Span<CorePair> core_pairs;
+  Span<double> grade;
+};
+
+// Calls Routine<l>::run. All threads of a warp have the same l, so they do not diverge.
+template <template <int> class Routine, int L = 0, class... Arguments>
+ETN_INLINE void for_l(int l, const Arguments&... arguments) {
+  if (l == L) {
+    Routine<L>::run(arguments...);
+  } else if constexpr (L < kMaxL) {
+    for_l<Routine, L + 1>(l, arguments...);
+  }
+}
+
+// The radial function of a feature, without its envelope, at the Chebyshev variable x.
+ETN_INLINE scalar::Horner<double> radial_function(const Feature& feature, const double* row,
+                                                  double x) {
+  const double* c = row + feature.coefficient;
+  const double y = 2.0 * x * x - 1.0;
+  scalar::Horner<double> horner;
+  horner.start(y, c[0], c[1], c[2], c[3]);
+  for (int level = 2; level < feature.levels; ++level) {
+    horner.step(y, c[2 * level], c[2 * level + 1]);
+  }
+  return horner;
+}
+
+}  // namespace etn::kokkos

@@ -1,0 +1,79 @@
+// Last stage, one thread per atom: adds the core repulsion, and hands out energy, forces and
+// virial.
+#pragma once
+
+#include <Kokkos_Core.hpp>
+
+#include "bonds.h"
+
+namespace etn::kokkos {
+
+// Reduces to an array: the energy, then the virial row by row.
+struct Scatter {
+  static constexpr int kTotals = 10;
+  using value_type = double[];
+  int value_count = kTotals;
+
+  ETN_INLINE void operator()(int index, double* totals) const {
+    const Scratch atom = chunk[index];
+    const std::ptrdiff_t i = lists.centres[chunk.first + index];
+    if (lists.sites[i].x == kAbsent) return;
+    const int species = atom.species();
+    const int n_bonds = atom.count();
+    const Element& element = program.elements[species];
+    const double scale = lists.scales[lists.types[i]];
+    const bool has_core = program.core_pairs.size > 0;
+
+    double energy = atom.result() - element.lone_network + element.lone_energy;
+    const double excess = energy - element.core_energy;
+    scalar::CoreSite core(program.basis, program.cutoff);
+    if (has_core) {
+      core = closed_core(program, atom);
+      for (int k = 0; k < n_bonds; ++k) {
+        core.repel(program.core_pair(species, atom.neighbour_species(k)), atom.bond(k)[kLength]);
+      }
+      energy = element.core_energy + core.energy(excess);
+    }
+    energy = scale * (request.lone_energy ? energy : energy - element.lone_energy);
+    totals[0] += energy;
+    if (request.energies != nullptr) request.energies[i] += energy;
+    if (request.forces == nullptr) return;
+
+    double on_centre[3] = {};
+    double virial[9] = {};
+    for (int k = 0; k < n_bonds; ++k) {
+      const Slots bond = atom.bond(k);
+      const std::ptrdiff_t j = atom.neighbour(k);
+      const double r = bond[kLength];
+      const double repulsion =
+          has_core ? core.slope(program.core_pair(species, atom.neighbour_species(k)), r, excess)
+                   : 0.0;
+      double unit[3];
+      (bond + kDirection).get(unit);
+      ETN_UNROLL
+      for (int b = 0; b < 3; ++b) {
+        const double gradient = scale * (bond[kGradient + b] + repulsion * unit[b]);
+        on_centre[b] += gradient;
+        Kokkos::atomic_add(request.forces + 3 * j + b, -gradient);
+        ETN_UNROLL
+        for (int a = 0; a < 3; ++a) {
+          const double part = -r * unit[a] * gradient;
+          virial[3 * a + b] += part;
+          if (request.site_virials == nullptr) continue;
+          Kokkos::atomic_add(request.site_virials + 9 * j + 3 * a + b, part);
+        }
+      }
+    }
+    ETN_UNROLL
+    for (int c = 0; c < 3; ++c) Kokkos::atomic_add(request.forces + 3 * i + c, on_centre[c]);
+    ETN_UNROLL
+    for (int c = 0; c < 9; ++c) totals[1 + c] += virial[c];
+  }
+
+  Program program;
+  Chunk chunk;
+  Lists lists;
+  Request request;
+};
+
+}  // namespace etn::kokkos

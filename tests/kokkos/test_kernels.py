@@ -1,0 +1,174 @@
+"""The two kernels of etn/kk against the plain one and the NumPy oracle, without LAMMPS."""
+
+import json
+import os
+import subprocess
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from ase import Atoms
+from ase.neighborlist import neighbor_list
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import etn
+from etn.algebra import parse_space
+from etn.model.nodes import Dot, Features, Tensor, array_shapes
+from reference import Reference
+from samples import ELEMENTS, assert_close, cluster, crystal, with_core, with_grade
+
+DRIVER = os.environ.get("ETN_KOKKOS_DRIVER")
+pytestmark = pytest.mark.skipif(
+    not DRIVER, reason="ETN_KOKKOS_DRIVER is not set; docs/kokkos.md says how to build it"
+)
+SMALL = etn.Shape(6, 3, 3, 2, 2, 2)
+
+
+def describe(model, atoms):
+    """Sites and lists as LAMMPS would have them: images as ghosts, a skin, flags in high bits."""
+    i, j, shifts = neighbor_list("ijS", atoms, model.cutoff + 0.6)
+    sites = {(k, 0, 0, 0): k for k in range(len(atoms))}
+    entries = [sites.setdefault((b, *s), len(sites)) for b, s in zip(j, shifts, strict=True)]
+    entries = np.array(entries, dtype=int)
+    entries[::3] |= 1 << 30
+    species = model._species(atoms)
+    numbers = [len(sites)]
+    for k, *shift in sites:
+        numbers += [*(atoms.positions[k] + shift @ atoms.cell.array), species[k]]
+    numbers.append(len(atoms))
+    for k in reversed(range(len(atoms))):
+        numbers += [k, np.sum(i == k), *entries[i == k]]
+    return numbers, np.array([site[0] for site in sites], dtype=int)
+
+
+def run(model, atoms, chunk=1000, shares=3, transposed=False, lone=True, scales=None):
+    """The results of the plain, the host and the device kernel, and the atom of each site."""
+    numbers, owners = describe(model, atoms)
+    scales = [1.0] * len(model.elements) if scales is None else scales
+    text = " ".join(map(str, [chunk, shares, int(transposed), int(lone), *scales, *numbers]))
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "model.etn")
+        model.save(path)
+        done = subprocess.run([DRIVER, path], input=text, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return [json.loads(line) for line in done.stdout.splitlines()], owners
+
+
+def check(model, atoms, **options):
+    (plain, host, device), owners = run(model, atoms, **options)
+    assert "overlap" not in plain
+    for result in host, device:
+        for name, expected in plain.items():
+            assert_close(result[name], np.array(expected), 1e-10)
+    return device, owners
+
+
+def test_device_kernel_against_the_oracle():
+    model = with_grade(with_core(etn.Model.random(["Mo", "W"], SMALL, cutoff=3.9)))
+    atoms = crystal(model.elements)
+    device, owners = check(model, atoms)
+    reference = Reference(model.text())
+    expected = reference.evaluate(atoms)
+    forces = np.zeros((len(atoms), 3))
+    np.add.at(forces, owners, np.reshape(device["twice_forces"], (-1, 3)) / 2)
+    assert_close(forces, expected["forces"], 1e-10)
+    assert_close(np.array(device["twice_energies"][: len(atoms)]) / 2, expected["energies"], 1e-10)
+    assert_close(np.reshape(device["virial"], (3, 3)), expected["virial"], 1e-10)
+    assert_close(device["grades"][: len(atoms)], reference.grades(atoms), 1e-10)
+
+
+@st.composite
+def shapes(draw):
+    n_l = draw(st.integers(1, 7))
+
+    def counts(most):
+        return draw(st.lists(st.integers(1, most), min_size=n_l, max_size=n_l))
+
+    return etn.Shape(
+        counts(12),
+        draw(st.integers(1, 4)),
+        n_l,
+        counts(3),
+        counts(5),
+        counts(5),
+        factors=draw(st.sampled_from([0, 0, 2])),
+        shared_features=draw(st.booleans()),
+        bias=draw(st.booleans()),
+    )
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(shapes(), st.integers(1, 4), st.integers(0, 1000), st.booleans())
+def test_random_shapes(shape, n_species, seed, transposed):
+    model = etn.Model.random(ELEMENTS[:n_species], shape, cutoff=4.2, seed=seed)
+    check(model, cluster(model.elements, 7, seed), transposed=transposed)
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        "24,2,2,1,2,2",
+        "4,4,7,1,3,3,decay=20",
+        "4,7,2,1,2,1,decay=20",
+        "6,3,3,1,11,12,decay=9",
+        "4,4,3,1,2,2/1/1:3/0/2:1/1/0,pseudo_rank=2",
+        "5,3,3,2,3,2,bias=true",
+        "4,3,2,1,2,2,shared_features=false",
+    ],
+)
+def test_extreme_shapes_with_grades(shape):
+    model = with_grade(etn.Model.random(ELEMENTS[:2], etn.Shape.parse(shape), cutoff=4.2))
+    check(model, cluster(model.elements))
+
+
+def test_every_coupling():
+    """Both parities of every l, so that each (la, lb, lc) occurs."""
+    bond = parse_space(" ".join(f"2x{l}e 1x{l}o" for l in range(1, 7)) + " 2x0e")
+    nodes = (
+        Features((3,) * 7, (1,) * 7, (2,) * 7),
+        Tensor((0, 0), bond),
+        Tensor((0, 1), bond),
+        Dot((1, 2)),
+    )
+    rng = np.random.default_rng(0)
+    arrays = {name: rng.normal(0, 0.5, size) for name, size in array_shapes(nodes, 2).items()}
+    model = replace(etn.Model.random(["Mo", "W"], SMALL), nodes=nodes, arrays=arrays)
+    check(model, cluster(model.elements))
+
+
+@pytest.mark.parametrize("density", [(1.5, 4.0), (0.1, 0.5), (50.0, 60.0)])
+@pytest.mark.parametrize("a", [1.5, 2.9, 3.3])
+def test_core_repulsion(a, density):
+    model = with_core(etn.Model.random(["Mo", "H"], SMALL, cutoff=3.9), density=density)
+    check(with_grade(model), crystal(model.elements, a=a), scales=[0.5, 2.0], lone=False)
+
+
+@pytest.mark.parametrize(
+    ("chunk", "shares", "transposed"),
+    [(1, 1, False), (7, 1, True), (32, 2, False), (33, 5, True), (1000, 200, False)],
+)
+def test_chunks_and_shares(chunk, shares, transposed):
+    """The last centres are the densest, so that a later chunk needs more room for bonds."""
+    model = with_grade(etn.Model.random(ELEMENTS[:3], SMALL, cutoff=3.9))
+    atoms = crystal(model.elements, (3, 3, 5))
+    atoms.positions[:20] = atoms.positions[:20] * 0.7 + 1.0
+    check(model, atoms, chunk=chunk, shares=shares, transposed=transposed, scales=[1.0, 0.0, -3.0])
+
+
+@pytest.mark.parametrize("positions", [[], [[0, 0, 0]], [[0, 0, 0], [0, 0, 2.4], [0, 9, 0]]])
+def test_no_atoms_lone_atoms_and_a_bond_along_z(positions):
+    model = with_grade(with_core(etn.Model.random(["Mo"], SMALL)))
+    atoms = Atoms(["Mo"] * len(positions), np.reshape(positions, (-1, 3)), cell=[30, 30, 30])
+    check(model, atoms)
+
+
+@pytest.mark.parametrize("distance", [0.0, 1e-7])
+def test_overlap_names_the_sites(distance):
+    model = etn.Model.random(["Mo"], SMALL, cutoff=3.9)
+    atoms = cluster(["Mo"], 12)
+    atoms.positions[9] = atoms.positions[4] + [distance, 0, 0]
+    results, _ = run(model, atoms, chunk=5)
+    assert [sorted(result["overlap"]) for result in results] == [[4, 9]] * 3
