@@ -1,4 +1,21 @@
+set(generated ${CMAKE_CURRENT_BINARY_DIR}/generated)
+file(MAKE_DIRECTORY ${generated}/etn/math)
+add_executable(etn_generate_couplings generate_couplings.cpp)
+target_include_directories(etn_generate_couplings PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
+target_compile_features(etn_generate_couplings PRIVATE cxx_std_17)
+add_custom_command(OUTPUT ${generated}/etn/math/couplings.inc
+  COMMAND etn_generate_couplings ${generated}/etn/math/couplings.inc
+  DEPENDS etn_generate_couplings VERBATIM)
+
+set(products
+  etn/lanes/avx512_products.cpp etn/lanes/avx2_products.cpp etn/lanes/portable_products.cpp)
+# Straight-line code gains nothing from -O2 but fused multiply-adds, and compiles faster without it.
+set_source_files_properties(${products} PROPERTIES COMPILE_OPTIONS
+  "$<$<CXX_COMPILER_ID:GNU>:-O1;-fexpensive-optimizations;-fno-var-tracking-assignments>")
+
 add_library(etn_kernel STATIC
+  ${generated}/etn/math/couplings.inc
+  ${products}
   etn/lanes/avx512.cpp
   etn/lanes/avx2.cpp
   etn/lanes/portable.cpp
@@ -14,7 +31,7 @@ add_library(etn_kernel STATIC
   etn/text.cpp
   etn/weights.cpp
   etn/workspace.cpp)
-target_include_directories(etn_kernel PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
+target_include_directories(etn_kernel PUBLIC ${CMAKE_CURRENT_SOURCE_DIR} ${generated})
 target_compile_features(etn_kernel PUBLIC cxx_std_17)
 set_target_properties(etn_kernel PROPERTIES
   POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)

@@ -4,11 +4,8 @@
 #include <cstddef>
 
 #include "etn/derivatives.h"
+#include "etn/lanes/target.h"
 #include "etn/potential.h"
-
-#if defined(__x86_64__) && defined(__GNUC__)
-#define ETN_X86 1
-#endif
 
 namespace etn {
 

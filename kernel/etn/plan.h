@@ -5,6 +5,7 @@
 
 #include "etn/limits.h"
 #include "etn/model.h"
+#include "etn/step.h"
 #include "etn/weights.h"
 
 namespace etn {
@@ -24,27 +25,6 @@ struct Mix {
   int out;
   int n_out;
   int weight;
-};
-
-// Which pairs (i, j) of channels a step couples: all of them, or for a block with itself those
-// with j >= i (even lc) or j > i (odd lc). They are numbered with j running fastest.
-enum class Pairs { kNone, kAll, kUpper, kStrictlyUpper };
-
-constexpr int first_partner(Pairs pairs, int i) {
-  return pairs == Pairs::kAll ? 0 : pairs == Pairs::kUpper ? i : i + 1;
-}
-
-// Forms terms of angular momentum lc, and mixes them into outputs. With Pairs::kNone the terms
-// are the channels of block a. Otherwise they are its channels coupled with those of block b by
-// CouplingTable(la, lb, lc), where la <= lb.
-struct Step {
-  Pairs pairs;
-  int la, lb, lc;
-  int a, n_a;
-  int b, n_b;
-  int n_terms;
-  int first_mix, n_mixes;
-  int store;  // where a pass that keeps the terms of all steps puts these
 };
 
 // network += sum over k < size of slot[a + k] * slot[b + k]

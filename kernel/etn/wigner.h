@@ -1,4 +1,4 @@
-// Real 3-j symbols and the norms of the harmonics, at compile time (docs/conventions.md).
+// Real 3-j symbols and the norms of the harmonics (docs/conventions.md).
 #pragma once
 
 #include "etn/limits.h"
@@ -121,9 +121,16 @@ struct CouplingTable {
         scale = wigner::absolute(entries[i].value[0]);
       }
     }
+    // Magnitudes that differ by rounding alone are made equal, so that products can be shared.
+    double seen[2 * (2 * kMaxL + 1) * (2 * kMaxL + 1) + 1] = {1.0};
+    int n_seen = 1;
     for (int i = 0; i < size; ++i) {
-      for (double& value : entries[i].value) {
-        value = same_magnitude(value, scale) ? (value > 0 ? 1.0 : -1.0) : value / scale;
+      for (int k = 0; k < entries[i].count; ++k) {
+        double& value = entries[i].value[k];
+        int same = 0;
+        while (same < n_seen && !same_magnitude(value / scale, seen[same])) ++same;
+        if (same == n_seen) seen[n_seen++] = wigner::absolute(value / scale);
+        value = value < 0 ? -seen[same] : seen[same];
       }
     }
   }

@@ -23,6 +23,7 @@ from etn.algebra.irreps import Irrep
 from etn.errors import EtnError
 from etn.model.nodes import MAX_VALUES, Basis, Dot, Features, Node, Tensor, array_shapes
 from etn.model.shape import Shape
+from etn.model.symmetry import multiplicities
 
 Array = NDArray[np.float64]
 
@@ -79,8 +80,9 @@ class Model:
 
     @property
     def n_parameters(self) -> int:
-        """The fitted coefficients, with one energy per element."""
-        return sum(map(math.prod, array_shapes(self.nodes, len(self.elements)).values()))
+        """The independent coefficients, with one energy per element."""
+        counts = multiplicities(self.nodes, len(self.elements))
+        return sum(int(np.count_nonzero(count)) for count in counts.values())
 
     @property
     def lone_energies(self) -> dict[str, float]:

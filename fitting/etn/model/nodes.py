@@ -95,6 +95,10 @@ def input_axis(node: Tensor, leg: int) -> int:
     return 1 if len(node.inputs) == 1 else leg
 
 
+def output_axis(node: Tensor) -> int:
+    return 0 if len(node.inputs) == 1 else 2
+
+
 def array_shapes(nodes: Sequence[Node], n_species: int) -> dict[str, tuple[int, ...]]:
     """The extents of every array of parameters, in the order of the parameter vector."""
     shapes: dict[str, tuple[int, ...]] = {}

@@ -38,6 +38,8 @@ class Shape:
         factors: If not 0, the species pair is factorised into a centre and a neighbour of this rank.
         shared_features: If False, each core has a feature map of its own.
         bias: Give the scalar features an offset for each centre species.
+        end_cores: If False, the first and last cores are the identity and the outer bonds have full
+            rank. MD costs no more, and the fit converges faster. It needs d ≥ 3.
     """
 
     n_radial: Counts
@@ -53,6 +55,7 @@ class Shape:
     factors: int = 0
     shared_features: bool = True
     bias: bool = False
+    end_cores: bool = True
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -64,6 +67,8 @@ class Shape:
             value = getattr(self, name)
             if not isinstance(value, int | float) or not value > 0:
                 raise EtnError(f"shape: {name} must be a positive number, not {value!r}")
+        if not self.end_cores and self.order < 3:
+            raise EtnError("shape: a train without end cores needs an order of 3 or more")
         self.nodes()
 
     @classmethod
@@ -103,7 +108,7 @@ class Shape:
             self.bias,
         )
         n_inputs = 1 if self.shared_features else self.order
-        return train_nodes([features] * n_inputs, self._bonds(features.space))
+        return train_nodes([features] * n_inputs, self._bonds(features.space), self.end_cores)
 
     def _counts(
         self, name: str, counts: Any, decay: float, low: int = 1, high: int = MAX_CHANNELS
@@ -134,6 +139,8 @@ class Shape:
             bond = {Irrep.harmonic(l): n for l, n in enumerate(true)}
             bond |= {Irrep(l, -Irrep.harmonic(l).parity): n for l, n in enumerate(pseudo)}
             bonds.append({irrep: bond[irrep] for irrep in in_order(bond) if bond[irrep] > 0})
+        if not self.end_cores:
+            bonds[0] = bonds[-1] = dict(inputs)
         for _ in "from one end", "from the other":
             reached = set(inputs)
             for index, bond in enumerate(bonds):
@@ -143,7 +150,9 @@ class Shape:
         return bonds
 
 
-def train_nodes(features: Sequence[Features], bonds: Sequence[Space]) -> tuple[Node, ...]:
+def train_nodes(
+    features: Sequence[Features], bonds: Sequence[Space], end_cores: bool = True
+) -> tuple[Node, ...]:
     """The train with these bonds, on one feature map for all cores or on one for each."""
     if not bonds:
         return features[0], Tensor((0,), {SCALAR: 1})
@@ -155,6 +164,9 @@ def train_nodes(features: Sequence[Features], bonds: Sequence[Space]) -> tuple[N
             source = len(nodes)
             nodes.append(features[core])
         at_end = core in (0, len(bonds))
+        if at_end and not end_cores:
+            cores.append(source)
+            continue
         nodes.append(Tensor((source,) if at_end else (source, cores[-1]), dict(bond)))
         cores.append(len(nodes) - 1)
     return *nodes, Dot((cores[-2], cores[-1]))

@@ -1,8 +1,7 @@
-// Operations on blocks of channels: mixing by a matrix, and 3-j products.
+// Operations on blocks of channels: mixing by a matrix, and outer products.
 #pragma once
 
 #include "etn/lanes/vector.h"
-#include "etn/math/coupling.h"
 
 namespace etn::ETN_TARGET {
 
@@ -94,76 +93,6 @@ struct Blocks {
   static ETN_INLINE void outer(int l, const V* left, int n_left, const V* right, int n_right, V* out,
                                bool add) {
     for_l<Outer>(l)(left, n_left, right, n_right, out, add);
-  }
-
-  template <int La, int Lb, int Lc>
-  struct Product {
-    static constexpr int kA = 2 * La + 1;
-    static constexpr int kB = 2 * Lb + 1;
-    static constexpr int kC = 2 * Lc + 1;
-
-    static void forward(const Step& step, const V* a, const V* b, V* terms) {
-      const Step s = step;
-      for (int i = 0; i < s.n_a; ++i) {
-        V left[kA];
-        copy<kA>(a + i * kA, left);
-        for (int j = first_partner(s.pairs, i); j < s.n_b; ++j, terms += kC) {
-          V term[kC] = {};
-          Coupling<La, Lb, Lc>::forward(left, b + j * kB, term);
-          copy<kC>(term, terms);
-        }
-      }
-    }
-
-    static void adjoint(const Step& step, const V* a, const V* b, const V* by_terms, V* by_a,
-                        V* by_b) {
-      const Step s = step;
-      for (int i = 0; i < s.n_a; ++i) {
-        V by_left[kA] = {};
-        for (int j = first_partner(s.pairs, i); j < s.n_b; ++j, by_terms += kC) {
-          V by_right[kB];
-          copy<kB>(by_b + j * kB, by_right);
-          Coupling<La, Lb, Lc>::adjoint(a + i * kA, b + j * kB, by_terms, by_left, by_right);
-          copy<kB>(by_right, by_b + j * kB);
-        }
-        ETN_UNROLL
-        for (int m = 0; m < kA; ++m) by_a[i * kA + m] += by_left[m];
-      }
-    }
-  };
-
-  struct Routines {
-    void (*forward)(const Step&, const V* a, const V* b, V* terms);
-    void (*adjoint)(const Step&, const V* a, const V* b, const V* by_terms, V* by_a, V* by_b);
-  };
-
-  static ETN_INLINE const Routines& product(const Step& step) {
-    return product((step.la * kSide + step.lb) * kSide + step.lc,
-                   std::make_integer_sequence<int, kSide * kSide * kSide>{});
-  }
-
- private:
-  static constexpr int kSide = kMaxL + 1;
-
-  template <int N>
-  static ETN_INLINE void copy(const V* source, V* target) {
-    ETN_UNROLL
-    for (int m = 0; m < N; ++m) target[m] = source[m];
-  }
-
-  template <int La, int Lb, int Lc>
-  static constexpr Routines routines() {
-    if constexpr (La <= Lb && Lb - La <= Lc && Lc <= La + Lb) {
-      return {&Product<La, Lb, Lc>::forward, &Product<La, Lb, Lc>::adjoint};
-    } else {
-      return {nullptr, nullptr};
-    }
-  }
-
-  template <int... I>
-  static ETN_INLINE const Routines& product(int index, std::integer_sequence<int, I...> /*all*/) {
-    static constexpr Routines kAll[] = {routines<I / (kSide * kSide), I / kSide % kSide, I % kSide>()...};
-    return kAll[index];
   }
 };
 

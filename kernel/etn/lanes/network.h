@@ -2,6 +2,7 @@
 #pragma once
 
 #include "etn/lanes/blocks.h"
+#include "etn/lanes/product_table.h"
 
 namespace etn::ETN_TARGET {
 
@@ -36,7 +37,7 @@ class Network {
   V forward() {
     for (const Step& step : plan.steps) {
       if (step.pairs != Pairs::kNone) {
-        Blocks<V>::product(step).forward(step, value + step.a, value + step.b, terms(step));
+        product<V>(step).forward(step, value + step.a, value + step.b, terms(step));
       }
       mix_forward(step, terms(step), value);
     }
@@ -77,7 +78,7 @@ class Network {
                      plain ? slots + step.a : scratch, plain || k > step.first_mix);
     }
     if (plain) return;
-    Blocks<V>::product(step).adjoint(step, value + step.a, value + step.b, scratch, slots + step.a,
+    product<V>(step).adjoint(step, value + step.a, value + step.b, scratch, slots + step.a,
                                      slots + step.b);
   }
 

@@ -1,4 +1,4 @@
-// The lane code for any processor, in the 16-byte vectors that all of them have.
+// The lane code for any processor.
 #include "etn/lanes/prelude.h"
 
 #define ETN_TARGET portable

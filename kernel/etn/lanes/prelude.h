@@ -1,6 +1,4 @@
-// Everything that is compiled for the baseline processor even when lane code uses it. A backend
-// includes this before it switches instruction set, so that no shared inline function is compiled
-// with instructions that another machine lacks.
+// The shared headers that lane code uses; see target.h for why they come first.
 #pragma once
 
 #include <algorithm>

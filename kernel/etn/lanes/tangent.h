@@ -129,7 +129,7 @@ class Tangent {
     for (const Step& step : plan_.steps) {
       V* terms = term_changes(step);
       if (step.pairs != Pairs::kNone) {
-        const auto couple = Blocks<V>::product(step).forward;
+        const auto couple = product<V>(step).forward;
         couple(step, change_ + step.a, value + step.b, terms);
         couple(step, value + step.a, change_ + step.b, scratch_);
         const int size = step.n_terms * (2 * step.lc + 1);
@@ -151,7 +151,7 @@ class Tangent {
     for (auto step = plan_.steps.rbegin(); step != plan_.steps.rend(); ++step) {
       network_.step_backward(*step, scratch_, adjoint_);
       if (step->pairs == Pairs::kNone) continue;
-      Blocks<V>::product(*step).adjoint(*step, change_ + step->a, change_ + step->b,
+      product<V>(*step).adjoint(*step, change_ + step->a, change_ + step->b,
                                         network_.by_terms(*step), adjoint_ + step->a,
                                         adjoint_ + step->b);
     }

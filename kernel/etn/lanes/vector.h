@@ -1,22 +1,9 @@
-// The vector types, and operations on them that need no particular instruction set.
+// Operations on vectors that need no particular instruction set.
 #pragma once
 
-#include "etn/math/common.h"
+#include "etn/lanes/types.h"
 
 namespace etn::ETN_TARGET {
-
-using Doubles = double __attribute__((vector_size(ETN_VECTOR_BYTES), may_alias));
-using Floats = float __attribute__((vector_size(ETN_VECTOR_BYTES), may_alias));
-using DoublePair = double __attribute__((vector_size(16)));
-
-template <>
-struct ScalarOf<Doubles> {
-  using Type = double;
-};
-template <>
-struct ScalarOf<Floats> {
-  using Type = float;
-};
 
 template <class V>
 constexpr int kWidth = ETN_VECTOR_BYTES / sizeof(Scalar<V>);

@@ -1,0 +1,27 @@
+// One step of a plan.
+#pragma once
+
+namespace etn {
+
+// Which pairs (i, j) of channels a step couples: all of them, or for a block with itself those
+// with j >= i (even lc) or j > i (odd lc). They are numbered with j running fastest.
+enum class Pairs { kNone, kAll, kUpper, kStrictlyUpper };
+
+constexpr int first_partner(Pairs pairs, int i) {
+  return pairs == Pairs::kAll ? 0 : pairs == Pairs::kUpper ? i : i + 1;
+}
+
+// Forms terms of angular momentum lc, and mixes them into outputs. With Pairs::kNone the terms
+// are the channels of block a. Otherwise they are its channels coupled with those of block b by
+// CouplingTable(la, lb, lc), where la <= lb.
+struct Step {
+  Pairs pairs;
+  int la, lb, lc;
+  int a, n_a;
+  int b, n_b;
+  int n_terms;
+  int first_mix, n_mixes;
+  int store;  // where a pass that keeps the terms of all steps puts these
+};
+
+}  // namespace etn
