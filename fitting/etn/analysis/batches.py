@@ -1,0 +1,47 @@
+"""Many structures through the kernel, a bounded number of atoms at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from ase import Atoms
+from numpy.typing import NDArray
+
+from etn import _kernel
+from etn.data import origin
+from etn.errors import EtnError
+from etn.model import Model
+
+Array = NDArray[np.float64]
+
+_BATCH_ATOMS = 4096
+
+
+def batches(
+    model: Model, structures: Sequence[Atoms]
+) -> Iterator[tuple[Sequence[Atoms], _kernel.Structures]]:
+    """Runs of consecutive structures, each with its neighbour lists."""
+    start, batch = 0, _kernel.Structures(model.cutoff)
+    for index, atoms in enumerate(structures):
+        try:
+            batch.add(atoms.positions, model._species(atoms), atoms.cell.array, atoms.pbc)
+        except EtnError as error:
+            raise EtnError(f"{origin(atoms, index)}: {error}") from None
+        if batch.n_atoms >= _BATCH_ATOMS or index == len(structures) - 1:
+            yield structures[start : index + 1], batch
+            start, batch = index + 1, _kernel.Structures(model.cutoff)
+
+
+def by_structure(values: Array, structures: Sequence[Atoms]) -> list[Array]:
+    """Split values of all atoms."""
+    return np.split(values, np.cumsum([len(atoms) for atoms in structures])[:-1])
+
+
+def energies_per_atom(model: Model, structures: Sequence[Atoms]) -> Array:
+    totals = [
+        energy
+        for _, batch in batches(model, structures)
+        for energy in batch.evaluate(model._potential, derivatives=False)[0]
+    ]
+    return np.array(totals) / [len(atoms) for atoms in structures]

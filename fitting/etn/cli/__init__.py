@@ -1,0 +1,61 @@
+"""The command `etn`. Each command imports what it needs when it runs, so that help is quick."""
+
+import importlib.util
+import sys
+from collections.abc import Sequence
+from typing import Annotated, NoReturn
+
+import typer
+
+import etn
+from etn.cli.messages import complain, routed_messages
+from etn.errors import EtnError
+
+__all__ = ["main"]
+
+_COMMANDS = ("fit", "test", "info", "convert", "search", "check", "select")
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"etn {etn.__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Fit, test and check Equivariant Tensor Network interatomic potentials."""
+
+
+def _application() -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_root)
+    for name in _COMMANDS:
+        if importlib.util.find_spec(f"etn.cli.{name}"):
+            app.command(name)(importlib.import_module(f"etn.cli.{name}").command)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run a command and exit: 0 if done, 1 on bad input, 2 on bad usage, 130 on Ctrl-C."""
+    try:
+        with routed_messages():
+            _application()(arguments, prog_name="etn")
+    except EtnError as error:
+        complain("error", str(error))
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        complain("error", f"{place}{error.strerror or error}", every_rank=True)
+    except MemoryError:
+        complain("error", "out of memory", every_rank=True)
+    except KeyboardInterrupt:
+        sys.exit(130)
+    sys.exit(1)
