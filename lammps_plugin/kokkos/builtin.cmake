@@ -1,0 +1,28 @@
+# Compiles etn and etn/kk into LAMMPS. Give LAMMPS's own CMake
+#   -D CMAKE_PROJECT_lammps_INCLUDE=<this file> -D ETN_BUILD_DIR=<a build folder of etn>
+# The kernel library comes from that folder, because a GPU compiler cannot build the vector lanes.
+set(ETN_BUILD_DIR "" CACHE PATH "A build folder of etn, in which etn_kernel has been built")
+if(CMAKE_VERSION VERSION_LESS 3.20)
+  message(FATAL_ERROR "etn needs CMake 3.20")
+endif()
+if(NOT EXISTS "${ETN_BUILD_DIR}/kernel/libetn_kernel.a")
+  message(FATAL_ERROR "ETN_BUILD_DIR: there is no ${ETN_BUILD_DIR}/kernel/libetn_kernel.a")
+endif()
+
+function(etn_add_to_lammps)
+  if(NOT PKG_KOKKOS)
+    message(FATAL_ERROR "etn/kk needs -D PKG_KOKKOS=ON")
+  endif()
+  set(here ${CMAKE_CURRENT_FUNCTION_LIST_DIR})
+  target_sources(lammps PRIVATE
+    ${here}/../pair_etn.cpp ${here}/../pair_etn_setup.cpp ${here}/pair_etn_kokkos.cpp
+    ${here}/device_kernel.cpp ${here}/host_kernel.cpp ${here}/share.cpp)
+  target_include_directories(lammps PRIVATE
+    ${here} ${here}/.. ${here}/../../kernel ${ETN_BUILD_DIR}/kernel/generated)
+  target_link_libraries(lammps PRIVATE ${ETN_BUILD_DIR}/kernel/libetn_kernel.a ${CMAKE_DL_LIBS})
+endfunction()
+
+# LAMMPS lists the headers of its pair styles in this property. Its target exists only later.
+set_property(GLOBAL APPEND PROPERTY PAIR
+  ${CMAKE_CURRENT_LIST_DIR}/../pair_etn.h ${CMAKE_CURRENT_LIST_DIR}/pair_etn_kokkos.h)
+cmake_language(DEFER CALL etn_add_to_lammps)

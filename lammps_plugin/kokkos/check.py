@@ -1,0 +1,173 @@
+"""Checks pair_style etn/kk against pair_style etn in your own LAMMPS, and times both.
+
+It needs only Python's standard library. The exit status is 0 if the styles agree, 1 if they
+differ, and 2 if they could not be compared.
+"""
+
+import argparse
+import itertools
+import math
+import os
+import random
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+TOLERANCE = 1e-9
+CELLS = 6  # bcc cells along each side of the sample
+SAMPLE_ATOMS = 2 * CELLS**3
+
+SETUP = """\
+units metal
+read_data sample.data
+replicate {copies} {copies} {copies}
+mass * 1.0
+pair_style etn
+pair_coeff * * ./model.etn {elements}
+"""
+RESULTS = """\
+compute energy all pe/atom
+compute stress all stress/atom NULL pair
+dump atoms all custom 1 atoms.txt id fx fy fz c_energy c_stress[*] {grade}
+dump_modify atoms sort id format float %.17g
+thermo_style custom pe pxx pyy pzz pxy pxz pyz
+run 0
+print "$(pe) $(pxx) $(pyy) $(pzz) $(pxy) $(pxz) $(pyz)" file totals.txt
+"""
+
+
+class CheckError(Exception):
+    """The styles could not be compared."""
+
+
+def read_model(path: Path) -> tuple[list[str], bool]:
+    """Its elements, and whether it has a grade."""
+    data = path.read_bytes()
+    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8"
+    text = data.decode(encoding, errors="replace")
+    line = re.search(r"^\s*elements((?:[ \t]+[a-z]+)+)", text, re.I | re.M)
+    if line is None:
+        raise CheckError(f"{path}: this is no etn model; it has no line of elements")
+    return line[1].split(), re.search(r"^\s*array\s+grade\s", text, re.I | re.M) is not None
+
+
+def sample(n_types: int, spacing: float) -> str:
+    """A rattled bcc crystal. Two atoms are pushed together, into the core repulsion if any."""
+    rng = random.Random(0)
+    a = 2 * spacing / math.sqrt(3)
+    positions = [
+        [a * (c + offset) + rng.gauss(0, 0.03 * spacing) for c in cell]
+        for cell in itertools.product(range(CELLS), repeat=3)
+        for offset in (0.25, 0.75)
+    ]
+    positions[1] = [x + 0.6 * (y - x) for x, y in zip(positions[0], positions[1], strict=True)]
+    lines = ["sample", "", f"{len(positions)} atoms", f"{n_types} atom types"]
+    lines += [f"0 {CELLS * a} {axis}lo {axis}hi" for axis in "xyz"] + ["", "Atoms", ""]
+    for k, (x, y, z) in enumerate(positions):
+        lines.append(f"{k + 1} {rng.randint(1, n_types)} {x} {y} {z}")
+    return "\n".join(lines) + "\n"
+
+
+def run(command: list[str], script: str, folder: Path) -> str:
+    (folder / "in.check").write_text(script)
+    command = [*command, "-in", "in.check", "-log", "none"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+    if done.returncode != 0:
+        ending = "\n".join((done.stdout + done.stderr).splitlines()[-12:])
+        raise CheckError(f"{shlex.join(command)} failed:\n{ending}")
+    return done.stdout
+
+
+def results(folder: Path) -> dict[str, list[float]]:
+    totals = [float(word) for word in (folder / "totals.txt").read_text().split()]
+    lines = (folder / "atoms.txt").read_text().splitlines()[9:]
+    rows = [[float(word) for word in line.split()] for line in lines]
+    found = {"energy": totals[:1], "pressure": totals[1:]}
+    columns = {"forces": (1, 4), "pe/atom": (4, 5), "stress/atom": (5, 11), "grade": (11, 12)}
+    for name, (first, last) in columns.items():
+        found[name] = [value for row in rows for value in row[first:last]]
+    return {name: values for name, values in found.items() if values}
+
+
+def difference(values: list[float], expected: list[float]) -> float:
+    """The largest, relative to the largest expected value."""
+    if len(values) != len(expected) or not all(map(math.isfinite, values + expected)):
+        return math.inf
+    largest = max(abs(a - b) for a, b in zip(values, expected, strict=True))
+    return largest / max(1e-300, *map(abs, expected))
+
+
+def cost(output: str) -> tuple[float, int]:
+    """Microseconds per atom and step of the last run, and its atoms."""
+    loops = re.findall(r"Loop time of (\S+) on \d+ procs for (\d+) steps with (\d+) atoms", output)
+    seconds, steps, atoms = loops[-1]
+    return 1e6 * float(seconds) / (int(steps) * int(atoms)), int(atoms)
+
+
+def check(options: argparse.Namespace, folder: Path) -> bool:
+    elements, has_grade = read_model(options.model)
+    shutil.copy(options.model, folder / "model.etn")
+    (folder / "sample.data").write_text(sample(len(elements), options.spacing))
+    lmp = shutil.which(options.lmp)
+    if lmp is None:
+        raise CheckError(f"{options.lmp}: there is no such program; give yours with --lmp")
+    plain = [*shlex.split(options.launcher), os.path.abspath(lmp)]
+    kokkos = [*plain, "-k", "on", *options.kokkos.split(), "-sf", "kk"]
+    kokkos += ["-pk", "kokkos", "newton", "on", "neigh", "half"]
+
+    script = SETUP.format(copies=1, elements=" ".join(elements))
+    script += "fix grade all pair 1 etn grade 1\n" if has_grade else ""
+    script += RESULTS.format(grade="f_grade" if has_grade else "")
+    run(plain, script, folder)
+    expected = results(folder)
+    # Without the Kokkos plugin, -sf kk would fall back to etn and compare it with itself.
+    kernel = re.search(r"etn/kk runs its (.*)", run(kokkos, script, folder))
+    if kernel is None:
+        raise CheckError("this LAMMPS has no etn/kk; is etnkkplugin.so in LAMMPS_PLUGIN_PATH?")
+    actual = results(folder)
+    print(f"etn/kk ({kernel[1]}) against etn, largest relative difference:")
+    differences = {name: difference(actual.get(name, []), expected[name]) for name in expected}
+    for name, value in differences.items():
+        print(f"  {name:12} {value:.1e}")
+
+    print("Microseconds per atom and step, with the atoms at rest:")
+    copies = max(1, round((options.atoms / SAMPLE_ATOMS) ** (1 / 3)))
+    for name, command, n in ("etn", plain, min(copies, 2)), ("etn/kk", kokkos, copies):
+        script = SETUP.format(copies=n, elements=" ".join(elements)) + "run 2\nrun 20\n"
+        microseconds, atoms = cost(run(command, script, folder))
+        print(f"  {name:12} {microseconds:.4g} for {atoms:,} atoms")
+    return max(differences.values()) <= TOLERANCE
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("model", type=Path, metavar="MODEL.etn")
+    parser.add_argument("--lmp", default="lmp", help="a LAMMPS with KOKKOS (lmp)")
+    parser.add_argument(
+        "--plugins", type=Path, help="the folder of etnkkplugin.so, if not built in"
+    )
+    parser.add_argument("--kokkos", default="g 1", help="what follows '-k on' (g 1)")
+    parser.add_argument("--launcher", default="", help="such as 'mpiexec -n 2'")
+    parser.add_argument("--atoms", type=int, default=220_000, help="to time etn/kk on (220000)")
+    parser.add_argument("--spacing", type=float, default=2.7, help="of neighbours, in Å (2.7)")
+    options = parser.parse_args()
+    if options.atoms < 1 or not 0.5 <= options.spacing <= 10:
+        parser.error("--atoms must be positive, and --spacing from 0.5 to 10")
+    if options.plugins is not None:
+        os.environ["LAMMPS_PLUGIN_PATH"] = str(options.plugins.resolve())
+    try:
+        with tempfile.TemporaryDirectory(prefix="etn-check-", dir=".") as folder:
+            agree = check(options, Path(folder))
+    except (CheckError, OSError) as failure:
+        print(f"Error: {failure}", file=sys.stderr)
+        return 2
+    print(f"PASSED: they agree to {TOLERANCE:g}" if agree else "FAILED: do not use this etn/kk")
+    return 0 if agree else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
