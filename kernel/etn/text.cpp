@@ -6,6 +6,7 @@
 #include <cmath>
 #include <cstdio>
 #include <cstring>
+#include <filesystem>
 #include <locale>
 #include <memory>
 #include <sstream>
@@ -98,6 +99,9 @@ std::string read_file(const std::string& path) {
   const std::unique_ptr<std::FILE, int (*)(std::FILE*)> file(std::fopen(path.c_str(), "rb"),
                                                              std::fclose);
   if (!file) throw Error(path + ": cannot open the model file: " + std::strerror(errno));
+  const std::string too_large = path + ": a model file has at most 256 MiB";
+  std::error_code unknown;  // as for a pipe
+  if (std::filesystem::file_size(path, unknown) > kMaxFileBytes && !unknown) throw Error(too_large);
   std::string bytes;
   char buffer[1 << 14];
   while (std::feof(file.get()) == 0) {
@@ -105,7 +109,7 @@ std::string read_file(const std::string& path) {
     if (std::ferror(file.get()) != 0) {
       throw Error(path + ": cannot read the model file: " + std::strerror(errno));
     }
-    if (bytes.size() > kMaxFileBytes) throw Error(path + ": a model file has at most 256 MiB");
+    if (bytes.size() > kMaxFileBytes) throw Error(too_large);
   }
   return bytes;
 }
