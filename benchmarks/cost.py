@@ -15,17 +15,17 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import peers
 from ase import Atoms
-from boxes import CRYSTALS, box, data_file
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
-from timing import Case, eam, etn_case, microseconds, scratch
 
 import etn
+import peers
+from boxes import CRYSTALS, box, data_file
 from etn.data import labels
 from etn.model.model import shipped_potentials
+from timing import Case, eam, etn_case, microseconds, scratch
 
 PAPER_SHAPE = "9,3,5,3,4,3"  # 577 parameters for five species
 FIVE = ("Mo", "Nb", "Ta", "V", "W")

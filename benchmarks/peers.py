@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ase import Atoms
-from boxes import data_file
-from timing import WHEEL_POTENTIALS, Case, run_lmp, scratch
 
 import etn
+from boxes import data_file
 from etn.data import labels
+from timing import WHEEL_POTENTIALS, Case, run_lmp, scratch
 
 
 class Figures(NamedTuple):

@@ -17,8 +17,11 @@ from pathlib import Path
 import numpy as np
 import vesin
 from ase import Atoms
+
+import etn
 from boxes import box, data_file
 from cost import FIVE, PAPER_SHAPE, own_box
+from etn import _kernel
 from timing import (
     Case,
     eam,
@@ -30,9 +33,6 @@ from timing import (
     setup_commands,
     start,
 )
-
-import etn
-from etn import _kernel
 
 TEN = (*FIVE, "Cr", "Fe", "Hf", "Ti", "Zr")
 

@@ -13,12 +13,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from unittest import mock
 
-import lammps
 import numpy as np
 from ase import Atoms
 from ase.data import atomic_masses
 
 import etn
+import lammps
 
 WHEEL_POTENTIALS = Path(lammps.__file__).parent / "share" / "lammps" / "potentials"
 BURST = 0.005  # seconds; a run this short often has its core to itself

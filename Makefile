@@ -1,0 +1,82 @@
+# make demo            fit a silicon potential, and run molecular dynamics with it in LAMMPS
+# make test            the tests; ETN_DATA adds those that need the public data sets
+# make test-packaging  install wheels into fresh environments
+# make lint            formatting, static analysis and types; needs clang++, clang-format, clang-tidy
+# make sanitize        the LAMMPS tests under AddressSanitizer and UBSan; needs clang++
+# make fuzz            fuzz the model file for FUZZ_SECONDS; needs clang++
+
+PYTHON ?= python3
+VENV ?= .venv
+JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
+FUZZ_SECONDS ?= 120
+
+BIN := $(abspath $(VENV))/bin
+CMAKE := PATH="$(BIN):$$PATH" cmake
+CONFIGURE := $(CMAKE) -G Ninja -S . -DPython_EXECUTABLE="$(BIN)/python"
+SOURCES := pyproject.toml CMakeLists.txt \
+	$(shell find kernel fitting lammps_plugin $(wildcard potentials) -type f ! -name '*.pyc')
+CPP := $(shell find kernel lammps_plugin tests -name '*.cpp' -o -name '*.h')
+
+.PHONY: demo test test-packaging lint sanitize fuzz install tools sanitized-build clean
+
+demo: install
+	mkdir -p build/demo
+	"$(BIN)/etn" fit examples/silicon/silicon.xyz -o build/demo/Si.etn
+	cd build/demo && "$(BIN)/lmp" -in ../../examples/silicon/in.md
+
+test: tools
+	"$(BIN)/python" -m pytest $(PYTEST_ARGS)
+
+test-packaging: tools
+	ETN_TEST_WHEELS=1 "$(BIN)/python" -m pytest tests/packaging/test_wheels.py
+
+install: $(VENV)/installed
+tools: $(VENV)/installed $(VENV)/tools
+
+$(VENV)/pyvenv.cfg:
+	$(PYTHON) -m venv "$(VENV)"
+
+$(VENV)/installed: $(SOURCES) | $(VENV)/pyvenv.cfg
+	@echo "Installing etn and LAMMPS into $(VENV); compiling takes a few minutes the first time."
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check ".[lammps]"
+	touch $@
+
+# The extras are named by their content, since naming the project would build it again.
+$(VENV)/tools: pyproject.toml | $(VENV)/installed
+	"$(BIN)/python" -c 'import tomllib; \
+		extras = tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]; \
+		print(*extras["mpi"], *extras["test"], *extras["dev"], sep="\n")' > $@.txt
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check -r $@.txt
+	touch $@
+
+# The lanes are one code that three files include, so one of them is enough. The Kokkos pair
+# style itself cannot be analysed without a LAMMPS that has Kokkos.
+lint: tools
+	"$(BIN)/ruff" check
+	"$(BIN)/ruff" format --check
+	"$(BIN)/mypy"
+	clang-format --dry-run --Werror $(CPP)
+	$(CONFIGURE) -B build/lint -DCMAKE_CXX_COMPILER=clang++ -DCMAKE_EXPORT_COMPILE_COMMANDS=ON \
+		$(LINT_OPTIONS)
+	$(CMAKE) --build build/lint --target kernel/generated/etn/math/couplings.inc
+	{ sed -n 's/^ *"file": "\(.*\)".*/\1/p' build/lint/compile_commands.json; ls tests/fuzz/*.cpp; } \
+		| grep -v -e lanes/avx2 -e lanes/portable | tr '\n' '\0' \
+		| xargs -0 -n 1 -P $(JOBS) clang-tidy --quiet -p build/lint
+
+sanitized-build: tools
+	$(CONFIGURE) -B build/sanitize -DCMAKE_CXX_COMPILER=clang++ -DCMAKE_BUILD_TYPE=None -DETN_SANITIZE=ON
+	$(CMAKE) --build build/sanitize -j $(JOBS)
+
+# LAMMPS is not instrumented, so the sanitizers' library is loaded into it first.
+sanitize: sanitized-build
+	ETN_TEST_PLUGIN="$(CURDIR)/build/sanitize/lammps" \
+	ETN_TEST_PRELOAD="$$(clang++ -print-file-name=libclang_rt.asan-$$(uname -m).so)" \
+		"$(BIN)/python" -m pytest tests/lammps $(PYTEST_ARGS)
+
+fuzz: sanitized-build
+	"$(BIN)/python" tests/fuzz/seeds.py build/sanitize/corpus
+	cd build/sanitize && ./fuzz_model corpus -max_total_time=$(FUZZ_SECONDS) -max_len=8192 \
+		-timeout=30 -rss_limit_mb=2048 -verbosity=0 -print_final_stats=1
+
+clean:
+	rm -rf build "$(VENV)"

@@ -1,0 +1,43 @@
+"""Small valid model files, one of each kind, for mutations to start from.
+
+python tests/fuzz/seeds.py FOLDER
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import etn
+
+
+def seed_texts():
+    def model(elements, *counts, **keywords):
+        return etn.Model.random(elements.split(), etn.Shape(*counts, **keywords), cutoff=4.0)
+
+    plain = model("Mo", 2, 2, 2, 1, 1, 1)
+    size = plain._potential.descriptor_size
+    optional = {
+        "shortest": [[2.0]],
+        "core.distance": [[[1.0, 2.0]]],
+        "core.density": [[1.0, 3.0]],
+        "core.energy": [0.5],
+        "grade": np.ones((1, size * (size + 1) // 2)),
+    }
+    models = [
+        model("H", 2, 1, 1, 1, 1, 1),
+        plain._with(optional),
+        model("Mo W", 3, 3, 3, 1, 1, 1, factors=1, bias=True),
+        model("C O", 2, 4, 2, 1, 1, 1),
+        model("Si", 2, 3, 2, 1, 1, 1, shared_features=False),
+    ]
+    # Short numbers leave more of the mutations to the structure.
+    rounded = (m._with({name: a.round(1) for name, a in m.arrays.items()}) for m in models)
+    return [m.text() for m in rounded]
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1])
+    folder.mkdir(parents=True, exist_ok=True)
+    for index, text in enumerate(seed_texts()):
+        (folder / f"seed{index}.etn").write_text(text)

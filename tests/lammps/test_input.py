@@ -1,0 +1,87 @@
+"""Finding and reading the model file, and what a wrong command says."""
+
+import re
+
+import numpy as np
+import pytest
+
+import etn
+from etn.model.model import shipped_potentials
+from lammps_driver import ELEMENTS, PAIR, assert_matches
+from samples import crystal
+
+ATOMS = crystal(ELEMENTS, (2, 2, 2))
+
+
+def damaged(model, fault):
+    """The text of a damaged file, and the line at fault."""
+    lines = model.text().splitlines()
+    values = 1 + next(k for k, line in enumerate(lines) if line.startswith("array"))
+    if fault == "cut short":
+        return "\n".join(lines[: values + 2]), values + 2
+    if fault == "nan":
+        lines[values] = "nan " + lines[values].split(maxsplit=1)[1]
+        return "\n".join(lines), values + 1
+    lines[1] = "etn 99"
+    return "\n".join(lines), 2
+
+
+@pytest.mark.parametrize("fault", ["cut short", "nan", "newer"])
+def test_damaged_file_stops_every_rank(lmp, model, fault):
+    text, line = damaged(model, fault)
+    (lmp.folder / "model.etn").write_text(text)
+    message = lmp.error(lmp.system(ATOMS) + PAIR)
+    assert re.match(rf"ERROR: model\.etn\W+(line )?{line}\b", message)  # not "ERROR on proc"
+
+
+@pytest.mark.parametrize(
+    ("commands", "expected"),
+    [
+        ("pair_coeff * * {gone}.etn Mo W Nb", r"\{gone\}\.etn: cannot open"),
+        ("pair_coeff * * model.etn Mo W Fe", "Fe.*Mo W Nb"),
+        ("pair_coeff * * model.etn Mo W", "each of the 3 atom types"),
+        ("pair_coeff * * model.etn NULL NULL NULL", "every atom type is NULL"),
+        ("pair_style etn precision half", "not 'precision half'"),
+    ],
+)
+def test_wrong_command_stops_every_rank(lmp, commands, expected):
+    assert re.match(
+        f"ERROR: .*{expected}", lmp.error(lmp.system(ATOMS) + f"pair_style etn\n{commands}")
+    )
+
+
+def test_crlf_and_byte_order_mark(lmp, model):
+    (lmp.folder / "model.etn").write_bytes(model.text().replace("\n", "\r\n").encode("utf-8-sig"))
+    assert_matches(*lmp.evaluate(ATOMS), model, ATOMS)
+
+
+def test_warning_of_pairs_that_were_never_trained(lmp, model):
+    shortest = np.full((3, 3), 2.0)
+    shortest[0, 2] = shortest[2, 0] = 0
+    model._with({"shortest": shortest}).save(lmp.folder / "model.etn")
+    without_niobium = "pair_style etn\npair_coeff * * model.etn Mo W W\nprint between\n"
+    before, after = lmp.run(lmp.system(ATOMS) + without_niobium + PAIR).split("between")
+    assert "never occurred" not in before
+    assert re.findall(r"WARNING: model.etn: .*never occurred.*: (\S+) \(", after) == ["Mo-Nb"]
+
+
+def test_working_directory_comes_before_lammps_potentials(lmp, model):
+    library = lmp.folder / "library"
+    library.mkdir()
+    other = etn.Model.random(ELEMENTS, etn.Shape(4, 2, 2, 1, 2, 2), cutoff=4.0)
+    for name in "model.etn", "other.etn":
+        other.save(library / name)
+    script = lmp.system(ATOMS) + PAIR + lmp.report("here")
+    script += "pair_coeff * * other.etn Mo W Nb" + lmp.report("there")
+    lmp.run(script, LAMMPS_POTENTIALS=str(library))
+    assert_matches(lmp.state("here"), model, ATOMS)
+    assert_matches(lmp.state("there"), other, ATOMS)
+    mistyped = lmp.system(ATOMS) + "pair_style etn\npair_coeff * * typo/other.etn Mo W Nb"
+    assert "typo/other.etn: cannot open" in lmp.error(mistyped, LAMMPS_POTENTIALS=str(library))
+
+
+@pytest.mark.skipif("Mo.etn" not in shipped_potentials(), reason="Mo.etn has not been fitted")
+def test_shipped_potential_by_its_bare_name(lmp):
+    atoms = crystal(["Mo"], (2, 2, 2))
+    pair = "pair_style etn\npair_coeff * * Mo.etn Mo"
+    assert_matches(*lmp.evaluate(atoms, pair=pair, types=("Mo",)), etn.load("Mo.etn"), atoms)

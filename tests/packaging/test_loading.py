@@ -1,0 +1,73 @@
+"""How LAMMPS gets hold of the installed plugin."""
+
+import os
+import shutil
+import subprocess
+import sys
+from importlib import metadata
+from pathlib import Path
+
+import pytest
+
+from etn.lammps import plugin_folder
+
+pytestmark = pytest.mark.skipif(
+    not any(metadata.distributions(name="lammps")), reason="the lammps wheel is not installed"
+)
+
+LOADER = Path(__file__).parents[2] / "lammps_plugin" / "loader.cpp"
+CLEAN = {k: v for k, v in os.environ.items() if k not in ("LAMMPS_PLUGIN_PATH", "LD_LIBRARY_PATH")}
+STYLES = "pair_style etn\npair_style etn/omp\n"
+
+
+def run(*command, text=""):
+    return subprocess.run(command, input=text, env=CLEAN, capture_output=True, text=True)
+
+
+def lmp(script):
+    return run(Path(sys.executable).parent / "lmp", "-log", "none", text=script)
+
+
+def test_plain_lmp_knows_the_styles():
+    done = lmp(STYLES)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_python_module_knows_the_styles_with_no_set_up():
+    program = f"import lammps; lammps.lammps(cmdargs=['-log', 'none']).commands_string({STYLES!r})"
+    done = run(sys.executable, "-c", program)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_entry_point_imports_nothing_heavy():
+    program = "import sys, etn.lammps; etn.lammps.plugin_folder(); print(*sys.modules)"
+    modules = set(run(sys.executable, "-c", program).stdout.split())
+    assert "etn.lammps" in modules
+    assert not modules & {"numpy", "scipy", "ase", "etn._kernel"}
+
+
+def header_folder(wheel, header):
+    return next(file for file in metadata.files(wheel) if file.name == header).locate().parent
+
+
+@pytest.mark.parametrize(
+    ("version", "sizes", "expected"),
+    [
+        ("20240829", "SMALLBIG", "built for LAMMPS 20240829, and this is LAMMPS 20250722"),
+        ("20250722", "BIGBIG", "with 64-bit atom ids, and this is LAMMPS with 32-bit"),
+    ],
+)
+def test_plugin_for_another_lammps_says_so(tmp_path, version, sizes, expected):
+    flags = [f"-DETN_LAMMPS_VERSION={version}", f"-DLAMMPS_{sizes}", '-DETN_LAMMPS_DATE=""']
+    flags += ['-DETN_STYLES_LIBRARY="none.so"', "-DMPICH_SKIP_MPICXX"]
+    flags += [f"-I{header_folder('lammps', 'pair.h')}", f"-I{header_folder('mpich', 'mpi.h')}"]
+    plugin = tmp_path / "otherplugin.so"
+    subprocess.run(
+        ["c++", "-std=c++17", "-shared", "-fPIC", *flags, LOADER, "-o", plugin], check=True
+    )
+    assert expected in lmp(f'plugin load "{plugin}"\n').stderr
+
+
+def test_plugin_without_its_library_says_so(tmp_path):
+    plugin = shutil.copy(Path(plugin_folder(), "etnplugin.so"), tmp_path)
+    assert "libetn_styles.so: cannot open" in lmp(f'plugin load "{plugin}"\n').stderr

@@ -1,0 +1,78 @@
+"""Builds the committed state as a user would, and installs it into fresh environments.
+
+This compiles the kernel twice unless a compiler cache is in use, and downloads the dependencies.
+"""
+
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+pytestmark = pytest.mark.skipif(
+    not os.environ.get("ETN_TEST_WHEELS"), reason="`make test-packaging` runs these"
+)
+
+ROOT = Path(__file__).parents[2]
+CLEAN = {k: v for k, v in os.environ.items() if k not in ("LAMMPS_PLUGIN_PATH", "LD_LIBRARY_PATH")}
+PIP = ["-m", "pip", "--disable-pip-version-check"]
+
+ENERGY = """
+import importlib.util, ase.build, etn
+assert importlib.util.find_spec("lammps") is None
+model = etn.Model.random(["Mo"], etn.Shape(5, 3, 3, 1, 2, 2))
+model.save("model.etn")
+print(etn.Calculator(model).get_potential_energy(ase.build.bulk("Mo", a=3.2, cubic=True)))
+"""
+INPUT = """
+units metal
+lattice bcc 3.2
+region box block 0 1 0 1 0 1
+create_box 1 box
+create_atoms 1 box
+mass 1 96
+pair_style etn
+pair_coeff * * model.etn Mo
+run 0
+print $(pe) file energy
+"""
+
+
+def run(*command, cwd=None, **settings):
+    done = subprocess.run(command, cwd=cwd, env=CLEAN | settings, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_git_url_to_wheel_to_lammps(tmp_path):
+    run(sys.executable, *PIP, "wheel", "--no-deps", f"git+{ROOT.as_uri()}", cwd=tmp_path)
+    (wheel,) = tmp_path.glob("*.whl")
+    run(sys.executable, "-m", "venv", "--without-pip", tmp_path / "venv")
+    python, lmp, etn = (tmp_path / "venv" / "bin" / name for name in ("python", "lmp", "etn"))
+    install = [sys.executable, *PIP, "--python", python, "install", "--no-compile"]
+
+    run(*install, wheel)
+    expected = float(run(python, "-c", ENERGY, cwd=tmp_path))
+    run(etn, "info", "model.etn", cwd=tmp_path)
+
+    run(*install, f"{wheel}[lammps]")
+    (tmp_path / "in").write_text(INPUT)
+    for command in [lmp, "-in", "in"], [python, "-c", "import lammps; lammps.lammps().file('in')"]:
+        run(*command, cwd=tmp_path)
+        assert float((tmp_path / "energy").read_text()) == pytest.approx(expected, rel=1e-9)
+        (tmp_path / "energy").unlink()
+
+    (tmp_path / "in").write_text(INPUT.replace("model.etn", "Mo.etn"))
+    assert f"Read ETN potential {tmp_path}" in run(lmp, "-in", "in", cwd=tmp_path)
+
+
+def test_source_distribution_builds_without_lammps(tmp_path):
+    """As on a platform that has no LAMMPS wheel."""
+    run("git", "clone", ROOT, tmp_path / "clone")
+    build = [sys.executable, "-m", "build", "--outdir", tmp_path, tmp_path / "clone"]
+    assert "lammps[mpi]" not in run(*build, ETN_LAMMPS="OFF")
+    (wheel,) = tmp_path.glob("*.whl")
+    libraries = [name for name in zipfile.ZipFile(wheel).namelist() if name.endswith(".so")]
+    assert len(libraries) == 1 and libraries[0].startswith("etn/_kernel")
