@@ -1,5 +1,11 @@
-"""What a model is worth: its errors, its safety, and the structures that it should learn next."""
+"""What a model is worth: its errors, its safety, and the structures that it should learn next.
 
+See docs/testing.md and docs/safety.md.
+"""
+
+from etn.analysis.checking import check
+from etn.analysis.comparison import errors
 from etn.analysis.holes import hole_scan
+from etn.analysis.selection import select
 
-__all__ = ["hole_scan"]
+__all__ = ["check", "errors", "hole_scan", "select"]

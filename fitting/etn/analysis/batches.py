@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import os
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from ase import Atoms
 from numpy.typing import NDArray
 
 from etn import _kernel
+from etn._files import PathLike
 from etn.data import origin
 from etn.errors import EtnError
-from etn.model import Model
+from etn.model import Model, load
 
 Array = NDArray[np.float64]
 
@@ -45,3 +47,29 @@ def energies_per_atom(model: Model, structures: Sequence[Atoms]) -> Array:
         for energy in batch.evaluate(model._potential, derivatives=False)[0]
     ]
     return np.array(totals) / [len(atoms) for atoms in structures]
+
+
+def grades(model: Model, structures: Sequence[Atoms]) -> list[Array]:
+    """The extrapolation grades of each structure's atoms."""
+    return [
+        values
+        for part, batch in batches(model, structures)
+        for values in by_structure(batch.grades(model._potential), part)
+    ]
+
+
+def as_model(model: Model | PathLike) -> Model:
+    return model if isinstance(model, Model) else load(model)
+
+
+def as_list(structures: Atoms | Iterable[Atoms]) -> list[Atoms]:
+    """What a caller gave as structures, checked."""
+    if isinstance(structures, str | os.PathLike):
+        raise EtnError(f"expected structures, not a path: use etn.read({os.fspath(structures)!r})")
+    result = [structures] if isinstance(structures, Atoms) else list(structures)
+    for index, atoms in enumerate(result):
+        if not isinstance(atoms, Atoms):
+            raise EtnError(f"structure {index}: expected ase.Atoms, found {type(atoms).__name__}")
+        if not len(atoms):
+            raise EtnError(f"{origin(atoms, index)}: has no atoms")
+    return result

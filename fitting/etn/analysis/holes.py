@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from ase import Atoms
@@ -20,6 +20,7 @@ HOLE_DEPTH = 0.2  # eV/atom below every known structure
 WELL_DEPTH = 0.1  # eV/atom below the barrier in front of it
 
 _CORE = 0.7  # of the shortest trained distance: nothing binds further in
+_WALL = 1.0  # eV/atom above the separated atoms, at the least
 _MAX_KNOWN = 3000
 _MAX_COMPRESSED = 4
 _ENOUGH_ATOMS = 64
@@ -116,17 +117,13 @@ def dimer_curves(model: Model, floor: Floor) -> list[Curve]:
             dimer.numbers[:] = atomic_numbers[first], atomic_numbers[second]
         radii = sum(covalent_radii[dimers[0].numbers])
         shortest = shortest_distance(model, first, second)
-        curves.append(
-            _judged(
-                f"the {first}-{second} dimer",
-                distances,
-                "{:.2f} Å",
-                energies_per_atom(model, dimers),
-                floor(dimers[0]),
-                start=shortest,
-                core=_CORE * min(shortest, radii),
-            )
-        )
+        name, energies = f"the {first}-{second} dimer", energies_per_atom(model, dimers)
+        core = _CORE * min(shortest, radii)
+        curve = _judged(name, distances, "{:.2f} Å", energies, floor(dimers[0]), shortest, core)
+        if not curve.is_hole and energies[-1] < energies[0] + _WALL:
+            problem = f"{name} has no repulsive wall, even at {distances[-1]:.2f} Å"
+            curve = replace(curve, problem=problem, is_hole=True)
+        curves.append(curve)
     return curves
 
 

@@ -1,0 +1,116 @@
+"""`etn info`: what a model file or a data set holds."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.console import Console
+
+from etn.cli import data_info
+from etn.cli.arguments import Json
+from etn.cli.data_options import with_read_options
+from etn.cli.terminal import number, print_json, say, table
+from etn.errors import EtnError
+
+if TYPE_CHECKING:
+    from etn.model import Model
+
+_MAX_PAIRS = 21
+
+
+@with_read_options
+def command(
+    paths: Annotated[
+        list[str],
+        typer.Argument(metavar="MODEL.etn | DATA...", help="A model, or files, folders or globs."),
+    ],
+    as_json: Json = False,
+    *,
+    read_options: dict[str, Any],
+) -> None:
+    """Describe a model, or inspect data for outliers, duplicates and wrong signs or units."""
+    from etn.data import read
+    from etn.model import load
+
+    models = [path for path in paths if _is_model(path)]
+    if models and len(paths) > 1:
+        raise EtnError(f"{models[0]} is a model: give one model, or only data")
+    if models:
+        summary = _summary(load(models[0]))
+    else:
+        summary = data_info.summary(read(paths, require_labels=False, **read_options))
+    if as_json:
+        print_json(summary)
+    elif models:
+        _show(summary)
+    else:
+        data_info.show(summary, Console())
+
+
+def _is_model(path: str) -> bool:
+    from etn.model.model import shipped_potentials
+
+    if os.path.isdir(path):
+        return False
+    if path.lower().endswith(".etn"):
+        return True
+    if not os.path.isfile(path):
+        return f"{path}.etn" in shipped_potentials()
+    with open(path, "rb") as file:
+        lines = [line.split() for line in file.read(1024).lower().splitlines()[:2]]
+    return any(len(words) == 2 and words[0] == b"etn" and words[1].isdigit() for words in lines)
+
+
+def _summary(model: Model) -> dict[str, Any]:
+    shortest = None
+    if "shortest" in model.arrays:
+        pairs = itertools.combinations_with_replacement(enumerate(model.elements), 2)
+        distances = model.arrays["shortest"]
+        shortest = {f"{a}-{b}": float(distances[i, j]) or None for (i, a), (j, b) in pairs}
+    return {
+        "file": model.source,
+        "elements": list(model.elements),
+        "cutoff": model.cutoff,
+        "n_parameters": model.n_parameters,
+        "core_repulsion": "core.distance" in model.arrays,
+        "grade": "grade" in model.arrays,
+        "lone_energies": model.lone_energies,
+        "shortest_distances": shortest,
+        "nodes": [str(node) for node in model.nodes],
+        "notes": list(model.notes),
+    }
+
+
+def _show(summary: dict[str, Any]) -> None:
+    elements = " ".join(summary["elements"])
+    say(summary["file"], "bold")
+    say(f"{elements}, cutoff {summary['cutoff']:g} Å, {summary['n_parameters']:,} parameters")
+    core, grade = ("yes" if summary[key] else "no" for key in ("core_repulsion", "grade"))
+    say(f"Core repulsion: {core}. Extrapolation grade: {grade}.")
+    energies = summary["lone_energies"].items()
+    table(["element", "lone atom, eV"], [[name, number(e, decimals=4)] for name, e in energies])
+    if pairs := summary["shortest_distances"]:
+        names = sorted(pairs, key=lambda name: pairs[name] or 0)[:_MAX_PAIRS]
+        rows = [[name, f"{pairs[name]:.3f}" if pairs[name] else "never seen"] for name in names]
+        table(["pair", "shortest trained, Å"], rows)
+        if len(pairs) > _MAX_PAIRS:
+            say(f"  and {len(pairs) - _MAX_PAIRS:,} more; --json lists all", "dim")
+    sections = {
+        "Network": [f"{index} {node}" for index, node in enumerate(summary["nodes"])],
+        "Notes": summary["notes"],
+        "In LAMMPS": ["pair_style etn", f"pair_coeff * * {_quoted(summary['file'])} {elements}"],
+    }
+    for title, lines in sections.items():
+        if lines:
+            say(f"\n{title}", "bold")
+            say("\n".join(f"  {line}" for line in lines))
+
+
+def _quoted(path: str) -> str:
+    """One word to LAMMPS, in which $ and # mean nothing."""
+    if not any(letter.isspace() or letter in "$#'\"&" for letter in path):
+        return path
+    return f"'{path}'" if '"' in path else f'"{path}"'

@@ -1,0 +1,47 @@
+"""Results on stdout: lines, tables and JSON. Text from users' files is never taken for markup."""
+
+import json
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from etn.cli.messages import printable
+
+
+def say(text: str = "", style: str = "") -> None:
+    Console().print(Text(printable(text)), style=style, soft_wrap=True)
+
+
+def table(
+    headers: Sequence[str], rows: Iterable[Sequence[str | Text]], text_columns: Sequence[int] = (0,)
+) -> None:
+    """A table after a blank line. Numbers are set flush right and are never cut."""
+    result = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, header in enumerate(headers):
+        if index in text_columns:
+            result.add_column(header, overflow="fold")
+        else:
+            result.add_column(header, justify="right", no_wrap=True)
+    for row in rows:
+        result.add_row(*(Text(printable(cell)) if isinstance(cell, str) else cell for cell in row))
+    say()
+    Console().print(result)
+
+
+def print_json(content: Any) -> None:
+    print(json.dumps(content, indent=2))
+
+
+def number(value: float | None, factor: float = 1, decimals: int = 1) -> str:
+    if value is None:
+        return "-"
+    value *= factor
+    return f"{value:.{decimals}f}" if abs(value) < 1e5 else f"{value:.1e}"
+
+
+def count(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'s' * (n != 1)}"
