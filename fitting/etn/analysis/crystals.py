@@ -77,13 +77,13 @@ def relaxed(model: Model, atoms: Atoms) -> Atoms:
     return atoms
 
 
-def elastic_tensor(model: Model, crystal: Atoms) -> Array:
-    """The 6 × 6 stiffness in GPa, by central differences of the stress with relaxed atoms."""
+def elastic_tensor(model: Model, crystal: Atoms, relax: bool = True) -> Array:
+    """The 6 × 6 stiffness in GPa, by central differences of the stress."""
 
     def stress(strain: Array) -> Array:
         atoms = crystal.copy()
         atoms.set_cell(crystal.cell @ voigt_6_to_full_3x3_strain(strain), scale_atoms=True)
-        return relaxed(model, atoms).get_stress()
+        return Calculator(model).get_stress(relaxed(model, atoms) if relax else atoms)
 
     columns = np.array([stress(strain) - stress(-strain) for strain in STRAIN * np.eye(6)])
     return (columns + columns.T) / (4 * STRAIN * GPa)

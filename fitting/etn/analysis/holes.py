@@ -65,13 +65,16 @@ class Floor:
         if not self.known:
             return None
         result = linprog(self.energies, A_eq=self.fractions.T, b_eq=self._fractions(atoms))
-        return float(result.fun) if result.success else None
+        return result.fun if result.success else None
 
     def stable(self) -> list[tuple[int, Atoms]]:
         """A few small, low periodic structures, as different in composition as they come."""
         if not self.known:
             return []
-        excess = self.energies - self.fractions @ np.linalg.lstsq(self.fractions, self.energies)[0]
+        excess = (
+            self.energies
+            - self.fractions @ np.linalg.lstsq(self.fractions, self.energies, rcond=None)[0]
+        )
         sizes = np.array([len(atoms) if atoms.pbc.all() else np.inf for _, atoms in self.known])
         if np.isinf(sizes.min()):
             return []

@@ -53,17 +53,18 @@ def select(
     largest = [float(values.max()) for values in grades(model, structures)]
     limit = np.finfo(float).max if max_grade is None else max_grade
 
-    # A gain can only fall as picks are added, so a stale gain is an upper bound.
-    queue = [(-np.inf, i) for i in _distinct(structures) if threshold < largest[i] <= limit]
+    # Those above 1 come first, then the larger gain. Both can only fall as picks are added, so a
+    # stale entry is a bound, and only the head of the queue needs to be brought up to date.
+    queue = [(False, -np.inf, i) for i in _distinct(structures) if threshold < largest[i] <= limit]
     knowledge = _Knowledge(model)
     picks: list[Pick] = []
     while queue and len(picks) != n:
-        _, index = heapq.heappop(queue)
+        *_, index = heapq.heappop(queue)
         novelty = knowledge.novelty(structures[index])
         grade = max(float(np.linalg.norm(rows, axis=1).max()) for rows in novelty.values())
         if grade <= threshold:
             continue
-        entry = (-sum(map(_gain, novelty.values())), index)
+        entry = (grade <= 1, -sum(map(_gain, novelty.values())), index)
         if queue and entry > queue[0]:
             heapq.heappush(queue, entry)
         else:

@@ -1,0 +1,60 @@
+"""The yardsticks of benchmarks/safety.py, on cases whose answers are known."""
+
+import importlib
+
+import numpy as np
+import pytest
+from ase.build import bulk
+from ase.stress import voigt_6_to_full_3x3_strain
+
+import etn
+from analysis.models import ROOT, dipped, label_with, needs_lammps, pair_model
+from etn.analysis import crystals
+from etn.lammps import plugin_folder
+from samples import with_grade
+
+
+@pytest.fixture
+def benchmark_module(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    return importlib.import_module
+
+
+def test_constants_from_strained_cells(benchmark_module):
+    model, cells = pair_model(lambda r: 2 * np.exp(3 * (2.4 - r)) - 2.4 * np.exp(2.4 - r) ** 2), []
+    crystal = crystals.relaxed_crystal(model, "Cu", "fcc")
+    for strain in np.multiply.outer(np.linspace(-0.04, 0.04, 9), np.eye(6)).reshape(-1, 6):
+        atoms = crystal.copy()
+        atoms.set_cell(1.002 * crystal.cell @ voigt_6_to_full_3x3_strain(strain), scale_atoms=True)
+        cells.append(label_with(etn.Calculator(model), atoms))
+    a, *constants = benchmark_module("strained_cells").cubic_constants(cells, 4, "stress")
+    assert a == pytest.approx(crystal.cell[0, 0], rel=1e-4)
+    expected = crystals.elastic_tensor(model, crystal)[[0, 0, 3], [0, 1, 3]]
+    assert constants == pytest.approx(expected, rel=0.02)
+
+
+@needs_lammps
+@pytest.mark.parametrize(
+    ("model", "kelvin", "survives", "words"),
+    [
+        (pair_model, 2200, True, "diffusion"),
+        (pair_model, 200, False, "diffusion 0.0"),
+        (lambda: dipped(1.8, 5), 2200, False, "after 0.1 ps"),
+    ],
+)
+def test_a_liquid_can_fail(benchmark_module, monkeypatch, tmp_path, model, kelvin, survives, words):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("LAMMPS_PLUGIN_PATH", plugin_folder())
+    with_grade(model()).save("Cu")
+    met, text = benchmark_module("survival").liquid("Cu", kelvin, 0.5, 1)
+    assert met == survives and words in text, text
+
+
+@needs_lammps
+def test_frenkel_pairs(benchmark_module):
+    plugin_folder()
+    atoms = bulk("Mo", a=3.168, cubic=True).repeat(5)
+    atoms.positions[[3, 90]] = atoms.positions[[150, 201]] + 0.6
+    atoms.rattle(0.08)
+    atoms.translate([1.1, -0.3, 2.0])
+    assert benchmark_module("survival").frenkel_pairs(atoms, 5) == 2

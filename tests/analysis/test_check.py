@@ -1,0 +1,123 @@
+"""Crystal properties against lattice sums, and verdicts on sound and broken pair potentials."""
+
+import numpy as np
+import pytest
+from ase import Atoms, units
+from ase.build import bulk, fcc111
+from ase.neighborlist import neighbor_list
+from scipy.optimize import minimize_scalar
+
+import etn
+from analysis.models import CUTOFF, dipped, envelope, morse, needs_lammps, pair_model
+from etn.analysis import check, crystals, dynamics, in_lammps
+
+CRYSTAL = bulk("Cu", a=3.6, cubic=True)
+
+
+def pair(r):
+    return morse(r) * envelope(r)
+
+
+def binding(atoms):
+    return pair(neighbor_list("d", atoms, CUTOFF)).sum() / 2
+
+
+def statuses(report):
+    return {(finding["test"], finding["status"]) for finding in report["findings"]}
+
+
+@pytest.fixture(scope="module")
+def report():
+    return check(pair_model(), steps=100, lammps=False)
+
+
+def test_a_sound_potential_passes(report):
+    assert report["passed"]
+    tests = "dimers", "compression", "dynamics"
+    assert statuses(report) == {(test, "ok") for test in tests} | {("LAMMPS", "skipped")}
+
+
+def test_crystal_against_lattice_sums(report):
+    (found,) = report["crystals"]
+    best = minimize_scalar(lambda a: binding(bulk("Cu", a=a)), bounds=(3.3, 3.9))
+    assert found["a"] == pytest.approx(best.x, abs=1e-4)
+    assert found["energy"] == pytest.approx(best.fun - 1, abs=1e-7)
+    atoms = bulk("Cu", a=best.x)
+    r, bonds = neighbor_list("dD", atoms, CUTOFF)
+    x, y, _ = bonds.T
+    slope = (pair(r + 1e-4) - pair(r - 1e-4)) / 2e-4
+    curvature = (pair(r + 1e-4) - 2 * pair(r) + pair(r - 1e-4)) / 1e-8
+    weights = (curvature - slope / r) / r**2 / (2 * atoms.cell.volume * units.GPa)
+    c11, c12 = weights @ x**4, weights @ (x * y) ** 2
+    assert found["elastic"] == pytest.approx({"C11": c11, "C12": c12, "C44": c12}, rel=2e-3)
+    # A pair potential relaxes little, and relaxing can only lower an energy.
+    assert 0.97 < found["vacancy"] / -best.fun < 1
+    slab = fcc111("Cu", (1, 1, 8), a=best.x, vacuum=6)
+    cut = (binding(slab) - 8 * best.fun) / (2 * slab.cell.area(2)) * 16.02177
+    assert 0.97 < found["surfaces"]["111"] / cut < 1
+
+
+def test_hexagonal_crystal():
+    (found,) = check(pair_model(), lattices={"cu": "HCP"}, steps=0, lammps=False)["crystals"]
+    energy = binding(bulk("Cu", "hcp", a=found["a"], c=found["c"]))
+    for a, c in (1.001, 1), (0.999, 1), (1, 1.001), (1, 0.999):
+        assert binding(bulk("Cu", "hcp", a=a * found["a"], c=c * found["c"])) > energy
+    assert set(found["elastic"]) == {"C11", "C12", "C13", "C33", "C44"} and found["stable"]
+
+
+def test_diamond_111_is_cut_through_one_bond_per_atom(monkeypatch):
+    monkeypatch.setattr(crystals, "relaxed", lambda model, atoms: Counted(atoms))
+
+    class Counted(Atoms):
+        def get_potential_energy(self):
+            return -len(neighbor_list("d", self, 2.5)) / 2
+
+    monkeypatch.setattr(crystals, "energies_per_atom", lambda model, cells: [-2])
+    energy = crystals.surface_energy(pair_model(), bulk("Si", a=5.43, cubic=True), (1, 1, 1))
+    assert energy == pytest.approx(0.5 / (3**0.5 / 4 * 5.43**2) * 16.02177, rel=1e-5)
+
+
+def test_an_unstable_crystal_is_remarked_on():
+    found = check(pair_model(), lattices={"Cu": "sc"}, steps=0, lammps=False)["findings"]
+    assert any(finding["text"] == "sc Cu is elastically unstable" for finding in found)
+
+
+def test_a_hole_fails_every_test():
+    found = check(dipped(1.6, 30, 0.25), [CRYSTAL], temperature=3000, steps=300, lammps=False)
+    assert not found["passed"]
+    assert statuses(found) >= {(test, "failed") for test in ("dimers", "compression", "dynamics")}
+
+
+def test_dynamics_notice_a_collapse_and_a_drift():
+    atoms = CRYSTAL.repeat(2)
+    soft = pair_model(lambda r: 0.01 * np.exp(-r))
+    assert "collapsed" in dynamics.hot_run(soft, atoms, "", 3000, 200, None).problem
+    stiff = pair_model(lambda r: 400 * morse(r))
+    problem = dynamics.hot_run(stiff, atoms, "", 300, 40, None).problem
+    assert "did not conserve energy" in problem
+
+
+def test_molecules_need_their_data():
+    model = pair_model(element="S")
+    assert ("dynamics", "skipped") in statuses(check(model, lammps=False))
+    found = check(model, [Atoms("S2", [(0, 0, 0), (0, 0, 2.5)])], steps=50, lammps=False)
+    assert statuses(found) >= {("dynamics", "ok"), ("compression", "skipped")}
+
+
+@needs_lammps
+def test_lammps_agrees_and_a_difference_would_show(monkeypatch):
+    model = etn.Model.random(["W", "Mo"], etn.Shape(4, 3, 2, 2, 2, 2), cutoff=4.0)
+    program = in_lammps.find_lammps()
+    assert in_lammps.lammps_difference(model, program) < 1e-10
+    monkeypatch.setattr(in_lammps, "_INPUT", in_lammps._INPUT.replace("{elements}", "Mo W"))
+    assert in_lammps.lammps_difference(model, program) > 1e-3
+
+
+def test_a_lammps_without_the_style(tmp_path, monkeypatch):
+    program = tmp_path / "lmp"
+    program.write_text("#!/bin/sh\necho \"ERROR: Unrecognized pair style 'etn'\"\nexit 1\n")
+    program.chmod(0o755)
+    monkeypatch.setattr(in_lammps, "find_lammps", lambda: str(program))
+    model = pair_model(element="S")
+    assert ("LAMMPS", "skipped") in statuses(check(model))
+    assert ("LAMMPS", "failed") in statuses(check(model, lammps=str(program)))
