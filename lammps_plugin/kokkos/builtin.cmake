@@ -1,4 +1,4 @@
-# Compiles etn and etn/kk into LAMMPS. Give LAMMPS's own CMake
+# Compiles etn, etn/omp and etn/kk into LAMMPS. Give LAMMPS's own CMake
 #   -D CMAKE_PROJECT_lammps_INCLUDE=<this file> -D ETN_BUILD_DIR=<a build folder of etn>
 # The kernel library comes from that folder, because a GPU compiler cannot build the vector lanes.
 set(ETN_BUILD_DIR "" CACHE PATH "A build folder of etn, in which etn_kernel has been built")
@@ -15,14 +15,16 @@ function(etn_add_to_lammps)
   endif()
   set(here ${CMAKE_CURRENT_FUNCTION_LIST_DIR})
   target_sources(lammps PRIVATE
-    ${here}/../pair_etn.cpp ${here}/../pair_etn_setup.cpp ${here}/pair_etn_kokkos.cpp
-    ${here}/device_kernel.cpp ${here}/host_kernel.cpp ${here}/share.cpp)
+    ${here}/../pair_etn.cpp ${here}/../pair_etn_setup.cpp ${here}/../pair_etn_omp.cpp
+    ${here}/pair_etn_kokkos.cpp ${here}/device_kernel.cpp ${here}/host_kernel.cpp ${here}/share.cpp)
+  set_source_files_properties(${here}/../pair_etn_setup.cpp PROPERTIES
+    COMPILE_DEFINITIONS "ETN_POTENTIALS=\"${here}/../../potentials\"")
   target_include_directories(lammps PRIVATE
     ${here} ${here}/.. ${here}/../../kernel ${ETN_BUILD_DIR}/kernel/generated)
   target_link_libraries(lammps PRIVATE ${ETN_BUILD_DIR}/kernel/libetn_kernel.a ${CMAKE_DL_LIBS})
 endfunction()
 
 # LAMMPS lists the headers of its pair styles in this property. Its target exists only later.
-set_property(GLOBAL APPEND PROPERTY PAIR
-  ${CMAKE_CURRENT_LIST_DIR}/../pair_etn.h ${CMAKE_CURRENT_LIST_DIR}/pair_etn_kokkos.h)
+set_property(GLOBAL APPEND PROPERTY PAIR ${CMAKE_CURRENT_LIST_DIR}/../pair_etn.h
+  ${CMAKE_CURRENT_LIST_DIR}/../pair_etn_omp.h ${CMAKE_CURRENT_LIST_DIR}/pair_etn_kokkos.h)
 cmake_language(DEFER CALL etn_add_to_lammps)

@@ -30,13 +30,6 @@ void grow(View& view, std::size_t size) {
 }
 
 template <class View>
-double* zeros(View& view, std::size_t size) {
-  grow(view, size);
-  Kokkos::deep_copy(view, 0.0);
-  return view.data();
-}
-
-template <class View>
 void download(const View& view, double* target, std::size_t size) {
   if (size == 0) return;
   Kokkos::deep_copy(HostArray(target, size),
@@ -155,12 +148,13 @@ void PairETNKokkos<DeviceType>::compute(int eflag, int vflag) {
   request.lone_energy = lone_energy;
   request.virial = vflag_global != 0;
   request.forces = f.data();
-  if (eflag_atom != 0) request.energies = zeros(d_energies, nlocal);
+  if (eflag_atom != 0) request.energies = zeros_by_site(d_energies, 1);
   if (vflag_atom != 0 || cvflag_atom != 0) {
-    request.site_virials = zeros(d_site_virials, 9 * (nlocal + atom->nghost));
+    request.site_virials = zeros_by_site(d_site_virials, 9);
   }
   const bool with_grades = grades_wanted();
-  const etn::Totals totals = run_kernel(request, with_grades ? zeros(d_grades, nlocal) : nullptr);
+  const etn::Totals totals =
+      run_kernel(request, with_grades ? zeros_by_site(d_grades, 1) : nullptr);
   atomKK->modified(execution_space, F_MASK);
   if (!std::isfinite(totals.energy)) {
     error->one(FLERR, "Pair style etn: the energy is not finite on step " +
@@ -174,6 +168,14 @@ void PairETNKokkos<DeviceType>::compute(int eflag, int vflag) {
   grades.resize(nlocal);
   download(d_grades, grades.data(), nlocal);
   publish_grades();
+}
+
+// The kernels may touch an output at any site, ghosts included, if only to add zero.
+template <class DeviceType>
+double* PairETNKokkos<DeviceType>::zeros_by_site(Array<double>& values, std::size_t width) {
+  grow(values, width * (atom->nlocal + atom->nghost));
+  Kokkos::deep_copy(values, 0.0);
+  return values.data();
 }
 
 // fix adapt changes the scales without telling anybody.

@@ -42,6 +42,7 @@ class PairETNKokkos : public PairETN {
   using Array = Kokkos::View<T*, typename DeviceType::memory_space>;
 
   void read_environment();
+  double* zeros_by_site(Array<double>& values, std::size_t width);
   void upload_types();
   void pack_sites();
   etn::kokkos::Lists current_lists();

@@ -1,6 +1,7 @@
 """Both kernels of etn/kk against pair_style etn, in a LAMMPS with KOKKOS and a host back end."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -86,12 +87,12 @@ def environment(**variables):
     return own | threads | {"LAMMPS_PLUGIN_PATH": PLUGINS} | variables
 
 
-def lammps(folder, script, arguments, ranks=1, **variables):
+def lammps(folder, script, arguments, ranks=1, wrapper=(), **variables):
     folder.mkdir()
     (folder / "in").write_text(script)
     launcher = [Path(sys.prefix, "bin", "mpiexec"), "-n", str(ranks)] if ranks > 1 else []
     return subprocess.run(
-        [*launcher, LMP, *arguments, "-in", "in"],
+        [*launcher, *wrapper, LMP, *arguments, "-in", "in"],
         cwd=folder,
         env=environment(**variables),
         stdout=subprocess.PIPE,
@@ -159,6 +160,20 @@ def replayed(request, root):
 @pytest.mark.parametrize("name", CASES)
 def test_agrees_with_etn(replayed, reference, name):
     assert_same(replayed, reference, name)
+
+
+@pytest.mark.skipif(not shutil.which("valgrind"), reason="valgrind is not installed")
+@pytest.mark.parametrize("kernel", ["auto", "device"])
+def test_no_access_beyond_an_array(root, kernel):
+    """Adding zero to memory of another array changes a result only in rare races."""
+    valgrind = ["valgrind", "--log-file=report", "--undef-value-errors=no", "--num-callers=6"]
+    folder = root / f"valgrind {kernel}"
+    script = script_of("core_and_grade")
+    done = lammps(folder, script, KOKKOS, wrapper=valgrind, ETN_KOKKOS_KERNEL=kernel)
+    assert done.returncode == 0, done.stdout
+    report = (folder / "report").read_text()
+    assert "ERROR SUMMARY" in report
+    assert "etn::" not in report and "PairETN" not in report, report
 
 
 @pytest.mark.parametrize("style", ["etn/kk", "etn/kk/host", "etn/kk/device"])
