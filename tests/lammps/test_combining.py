@@ -70,6 +70,8 @@ def test_overlay_in_either_order(lmp, model, style, coeff):
 
 
 def test_hybrid_scaled(lmp, model):
+    if lmp.variant.suffix == "kk":
+        lmp.needs("hybrid/scaled/kk")
     other = etn.Model.random(ELEMENTS, etn.Shape(5, 2, 2, 1, 2, 2), cutoff=4.6, seed=1)
     other.save(lmp.folder / "other.etn")
     pair = """pair_style hybrid/scaled 0.3 etn 0.7 etn
