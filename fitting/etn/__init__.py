@@ -13,7 +13,7 @@ from etn.errors import EtnError, EtnWarning
 if TYPE_CHECKING:
     from etn import algebra
     from etn.data import read
-    from etn.fitting import fit
+    from etn.fitting import fit, search
     from etn.model import Calculator, Model, Shape, load
 
 __version__ = "0.1.0"
@@ -27,6 +27,7 @@ __all__ = [
     "fit",
     "load",
     "read",
+    "search",
 ]
 
 _HOMES = {
@@ -36,6 +37,7 @@ _HOMES = {
     "fit": "etn.fitting",
     "load": "etn.model",
     "read": "etn.data",
+    "search": "etn.fitting",
 }
 
 

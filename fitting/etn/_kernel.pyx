@@ -245,6 +245,10 @@ cdef class Structures:
     def n_atoms(self):
         return self.structures.get().n_atoms()
 
+    @property
+    def n_bonds(self):
+        return self.structures.get().n_bonds()
+
     def add(self, positions, species, cell, periodic):
         cdef int n = len(species)
         cdef double[::1] r = flat_doubles(positions, 3 * n)

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from etn import _kernel
 from etn._files import PathLike, write_text
-from etn.algebra.irreps import Irrep
+from etn.algebra import Irrep, Train
 from etn.errors import EtnError
 from etn.model.nodes import MAX_VALUES, Basis, Dot, Features, Node, Tensor, array_shapes
 from etn.model.shape import Shape
@@ -97,6 +97,38 @@ class Model:
         """Write a .etn file, atomically."""
         self._potential  # noqa: B018 - never write a file that cannot be read
         write_text(path, self.text())
+
+    def train(self) -> Train:
+        """The cores, for `etn.algebra`."""
+        from etn.model.train import to_train
+
+        return to_train(self)
+
+    def with_train(self, train: Train) -> Model:
+        """The model with other cores on the same features. It has no extrapolation grade."""
+        from etn.model.train import replace_train
+
+        return replace_train(self, train)
+
+    def compress(
+        self, structures: Sequence[Atoms], tolerance: float = 0.0, max_rank: int | None = None
+    ) -> Model:
+        """The model with its bonds truncated where that matters least on these structures.
+
+        `tolerance` is relative to the size of the network's result, and `max_rank` applies to each
+        irrep of each bond. A short fit with `start_from` recovers accuracy, and adds a grade.
+        """
+        from etn.model.train import compress
+
+        return compress(self, structures, tolerance, max_rank)
+
+    def _lone_network(self, parameters: Array | None = None) -> Array:
+        """The bare network's result for a lone atom of each species."""
+        atoms = _kernel.Structures(self.cutoff)
+        for species in range(len(self.elements)):
+            atoms.add(np.zeros((1, 3)), [species], np.zeros((3, 3)), [0, 0, 0])
+        bare = self._potential.bare(self._parameters() if parameters is None else parameters)
+        return atoms.evaluate(bare, derivatives=False)[0]
 
     def _lines(self) -> Iterator[str]:
         yield f"# DATE: {datetime.date.today().isoformat()} UNITS: metal"

@@ -77,7 +77,9 @@ class Shape:
         words = [word.strip() for word in text.split(",")]
         try:
             counts = [_count(word) for word in words[:6]]
-            keywords = {key.strip(): _value(value) for key, value in (w.split("=") for w in words[6:])}
+            keywords = {
+                key.strip(): _value(value) for key, value in (w.split("=") for w in words[6:])
+            }
             return cls(*counts, **keywords)
         except EtnError:
             raise

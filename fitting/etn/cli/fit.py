@@ -1,0 +1,67 @@
+"""`etn fit`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from etn.cli import fit_options as options
+from etn.cli.data_options import with_read_options
+
+
+@with_read_options
+def command(
+    data: options.Data,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL.etn", help="The model.")],
+    valid: options.Valid = None,
+    size: Annotated[
+        str | None,
+        typer.Option(metavar="small|medium|large", help="A preset shape; medium by default."),
+    ] = None,
+    shape: Annotated[
+        str | None,
+        typer.Option(
+            metavar="9,3,5,3,4,3",
+            help="Radial functions, order, angular momenta, and species, radial and train rank.",
+        ),
+    ] = None,
+    cutoff: options.Cutoff = None,
+    config: options.Config = None,
+    seed: options.Seed = None,
+    threads: options.Threads = None,
+    steps: options.Steps = None,
+    optimiser: options.Optimiser = None,
+    no_core: options.NoCore = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint.")] = False,
+    start_from: Annotated[
+        str | None,
+        typer.Option(
+            metavar="MODEL.etn", help="Fine-tune or grow this model, or add elements to it."
+        ),
+    ] = None,
+    quiet: options.Quiet = False,
+    *,
+    read_options: dict[str, Any],
+) -> None:
+    """Fit a potential to energies, forces and stresses."""
+    from etn.fitting import fit
+
+    with options.mpi_world() as world:
+        fit(
+            options.reader(data, output, read_options),
+            valid=options.reader(valid, output, read_options),
+            config=config,
+            start_from=start_from,
+            output=output,
+            resume=resume,
+            verbose=not quiet,
+            comm=world,
+            size=size,
+            shape=shape,
+            cutoff=cutoff,
+            seed=seed,
+            threads=threads,
+            steps=steps,
+            optimiser=optimiser,
+            core=False if no_core else None,
+        )

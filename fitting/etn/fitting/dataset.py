@@ -1,0 +1,185 @@
+"""Labelled structures in the form that the kernel evaluates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from ase.data import atomic_numbers, chemical_symbols
+from numpy.typing import NDArray
+
+from etn import _kernel
+from etn.errors import EtnError
+from etn.fitting.team import Team
+from etn.model.calculator import VOIGT
+from etn.model.model import Array
+
+CHUNK_ATOMS = 640
+
+
+class PerLabel(NamedTuple):
+    energy: float = 0.0  # for the total energy
+    forces: float = 0.0  # for each component
+    virial: float = 0.0  # for each of six components
+
+
+@dataclass(slots=True)
+class Sample:
+    """One structure. A label that is missing is None, and has no weight."""
+
+    numbers: NDArray[np.integer]
+    positions: Array
+    cell: Array
+    pbc: NDArray[np.bool_]
+    energy: float | None = None
+    forces: Array | None = None
+    stress: Array | None = None
+    weights: PerLabel = field(default_factory=PerLabel)  # of the squared errors
+    slack: PerLabel = field(default_factory=PerLabel)  # errors up to this cost nothing
+    group: str = ""
+    origin: str = ""
+    index: int = 0  # in the whole set, whichever rank holds it
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    @property
+    def volume(self) -> float:
+        return abs(float(np.linalg.det(self.cell)))
+
+
+class Errors(NamedTuple):
+    """Prediction less label, which is zero where the label is missing."""
+
+    energies: Array  # [structure]
+    forces: Array  # [atom, 3]
+    virials: Array  # [structure, 6]
+
+
+class Chunk:
+    """A few hundred atoms' worth of structures: one task for one thread."""
+
+    def __init__(self, samples: Sequence[Sample], table: NDArray[np.intc], cutoff: float) -> None:
+        self.structures = _kernel.Structures(cutoff)
+        for sample in samples:
+            try:
+                self.structures.add(
+                    sample.positions, table[sample.numbers], sample.cell, sample.pbc
+                )
+            except EtnError as error:
+                raise EtnError(f"{sample.origin}: {error}") from None
+        self.structures.shrink_to_fit()
+        self.indices = np.array([sample.index for sample in samples])
+        self.sizes = np.array([len(sample) for sample in samples])
+        self.species = table[np.concatenate([sample.numbers for sample in samples])]
+        self.counts = np.zeros((len(samples), table.max() + 1))
+        np.add.at(self.counts, (np.repeat(np.arange(len(samples)), self.sizes), self.species), 1)
+        self.volumes = np.array([s.volume if s.stress is not None else 1.0 for s in samples])
+        self.slack = np.array([sample.slack for sample in samples])
+
+        self.energies = np.array([sample.energy or 0.0 for sample in samples])
+        self.forces = np.concatenate(
+            [np.zeros((len(s), 3)) if s.forces is None else s.forces for s in samples]
+        )
+        stresses = np.array([np.zeros(6) if s.stress is None else s.stress for s in samples])
+        self.virials = -stresses * self.volumes[:, None]
+        has = np.array([[x is not None for x in (s.energy, s.forces, s.stress)] for s in samples])
+        self.has_energy, self.has_virial = has[:, 0], has[:, 2]
+        self.has_forces = np.repeat(has[:, 1], self.sizes)
+        weights = np.array([sample.weights for sample in samples]) * has
+        self.energy_weights, self.virial_weights = weights[:, 0], weights[:, 2]
+        self.force_weights = np.repeat(weights[:, 1], self.sizes)
+
+    def errors(self, potential: _kernel.Potential, offsets: Array) -> Errors:
+        """With `offsets` added to the energy of each atom, by species."""
+        derivatives = bool(self.has_forces.any() or self.has_virial.any())
+        energies, forces, virials, _ = self.structures.evaluate(potential, derivatives)
+        energies = energies + (self.counts @ offsets - self.energies)
+        errors = Errors(
+            energies * self.has_energy,
+            (forces - self.forces) * self.has_forces[:, None],
+            (virials[:, *VOIGT] - self.virials) * self.has_virial[:, None],
+        )
+        if self.slack.any():
+            slacks = (
+                self.slack[:, 0],
+                np.repeat(self.slack[:, 1:2], self.sizes, 0),
+                self.slack[:, 2:],
+            )
+            for values, slack in zip(errors, slacks, strict=True):
+                values -= np.clip(values, -slack, slack)
+        return errors
+
+    def sums(self, errors: Errors) -> Array:
+        """The loss, then the sums of squares of energy per atom, force and stress."""
+        energies = errors.energies**2
+        forces = np.einsum("ij,ij->i", errors.forces, errors.forces)
+        virials = np.einsum("ij,ij->i", errors.virials, errors.virials)
+        loss = self.energy_weights @ energies + self.force_weights @ forces
+        loss += self.virial_weights @ virials
+        return np.array(
+            [loss, energies @ self.sizes**-2.0, forces.sum(), virials @ self.volumes**-2]
+        )
+
+
+class Score(NamedTuple):
+    """The loss per structure, and each RMSE in eV and Å; None where there is no such label."""
+
+    loss: float
+    energy: float | None
+    force: float | None
+    stress: float | None
+
+
+class Dataset:
+    """This rank's share of a set of structures."""
+
+    def __init__(
+        self, samples: Sequence[Sample], elements: Sequence[str], cutoff: float, team: Team
+    ) -> None:
+        self.team = team
+        self.elements = tuple(elements)
+        self.cutoff = cutoff
+        table = np.full(len(chemical_symbols), -1, np.intc)
+        table[[atomic_numbers[symbol] for symbol in elements]] = range(len(elements))
+        self.chunks = team.on_every_rank(
+            lambda: list(team.map(lambda part: Chunk(part, table, cutoff), _parts(samples)))
+        )
+        counts = np.zeros(8)
+        for chunk in self.chunks:
+            counts[:2] += len(chunk.sizes), chunk.sizes.sum()
+            counts[2:5] += chunk.has_energy.sum(), chunk.has_forces.sum(), chunk.has_virial.sum()
+            counts[5] += np.count_nonzero(chunk.force_weights) * 3
+            counts[5] += np.count_nonzero(chunk.virial_weights) * 6
+            counts[6] += np.count_nonzero(chunk.energy_weights)
+            counts[7] += chunk.structures.n_bonds
+        totals = team.sum(counts).astype(int).tolist()
+        self.n_structures, self.n_atoms = totals[:2]
+        self.n_derivative_rows, self.n_energy_rows, self.n_bonds = totals[5:]
+        self._labels = totals[2], 3 * totals[3], 6 * totals[4]
+
+    def score(self, sums: Array) -> Score:
+        """From the total of `Chunk.sums` over this rank's chunks."""
+        loss, *squares = self.team.sum(sums).tolist()
+        pairs = zip(squares, self._labels, strict=True)
+        rmse = [(total / count) ** 0.5 if count else None for total, count in pairs]
+        return Score(loss / max(self.n_structures, 1), *rmse)
+
+    def evaluate(self, potential: _kernel.Potential, offsets: Array) -> Score:
+        parts = self.team.map(
+            lambda chunk: chunk.sums(chunk.errors(potential, offsets)), self.chunks
+        )
+        return self.score(sum(parts, np.zeros(4)))
+
+
+def _parts(samples: Sequence[Sample]) -> Iterator[Sequence[Sample]]:
+    """Runs of samples. Small sets get small chunks, so that many threads have work."""
+    limit = min(CHUNK_ATOMS, max(128, sum(map(len, samples)) // 16))
+    start = size = 0
+    for index, sample in enumerate(samples, 1):
+        size += len(sample)
+        if size >= limit or index == len(samples):
+            yield samples[start:index]
+            start, size = index, 0

@@ -1,0 +1,103 @@
+"""Runs an optimiser step by step, keeps the best model on validation, and decides when to stop."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from etn.errors import EtnError
+from etn.fitting.dataset import Score
+from etn.fitting.growth import grown_start
+from etn.fitting.optimisers import OPTIMISERS, State
+from etn.fitting.problem import Problem
+from etn.fitting.start import random_start
+from etn.model.model import Model
+from etn.model.nodes import Node
+from etn.model.train import to_train
+
+# A step makes progress if it lowers the validation loss by this share.
+PROGRESS = 0.003
+
+
+class Step(NamedTuple):
+    """One line of a learning curve."""
+
+    seconds: float
+    objective: float
+    train: Score
+    valid: Score
+
+
+@dataclass
+class Descent:
+    """A fit under way."""
+
+    problem: Problem
+    seed: int
+    state: State
+    best: Model
+    curve: list[Step] = field(default_factory=list)
+
+    @classmethod
+    def start(
+        cls, problem: Problem, nodes: tuple[Node, ...], seed: int, parent: Model | None = None
+    ) -> Descent:
+        objective = problem.objective(nodes)
+        coordinates = objective.coordinates
+        if parent is None:
+            z = random_start(coordinates, seed)
+        else:
+            z = grown_start(problem, parent, coordinates, seed)
+            new_elements = slice(len(parent.elements), None)
+            z[coordinates.indices["lone_energy"][new_elements]] = 0.0
+        point = objective.at(z)
+        if not math.isfinite(point.value):
+            raise EtnError("the loss overflows at the start; check the data with etn info")
+        descent = cls(problem, seed, State(objective, point), coordinates.model(z))
+        if problem.settings.optimiser == "dmrg":
+            to_train(descent.best)
+        descent._record(0.0)
+        return descent
+
+    def losses(self) -> list[float]:
+        """What each step is judged by. Without validation data, that is the objective."""
+        if self.problem.valid.n_structures:
+            return [step.valid.loss for step in self.curve]
+        return [math.exp(step.objective) for step in self.curve]
+
+    @property
+    def best_step(self) -> int:
+        losses = self.losses()
+        return losses.index(min(losses))
+
+    def finished(self) -> bool:
+        settings, losses = self.problem.settings, self.losses()
+        recent, earlier = losses[-settings.patience :], losses[: -settings.patience]
+        if len(losses) > settings.steps:
+            return True
+        if len(losses) > 2 and self.curve[-1].objective == self.curve[-3].objective:
+            return True
+        if not earlier or min(recent) < (1 - PROGRESS) * min(earlier):
+            return False
+        # While the training loss still falls fast, the validation loss is mostly noise.
+        return self.curve[len(earlier) - 1].objective - self.curve[-1].objective < 0.3
+
+    def run(self, after_step: Callable[[Descent], None] = lambda _: None) -> None:
+        step = OPTIMISERS[self.problem.settings.optimiser]
+        while not self.finished():
+            started = time.perf_counter()
+            step(self.problem, self.state, [self.seed, len(self.curve)])
+            self._record(self.curve[-1].seconds + time.perf_counter() - started)
+            after_step(self)
+
+    def _record(self, seconds: float) -> None:
+        point, coordinates = self.state.point, self.state.objective.coordinates
+        valid = self.problem.valid.evaluate(point.potential, coordinates.offsets(point.z))
+        if not math.isfinite(valid.loss):
+            valid = valid._replace(loss=math.inf)
+        self.curve.append(Step(seconds, point.value, point.score, valid))
+        if self.best_step == len(self.curve) - 1:
+            self.best = coordinates.model(point.z)

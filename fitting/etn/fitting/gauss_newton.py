@@ -1,0 +1,134 @@
+"""Damped Gauss-Newton steps, each followed by quasi-Newton steps in the same metric.
+
+The curvature costs far more than a gradient, and is estimated from a sample of the labels. The
+gradient is exact, so the quasi-Newton steps both correct the sample and reuse it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.linalg import LinAlgError, cho_factor, cho_solve, solve_triangular
+
+from etn.fitting.objective import Objective, Point, Sampling
+from etn.model.model import Array
+
+ROWS_PER_COORDINATE = 4.0
+N_PROBES = 2
+FIRST_DAMPING = 0.1
+MOST_FOLLOW_UPS = 30
+# Single-precision curvatures are uncertain by about this share of their diagonal.
+ROUNDING = 1e-7
+
+
+def factorise(curvature: Array, damping: float, blocks: Sequence[slice] = ()) -> Any:
+    """The Cholesky factor of the damped curvature.
+
+    Besides the length of a step, the damping weighs what each tensor's part of it would do alone.
+    Large moves of two tensors that cancel only to first order are what makes a step fail.
+    """
+    diagonal = np.diag_indices_from(curvature)
+    rounding = ROUNDING
+    while True:
+        matrix = curvature.copy()
+        for block in blocks:
+            matrix[block, block] *= 1 + damping
+        matrix[diagonal] += damping + rounding * curvature[diagonal]
+        try:
+            return cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+        except LinAlgError:
+            rounding *= 10
+            damping *= 2
+
+
+def gauss_newton_step(
+    objective: Objective, start: Point, memory: dict[str, Array], seed: Sequence[int]
+) -> Point:
+    """The next point, which is never worse. `memory` is all that one step hands to the next."""
+    rng = np.random.default_rng(seed)
+    size = len(start.z)
+    probes = memory.get("probes", rng.normal(size=(N_PROBES, size)))
+    damping = float(memory.get("damping", FIRST_DAMPING))
+    rows = ROWS_PER_COORDINATE * size + 500
+    # With the noise level held, the objective is a sum of squares that bounds it from above.
+    noise = start.total
+    gradient = objective.gradient(start)
+    curvature = objective.curvature(start, Sampling(rows, seed, list(probes)))
+    for _ in range(12):
+        factor = factorise(curvature, damping, objective.coordinates.node_blocks)
+        step = -cho_solve(factor, gradient, check_finite=False)
+        trial, length = line_search(objective, start, gradient, step, noise, tries=2)
+        if trial is not None:
+            break
+        damping *= 8
+    else:
+        return start
+    del curvature
+    memory["damping"] = np.array(max(damping * (0.3 if length == 1 else 1.5), 1e-9))
+    draws = rng.normal(size=(size, N_PROBES))
+    memory["probes"] = solve_triangular(
+        factor[0], draws, lower=True, trans="T", check_finite=False
+    ).T
+
+    point = start
+    values = [start.value, trial.value]
+    history: list[tuple[Array, Array]] = []
+    overhead = _cost_in_gradients(objective, rows)
+    for count in range(MOST_FOLLOW_UPS):
+        # A new curvature pays once these steps gain less than the whole step has on average.
+        if count >= 3 and (values[-4] - values[-1]) / 3 < (values[0] - values[-1]) / (
+            count + overhead
+        ):
+            break
+        new_gradient = objective.gradient(trial, noise)
+        moved, change = trial.z - point.z, new_gradient - gradient
+        if moved @ change > 0:
+            history.append((moved, change))
+        point, gradient = trial, new_gradient
+        step = _quasi_newton_step(factor, history, gradient)
+        trial, _ = line_search(objective, point, gradient, step, noise, tries=4)
+        if trial is None:
+            return point
+        values.append(trial.value)
+    return trial
+
+
+def _cost_in_gradients(objective: Objective, rows: float) -> float:
+    """Roughly, of a curvature and its factor. It is not timed, so that a fit is repeatable."""
+    data, size = objective.data, objective.coordinates.size
+    rows = min(rows, data.n_derivative_rows)
+    atoms = 8 * rows + (rows + data.n_energy_rows) * (size / 1000) ** 2 + (size / 100) ** 3
+    return 3 + atoms / data.n_atoms
+
+
+def _quasi_newton_step(factor: Any, history: list[tuple[Array, Array]], gradient: Array) -> Array:
+    """The two-loop recursion of L-BFGS, starting from the inverse curvature."""
+    step = -gradient
+    weights = []
+    for moved, change in reversed(history):
+        weights.append(moved @ step / (moved @ change))
+        step = step - weights[-1] * change
+    step = cho_solve(factor, step, check_finite=False)
+    if history:
+        moved, change = history[-1]
+        step *= min(1.0, moved @ change / (change @ cho_solve(factor, change, check_finite=False)))
+    for (moved, change), weight in zip(history, reversed(weights), strict=True):
+        step += (weight - change @ step / (moved @ change)) * moved
+    return step
+
+
+def line_search(
+    objective: Objective, point: Point, gradient: Array, step: Array, noise: float, tries: int
+) -> tuple[Point | None, float]:
+    """The first point along the step that is clearly better, shortening it by parabolas."""
+    slope, length = float(gradient @ step), 1.0
+    for _ in range(tries):
+        trial = objective.at(point.z + length * step)
+        rise = (trial.total - point.total) / noise + objective.prior @ (trial.z**2 - point.z**2)
+        if rise < min(1e-3 * slope * length, 0.0):
+            return trial, length
+        bend = rise - slope * length
+        length *= float(np.clip(-slope * length / (2 * bend), 0.15, 0.6)) if bend > 0 else 0.15
+    return None, length

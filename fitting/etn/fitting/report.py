@@ -1,0 +1,84 @@
+"""What a fit tells its user: progress lines, notes in the model, and the files beside it."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from etn import __version__
+from etn._files import atomic_path, write_text
+from etn.fitting.dataset import Score
+from etn.fitting.descent import Descent
+from etn.model import Shape
+
+# Name, unit, and the factor from eV and Å.
+_QUANTITIES = ("energy", "meV/atom", 1e3), ("force", "meV/Å", 1e3), ("stress", "GPa", 160.21766)
+
+
+def _errors(score: Score) -> list[float | None]:
+    return [x and x * factor for x, (_, _, factor) in zip(score[1:], _QUANTITIES, strict=True)]
+
+
+def header() -> str:
+    names = "".join(f"{f'{name} ({unit})':>20}" for name, unit, _ in _QUANTITIES)
+    return f"RMSE          {names}\nstep   seconds" + f"{'train':>11}{'valid':>9}" * 3
+
+
+def progress(descent: Descent) -> str:
+    """The latest step, with a star if it is the best."""
+    index, step = len(descent.curve) - 1, descent.curve[-1]
+    line = f"{index:4}{step.seconds:10.1f}"
+    for pair in zip(_errors(step.train), _errors(step.valid), strict=True):
+        train, valid = ("-" if x is None else f"{x:.4g}" for x in pair)
+        line += f"{train:>11}{valid:>9}"
+    return line + " *" * (index == descent.best_step)
+
+
+def notes(descent: Descent, shape: Shape | None) -> list[str]:
+    problem, step = descent.problem, descent.curve[descent.best_step]
+    kept_shape = shape and shape.nodes() == descent.best.nodes
+    lines = [f"Fitted by etn {__version__}{f' with the shape {shape}' if kept_shape else ''}."]
+    for name, data, score in (
+        ("Training", problem.train, step.train),
+        ("Validation", problem.valid, step.valid),
+    ):
+        pairs = zip(_errors(score), _QUANTITIES, strict=True)
+        errors = ", ".join(f"{x:.3g} {unit}" for x, (_, unit, _) in pairs if x is not None)
+        if data.n_structures:
+            lines.append(f"{name} RMSE on {data.n_structures} structures: {errors}.")
+    return lines
+
+
+def write_record(output: Path, descent: Descent) -> None:
+    """The settings as a config, and the learning curve as a table and a picture."""
+    stem = output.name.removesuffix(".etn")
+    write_text(output.with_name(f"{stem}.settings.toml"), descent.problem.settings.toml())
+    columns = [
+        f"{part}_{name}"
+        for part in ("train", "valid")
+        for name in ("loss", "energy_rmse", "force_rmse", "stress_rmse")
+    ]
+    rows = [["step", "seconds", "objective", *columns]]
+    for index, step in enumerate(descent.curve):
+        values = index, step.seconds, step.objective, *step.train, *step.valid
+        rows.append(["" if value is None else f"{value:.8g}" for value in values])
+    write_text(output.with_name(f"{stem}.curve.csv"), "".join(",".join(row) + "\n" for row in rows))
+    _plot(output.with_name(f"{stem}.curve.png"), descent)
+
+
+def _plot(path: Path, descent: Descent) -> None:
+    from matplotlib.figure import Figure
+
+    shown = [k for k, error in enumerate(_errors(descent.curve[0].train)) if error is not None]
+    figure = Figure(figsize=(3.6 * len(shown) + 0.5, 3.2), layout="constrained")
+    steps = range(min(1, len(descent.curve) - 1), len(descent.curve))
+    for axes, k in zip(figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True):
+        for part, label in ("train", "training"), ("valid", "validation"):
+            errors = [_errors(getattr(descent.curve[i], part))[k] for i in steps]
+            if errors[0] is not None:
+                axes.plot(steps, [max(x or 0.0, 1e-6) for x in errors], ".-", label=label)
+        axes.axvline(descent.best_step, color="grey", linestyle=":", label="kept")
+        axes.set(xlabel="step", ylabel="{} RMSE ({})".format(*_QUANTITIES[k]), yscale="log")
+        axes.xaxis.get_major_locator().set_params(integer=True)
+    figure.axes[0].legend()
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary, dpi=110)

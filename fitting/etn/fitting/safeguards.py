@@ -1,0 +1,92 @@
+"""What a finished model gets besides its network: core repulsion and the extrapolation grade."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from ase.data import atomic_numbers, covalent_radii
+from scipy.linalg import solve_triangular
+
+from etn.errors import EtnWarning
+from etn.fitting.dataset import Chunk, Dataset
+from etn.model.model import Array, Model
+
+# The learned energy fades between these shares of the shortest trained distance of a pair,
+FADE_DISTANCES = 0.70, 0.95
+# and between these multiples of the highest trained density.
+FADE_DENSITIES = 1.10, 1.60
+# A pair that was only seen far apart, or never, must still be able to bond.
+BONDED_SHARE = 0.75
+RARE_PAIR_DISTANCE = 2.2
+
+GRADE_RIDGE = 1e-7
+GRADE_QUANTILE = 0.96
+MOST_GRADE_VALUES = 3_000_000
+
+
+def core_distances(elements: Sequence[str], shortest: Array, cutoff: float) -> Array:
+    """[s, t, 2], from shortest distances that are infinite where a pair was not seen."""
+    radii = covalent_radii[[atomic_numbers[symbol] for symbol in elements]]
+    bonded = BONDED_SHARE * np.add.outer(radii, radii)
+    seen = np.minimum(shortest, np.maximum(bonded, RARE_PAIR_DISTANCE))
+    distances = np.minimum(np.where(np.isfinite(shortest), seen, bonded), cutoff)
+    return distances[:, :, None] * np.array(FADE_DISTANCES)
+
+
+def with_core(model: Model, shortest: Array, density: float, baseline: Array) -> Model:
+    """The core starts beyond everything that was trained on, so it changes no fitted error."""
+    lone = model.arrays["lone_energy"]
+    return model._with(
+        {
+            "core.distance": core_distances(model.elements, shortest, model.cutoff),
+            "core.density": np.outer(np.ones(len(lone)), FADE_DENSITIES) * max(density, 0.1),
+            "core.energy": np.maximum(lone, baseline + 2.0),
+        }
+    )
+
+
+def with_grade(model: Model, data: Dataset) -> Model:
+    """The grade is the root of a leverage, scaled so that few training structures exceed 1."""
+    potential, n = model._potential, len(model.elements)
+    size = potential.descriptor_size
+    if n * size * (size + 1) // 2 > MOST_GRADE_VALUES:
+        warnings.warn(
+            "this shape is too large to store an extrapolation grade for", EtnWarning, stacklevel=2
+        )
+        return model
+
+    def moments(chunk: Chunk) -> dict[int, Array]:
+        descriptors = chunk.structures.descriptors(potential)
+        parts = {s: descriptors[chunk.species == s] for s in np.unique(chunk.species).tolist()}
+        return {s: part.T @ part for s, part in parts.items()}
+
+    totals = np.zeros((n, size, size))
+    for result in data.team.map(moments, data.chunks):
+        for species, part in result.items():
+            totals[species] += part
+    lower = np.tril_indices(size)
+    triangles = np.array([_inverse_root(total)[lower] for total in data.team.sum(totals)])
+    unscaled = model._with({"grade": triangles})._potential
+
+    def highest(chunk: Chunk) -> list[float]:
+        starts = np.cumsum(chunk.sizes) - chunk.sizes
+        return list(np.maximum.reduceat(chunk.structures.grades(unscaled), starts))
+
+    mine = [grade for grades in data.team.map(highest, data.chunks) for grade in grades]
+    edge = np.quantile(np.concatenate(data.team.gather(mine)), GRADE_QUANTILE)
+    # Ten digits are plenty, and halve the file.
+    rounded = [float(f"{value:.9e}") for value in (triangles / edge).ravel().tolist()]
+    return model._with({"grade": np.reshape(rounded, triangles.shape)})
+
+
+def _inverse_root(moments: Array) -> Array:
+    """The lower triangle M with M^T M equal to the inverse of the moments, a little damped."""
+    count = moments[0, 0]
+    if count == 0:  # every atom of an element that was not trained on is far outside
+        return 1e3 * np.eye(len(moments))
+    spread = np.diag(moments) - moments[0] ** 2 / count
+    damping = GRADE_RIDGE * np.abs(spread) + 1e-12 * np.diag(moments) + 1e-14 * count
+    root = np.linalg.cholesky(moments + np.diag(damping))
+    return solve_triangular(root, np.eye(len(root)), lower=True)

@@ -1,0 +1,195 @@
+"""`etn.search`: the paper's greedy search over the six hyperparameters."""
+
+from __future__ import annotations
+
+import json
+import logging
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+from etn._files import PathLike, write_text
+from etn.errors import EtnError
+from etn.fitting import checkpoint
+from etn.fitting.descent import Descent
+from etn.fitting.driver import finished_model, merged_settings, working_team
+from etn.fitting.front import Trial, md_operations, write_front
+from etn.fitting.problem import Problem, Source
+from etn.model import Model, Shape, load
+
+log = logging.getLogger("etn")
+
+FORMAT_VERSION = 1
+FIRST_SHAPE = Shape(5, 1, 1, 1, 1, 1)
+HYPERPARAMETERS = "n_radial", "order", "n_l", "species_rank", "radial_rank", "train_rank"
+
+
+class _OutOfTime(Exception):
+    pass
+
+
+def search(
+    data: Source,
+    folder: PathLike,
+    *,
+    valid: Source = None,
+    config: PathLike | None = None,
+    rank_by: str = "parameters",
+    repeats: int = 1,
+    rounds: int = 20,
+    minutes: float | None = None,
+    warm_start: bool = True,
+    resume: bool = False,
+    verbose: bool = True,
+    comm: Any = None,
+    **settings: Any,
+) -> list[Trial]:
+    """Grow a shape, always by the step that lowers the validation loss most for its size.
+
+    Returns the front: the trials that no smaller one beats, smallest first. `folder` gets their
+    models, a table and a plot.
+
+    Args:
+        rank_by: "parameters", as in the paper, or "cost", the arithmetic of an MD step.
+        repeats: Fits of each shape, from different seeds; their mean loss counts.
+        rounds: How often the shape grows.
+        minutes: Stop after this long. `resume` goes on from there.
+        warm_start: Start each fit from the best model of the current shape.
+        **settings: As for `etn.fit`. `shape` is where the search starts.
+    """
+    if rank_by not in ("parameters", "cost"):
+        raise EtnError(f"rank_by must be parameters or cost, not {rank_by!r}")
+    if repeats < 1 or rounds < 0:
+        raise EtnError("a search needs at least one repeat, and rounds cannot be negative")
+    deadline = math.inf if minutes is None else time.monotonic() + 60 * minutes
+    chosen = merged_settings(config, settings)
+    shape = chosen.shape or FIRST_SHAPE
+    if chosen.size or not all(isinstance(getattr(shape, name), int) for name in HYPERPARAMETERS):
+        raise EtnError(
+            "a search starts from a shape of six plain numbers, not from a size or lists"
+        )
+    with working_team(chosen, comm, verbose) as team:
+        problem = Problem(data, valid, chosen, team)
+        if not problem.valid.n_structures:
+            raise EtnError("a search needs validation data")
+        run = _Search(problem, Path(folder), repeats, warm_start, deadline)
+        run.trials = team.agree(team.on_root(lambda: run.open(resume))) or {}
+        try:
+            run.grow(shape, rounds, rank_by)
+        except _OutOfTime:
+            log.info("The time is up. The same command with --resume goes on from here.")
+        trials = list(run.trials.values())
+        return team.agree(team.on_root(lambda: write_front(run.folder, trials, rank_by))) or []
+
+
+def neighbours(shape: Shape, n_species: int) -> Iterator[Shape]:
+    """The shapes with one hyperparameter raised by 1, where that changes the network."""
+    for name in HYPERPARAMETERS:
+        if name == "species_rank" and shape.species_rank == n_species**2:
+            continue
+        try:
+            larger = replace(shape, **{name: getattr(shape, name) + 1})
+        except EtnError:  # beyond the limits
+            continue
+        if larger.nodes() != shape.nodes():
+            yield larger
+
+
+@dataclass
+class _Search:
+    problem: Problem
+    folder: Path
+    repeats: int
+    warm_start: bool
+    deadline: float
+
+    def __post_init__(self) -> None:
+        self.trials: dict[str, Trial] = {}
+        self._journal = self.folder / "search.json"
+
+    def open(self, resume: bool) -> dict[str, Trial]:
+        """The trials that an earlier run finished."""
+        if not self._journal.exists():
+            try:
+                (self.folder / "trials").mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise EtnError(f"{self.folder}: cannot make the folder: {error.strerror}") from None
+            return {}
+        if not resume:
+            raise EtnError(
+                f"{self.folder}: it holds a search; add --resume, or choose another folder"
+            )
+        try:
+            journal = json.loads(self._journal.read_bytes())
+            newer = journal["version"] > FORMAT_VERSION
+            trials = {} if newer else {item["shape"]: Trial(**item) for item in journal["trials"]}
+            stored = dict(journal["identity"])
+        except (ValueError, KeyError, TypeError):
+            raise EtnError(f"{self._journal}: the search's journal is damaged") from None
+        if newer:
+            raise EtnError(f"{self._journal}: it is of a newer format; upgrade etn")
+        checkpoint.require_same(self._journal, stored, self.problem)
+        return trials
+
+    def grow(self, shape: Shape, rounds: int, rank_by: str) -> None:
+        current = self._trial(shape, None)
+        for _ in range(rounds):
+            shapes = neighbours(shape, len(self.problem.elements))
+            candidates = [self._trial(larger, current) for larger in shapes]
+            if not candidates:
+                return
+            gains = [
+                math.log(current.loss / trial.loss)
+                / max(math.log(getattr(trial, rank_by) / getattr(current, rank_by)), 1e-3)
+                for trial in candidates
+            ]
+            current = candidates[gains.index(max(gains))]
+            shape = Shape.parse(current.shape)
+            log.info("Growing to %s", shape)
+
+    def _check_time(self, _: Descent | None = None) -> None:
+        if self.problem.team.agree(time.monotonic() > self.deadline):
+            raise _OutOfTime
+
+    def _trial(self, shape: Shape, parent: Trial | None) -> Trial:
+        if str(shape) in self.trials:
+            return self.trials[str(shape)]
+        problem, team = self.problem, self.problem.team
+        start: Model | None = None
+        if parent and self.warm_start:
+            start = team.agree(team.on_root(lambda: load(self.folder / "trials" / parent.file)))
+        losses: list[float] = []
+        for repeat in range(self.repeats):
+            self._check_time()
+            descent = Descent.start(problem, shape.nodes(), problem.settings.seed + repeat, start)
+            descent.run(self._check_time)
+            losses.append(max(min(descent.losses()), 1e-300))
+            if losses[-1] == min(losses):
+                best = descent
+        model = finished_model(best, shape)
+        score = best.curve[best.best_step].valid
+        cost = md_operations(model, problem.train.n_bonds / problem.train.n_atoms)
+        trial = Trial(str(shape), model.n_parameters, cost, fmean(losses), *score[1:])
+        self.trials[trial.shape] = trial
+        team.on_root(lambda: self._store(model, trial))
+        log.info(
+            "%-16s %6d parameters, cost %7d, validation loss %.4g",
+            shape,
+            trial.parameters,
+            cost,
+            trial.loss,
+        )
+        return trial
+
+    def _store(self, model: Model, trial: Trial) -> None:
+        model.save(self.folder / "trials" / trial.file)
+        journal = {
+            "version": FORMAT_VERSION,
+            "identity": checkpoint.identity(self.problem),
+            "trials": [asdict(trial) for trial in self.trials.values()],
+        }
+        write_text(self._journal, json.dumps(journal, indent=1))

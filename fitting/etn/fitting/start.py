@@ -1,0 +1,68 @@
+"""The random point from which a fit starts."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Sequence
+
+import numpy as np
+
+from etn.algebra.irreps import SCALAR
+from etn.fitting.coordinates import Coordinates
+from etn.model.model import Array
+from etn.model.nodes import Dot, Features, Node, Tensor, tensor_blocks
+
+NOISE = float(os.environ.get("NOISE", 0.1))
+
+
+def small_node(nodes: Sequence[Node]) -> int:
+    """The tensor that starts near zero."""
+    return nodes[-1].inputs[0] if isinstance(nodes[-1], Dot) else len(nodes) - 1
+
+
+def random_start(coordinates: Coordinates, seed: int) -> Array:
+    """A small energy, in which every tensor can be felt.
+
+    The features are the smoothest radial functions, and species differ little. Tensors pass their
+    input on, and the last of them starts near zero.
+    """
+    rng = np.random.default_rng([seed, 1])
+    nodes = coordinates.template.nodes
+    arrays = coordinates.split(np.zeros(coordinates.size))
+    for name, values in arrays.items():
+        if not name.endswith(("bias", "lone_energy")):
+            values[...] = rng.normal(0.0, NOISE, values.shape)
+    last = small_node(nodes)
+    for index, node in enumerate(nodes):
+        if isinstance(node, Features):
+            _start_features(arrays, index, node, rng)
+        elif isinstance(node, Tensor) and node.shares is None:
+            for name, irreps in tensor_blocks(nodes, index).items():
+                if index == last:
+                    arrays[name] *= 0.1
+                elif len(irreps) == 2:
+                    arrays[name] += np.eye(*arrays[name].shape)
+                elif irreps[0] == SCALAR:
+                    arrays[name][0] += np.eye(*arrays[name].shape[1:])
+                else:
+                    arrays[name] *= 1 / NOISE / math.sqrt(math.prod(arrays[name].shape[:2]))
+    return coordinates.join(arrays)
+
+
+def _start_features(
+    arrays: dict[str, Array], index: int, node: Features, rng: np.random.Generator
+) -> None:
+    if node.factors:
+        for name in "UV":
+            arrays[f"{index}.{name}"] *= 0.5 / NOISE
+            arrays[f"{index}.{name}"][0] = 1.0
+    for l in range(len(node.radial)):
+        species = arrays[f"{index}.{'G' if node.factors else 'A'}{l}"]
+        species[1:] = rng.normal(0.0, 0.5, species[1:].shape)
+        if node.factors:
+            species[0, 0, 0] = 1.0
+        else:
+            species[0] += 1.0
+        radial = arrays[f"{index}.B{l}"]
+        radial[:, :, 0] += np.eye(*radial.shape[:2])
