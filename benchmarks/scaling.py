@@ -171,7 +171,8 @@ def irregular(bench: Bench) -> None:
     for name, atoms in systems.items():
         model = paper_shape(("H", "O") if name == "liquid water" else ("Mo", "W"))
         cases.append(etn_case(atoms, model, bench.folder))
-        neighbours.append(len(vesin.ase_neighbor_list("i", atoms, model.cutoff)) / len(atoms))
+        centres, _ = vesin.ase_neighbor_list("ij", atoms, model.cutoff)
+        neighbours.append(len(centres) / len(atoms))
     each = np.array(microseconds(cases, bench.rounds)) / neighbours
     for name, count, own in list(zip(systems, neighbours, each, strict=True))[1:]:
         report(f"{name} ({count:.0f} neighbours) / crystal", own / each[0], "at most 1.5")

@@ -6,7 +6,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -21,7 +20,7 @@ import etn
 import lammps
 
 WHEEL_POTENTIALS = Path(lammps.__file__).parent / "share" / "lammps" / "potentials"
-BURST = 0.005  # seconds; a run this short often has its core to itself
+BURST = 0.01  # seconds; a run this short often has its core to itself
 
 
 @dataclass(frozen=True)
@@ -95,42 +94,37 @@ def pair_seconds(log: str) -> list[float]:
     return [float(row.split("|")[3]) for row in re.findall(r"^Pair +\|.*", log, re.MULTILINE)]
 
 
-def sample(lmp: lammps.lammps, steps: int, runs: int) -> list[tuple[float, float]]:
-    """For each run, the Pair time of a step and the share of the time in which it had a core."""
-    shares = []
+def step_seconds(lmp: lammps.lammps, steps: int, runs: int) -> float:
+    """The least Pair time of a step in several runs.
+
+    On a busy machine no long step goes uninterrupted, which would flatter the short ones. Then the
+    processor time of a whole run, less that of an empty one, is the closer bound.
+    """
+
+    def processor_seconds(steps: int) -> float:
+        begin = time.thread_time()
+        lmp.command(f"run {steps} pre no")
+        return time.thread_time() - begin
+
     with scratch() as folder:
         log = folder / "log"
         lmp.command(f'log "{log}"')
-        for _ in range(runs):
-            wall, processor = time.perf_counter(), time.thread_time()
-            lmp.command(f"run {steps} pre no")
-            shares.append((time.thread_time() - processor) / (time.perf_counter() - wall))
+        whole = min(processor_seconds(steps) for _ in range(runs))
+        empty = min(processor_seconds(0) for _ in range(3))
         lmp.command("log none")
-        seconds = pair_seconds(log.read_text())
-    return [(run / steps, share) for run, share in zip(seconds, shares, strict=True)]
-
-
-def best_seconds(samples: Sequence[tuple[float, float]]) -> float:
-    """The lowest decile of the time spent on a core.
-
-    The least wall time would flatter short steps on a busy machine, where no long one goes
-    uninterrupted. The very least of these may be a run that was interrupted outside Pair.
-    """
-    return float(np.quantile([seconds * share for seconds, share in samples], 0.1))
+        return min(whole - empty, *pair_seconds(log.read_text())[:runs]) / steps
 
 
 def microseconds(cases: Sequence[Case], rounds: int = 10) -> list[float]:
-    """Pair time per atom and step on one core, from rounds that go through all cases in turn."""
+    """Pair time per atom and step on one core: the least of rounds that go through all cases."""
     with ExitStack() as stack:
         instances = [stack.enter_context(closing(start(case))) for case in cases]
-        samples = [sample(lmp, 1, 1) for lmp in instances]
+        best = [step_seconds(lmp, 1, 1) for lmp in instances]
         for _ in range(rounds):
-            for lmp, own in zip(instances, samples, strict=True):
-                step = best_seconds(own)
-                own += sample(lmp, max(1, int(BURST / step)), 5 if step < 5 * BURST else 1)
-    if np.median([share for own in samples for _, share in own]) < 0.9:
-        warnings.warn("the machine is busy, so times are less certain", stacklevel=2)
-    return [1e6 * best_seconds(own) / len(c.atoms) for own, c in zip(samples, cases, strict=True)]
+            for k, lmp in enumerate(instances):
+                steps, runs = max(1, int(BURST / best[k])), 5 if best[k] < 10 * BURST else 1
+                best[k] = min(best[k], step_seconds(lmp, steps, runs))
+    return [1e6 * seconds / len(case.atoms) for seconds, case in zip(best, cases, strict=True)]
 
 
 def run_lmp(commands: str, folder: Path, ranks: int = 1, threads: int = 0) -> str:
