@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cmath>
 #include <cstring>
+#include <limits>
 
 #include "atom.h"
 #include "comm.h"
@@ -252,6 +253,7 @@ void PairETN::check_scales() const {
 
 bool PairETN::grades_wanted() {
   grades_current = false;
+  largest_grade = std::numeric_limits<double>::quiet_NaN();  // never that of an earlier step
   if (potential->model().grade.empty()) {
     if (grade_flag == 0) return false;
     error->all(FLERR, potential->model().source +
@@ -259,10 +261,12 @@ bool PairETN::grades_wanted() {
   }
   if (grade_flag != 0) return true;
   if (eflag_global == 0) return false;
+  // The input may ask after a run, and any step of a minimisation may be the last.
+  const bool last = update->ntimestep == update->laststep || update->whichflag == 2;
   const auto& computes = modify->get_compute_list();
-  return std::any_of(computes.begin(), computes.end(), [this](Compute* compute) {
+  return std::any_of(computes.begin(), computes.end(), [&](Compute* compute) {
     return std::strcmp(compute->style, "pair") == 0 && compute->vector_flag != 0 &&
-           compute->matchstep(update->ntimestep) != 0;
+           (last || compute->matchstep(update->ntimestep) != 0);
   });
 }
 

@@ -36,6 +36,12 @@ dump_modify all sort id format float %.17g header no
     assert_same(lmp.numbers("top")[:, 1], expected)
 
 
+def test_largest_grade_after_a_run_is_that_of_its_last_step(lmp, model):
+    commands = "compute top all pair etn\nrun 5\nprint $(c_top[1]:%.17g) file top"
+    lmp.run(lmp.system(ATOMS) + PAIR + FLY + commands + lmp.report())
+    assert_same(lmp.numbers("top"), grades(model, lmp.state().atoms).max())
+
+
 def test_ranks_without_atoms(lmp, model):
     atoms = cluster(ELEMENTS)
     atoms.set_cell([60, 60, 60])
