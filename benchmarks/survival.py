@@ -68,6 +68,7 @@ def _melt(
         minimize 0 1e-3 200 1000""")
     energy = lmp.get_thermo("pe") / len(atoms)
     steps = round(time / TIME_STEP / 2)
+    # With a thermostat chain on the barostat, LAMMPS's econserve wanders by meV/atom.
     lmp.commands_string(f"""
         unfix relax
         timestep {TIME_STEP}
@@ -75,7 +76,7 @@ def _melt(
         fix md all npt temp {1.3 * kelvin} {1.3 * kelvin} 0.1 iso 0 0 1.0
         run {steps}
         unfix md
-        fix md all npt temp {kelvin} {kelvin} 0.1 iso 0 0 1.0
+        fix md all npt temp {kelvin} {kelvin} 0.1 iso 0 0 1.0 pchain 0
         run {steps}
         compute moved all msd com yes
         thermo_style custom step pe econserve c_moved[4]

@@ -9,6 +9,7 @@ A copper potential that has seen only cold crystals learns the liquid. The loop 
 from __future__ import annotations
 
 import argparse
+import shutil
 import subprocess
 import tempfile
 import warnings
@@ -52,7 +53,8 @@ def explore(model: etn.Model | None, seed: int, steps: int) -> list[Atoms]:
         command = ["lmp", "-in", str(Path(__file__).resolve().with_name("in.explore"))]
         command += ["-var", "seed", str(seed), "-var", "steps", str(steps)]
         if model is None:
-            command += ["-var", "style", "eam/alloy", "-var", "potential", str(EAM)]
+            shutil.copy(EAM, folder)
+            command += ["-var", "style", "eam/alloy", "-var", "potential", EAM.name]
         else:
             model.save(Path(folder, "Cu.etn"))
         result = subprocess.run(command, cwd=folder, capture_output=True, text=True)

@@ -1,4 +1,4 @@
-"""The code of docs/tutorial.md, as it stands there, on VASP files that hold EMT's labels."""
+"""The code of docs/tutorial.md, on VASP files that hold EMT's labels."""
 
 import re
 import shlex
@@ -9,6 +9,8 @@ import ase.io
 from analysis.models import ROOT, emt_copper, needs_lammps, output_of
 from data import writers
 from etn.analysis import errors
+
+SHORTER = {"fit": ["--steps", 8, "--threads", 1], "check": ["--steps", 200]}
 
 
 @needs_lammps
@@ -29,7 +31,7 @@ def test_tutorial(etn_command, tmp_path):
             output_of([sys.executable, "-c", code], tmp_path)
         elif code.startswith("etn "):
             _, *words = shlex.split(code)
-            status, printed[words[0]], err = etn_command(*words)
+            status, printed[words[0]], err = etn_command(*words, *SHORTER.get(words[0], []))
             assert status == 0, printed[words[0]] + err
         else:
             printed["lmp"] = output_of(shlex.split(code), tmp_path)

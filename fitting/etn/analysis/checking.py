@@ -69,7 +69,7 @@ def check(
         if atoms.pbc.all()
     ]
     runs = []
-    for name, atoms in list(starts.items())[: _MAX_RUNS if steps else 0]:
+    for name, atoms in _one_per_composition(starts)[: _MAX_RUNS if steps else 0]:
         atoms = crystal_tools.supercell(atoms.copy(), _MD_WIDTH)
         kelvin = temperature or dynamics.hot_temperature(model, atoms)
         _log.info("Heating %s to %g K", name, kelvin)
@@ -99,6 +99,13 @@ def check(
         "crystals": crystals,
         "dynamics": [asdict(run) for run in runs],
     }
+
+
+def _one_per_composition(structures: Mapping[str, Atoms]) -> list[tuple[str, Atoms]]:
+    firsts: dict[str, tuple[str, Atoms]] = {}
+    for name, atoms in structures.items():
+        firsts.setdefault(atoms.get_chemical_formula(empirical=True), (name, atoms))
+    return list(firsts.values())
 
 
 def _finding(test: str, status: str, text: str) -> dict[str, str]:

@@ -107,12 +107,12 @@ def plot_curves(
     with _figure(path, 5.5 * len(panels), 4.5) as figure:
         axes = figure.subplots(1, len(panels), squeeze=False)[0]
         for axis, (curves, name, label) in zip(axes, panels, strict=True):
+            axis.set_yscale("symlog", linthresh=1)
             lines = [
                 axis.plot(c.x, c.energies - c.energies[0], "--" if c.problem else "-")[0]
                 for c in curves
             ]
             axis.axhline(0, color="0.6", linewidth=0.8, zorder=0)
-            axis.set_yscale("symlog", linthresh=1)
             axis.yaxis.set_major_formatter("{x:g}")
             axis.set(title=name, xlabel=label, ylabel="change of energy, eV/atom")
             if len(curves) <= _MAX_LEGEND:

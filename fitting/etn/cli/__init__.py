@@ -1,6 +1,6 @@
 """The command `etn`. Each command imports what it needs when it runs, so that help is quick."""
 
-import importlib.util
+import importlib
 import sys
 from collections.abc import Sequence
 from typing import Annotated, NoReturn
@@ -39,8 +39,7 @@ def _application() -> typer.Typer:
     )
     app.callback()(_root)
     for name in _COMMANDS:
-        if importlib.util.find_spec(f"etn.cli.{name}"):
-            app.command(name)(importlib.import_module(f"etn.cli.{name}").command)
+        app.command(name)(importlib.import_module(f"etn.cli.{name}").command)
     return app
 
 

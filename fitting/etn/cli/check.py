@@ -19,7 +19,7 @@ def command(
     data: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[DATA...]", help="The training data; needed for compounds and molecules."
+            metavar="DATA", help="The training data; needed for compounds and molecules."
         ),
     ] = None,
     temperature: Annotated[
