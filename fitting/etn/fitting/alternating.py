@@ -25,7 +25,7 @@ def _solve(objective: Objective, point: Point, names: Iterable[str]) -> Point:
     times, and take a damped step.
     """
     indices = objective.coordinates.indices
-    free: NDArray[np.intp] = np.concatenate([indices[name] for name in (*names, "lone_energy")])
+    free: NDArray[np.intp] = np.concatenate([indices[name] for name in (*names, "lone_energy", "pressure")])
     gradient = objective.gradient(point)
     curvature = objective.curvature(point, free=free)
     step = np.zeros_like(gradient)
@@ -72,7 +72,9 @@ def dmrg_sweep(problem: Problem, objective: Objective, point: Point) -> tuple[Ob
     def move_to(model: Model, train: Train) -> tuple[Objective, Point]:
         model = with_train(model, train)
         moved = problem.objective(model.nodes)
-        return moved, moved.at(moved.coordinates.scaled(model.arrays))
+        z = moved.coordinates.scaled(model.arrays)
+        z[-1] = point.z[-1]
+        return moved, moved.at(z)
 
     order = to_train(centred()).order
     for bond in range(order - 1):

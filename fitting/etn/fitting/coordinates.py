@@ -14,6 +14,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
+from ase.units import GPa
 from scipy import sparse
 
 from etn.algebra.irreps import SCALAR
@@ -41,8 +42,9 @@ GAMMA = float(os.environ.get("GAMMA", 0.5))
 class Coordinates:
     """Maps a vector z to the parameters of `working`, a copy of the network with biases.
 
-    z has the network's independent parameters in their order. Its `lone_energy` part is the energy offset of
-    each species, less `baseline`.
+    z has the network's independent parameters in their order. Its `lone_energy` part is the energy
+    offset of each species, less `baseline`. Its last entry is no part of the model: it is the
+    pressure, in GPa, by which the stress labels are offset from what the energies imply.
     """
 
     def __init__(self, template: Model, moments: Moments, baseline: Array) -> None:
@@ -53,7 +55,7 @@ class Coordinates:
         self.shapes = checked_shapes(template.nodes, n_species)
         self._counts = multiplicities(template.nodes, n_species)
         self._free = np.concatenate([count.ravel() > 0 for count in self._counts.values()])
-        self.size = int(self._free.sum())
+        self.size = int(self._free.sum()) + 1
         nodes = tuple(
             replace(n, bias=True) if isinstance(n, Features) else n for n in template.nodes
         )
@@ -68,6 +70,7 @@ class Coordinates:
         )
         edges = [0, *np.flatnonzero(owners[1:] != owners[:-1]) + 1]
         self.node_blocks = [slice(a, b) for a, b in itertools.pairwise(edges)]
+        self.indices["pressure"] = np.array([self.size - 1])
         self._working_indices = split_parameters(
             np.arange(sum(values.size for values in zeros.values())), self._working_shapes
         )
@@ -80,26 +83,28 @@ class Coordinates:
 
     def split(self, z: Array) -> dict[str, Array]:
         values = np.zeros(len(self._free))
-        values[self._free] = z
+        values[self._free] = z[:-1]
         return split_parameters(values, self.shapes)
 
     def join(self, arrays: Mapping[str, Array]) -> Array:
-        return np.concatenate([np.ravel(arrays[name]) for name in self.shapes])[self._free]
+        values = np.concatenate([np.ravel(arrays[name]) for name in self.shapes])
+        return np.append(values[self._free], 0.0)
 
     def offsets(self, z: Array) -> Array:
-        return self.baseline + z[self.indices["lone_energy"]]
+        """The energy offset of each species, and then the pressure offset in eV/Å³."""
+        return np.append(self.baseline + z[self.indices["lone_energy"]], z[-1] * GPa)
 
     def parameters(self, z: Array) -> Array:
         """Those of `working`."""
-        parameters = self._linear @ z
+        parameters = self._linear @ z[:-1]
         arrays = split_parameters(parameters, self._working_shapes)
         for index in self._features:
             arrays[f"{index}.bias"] -= self._centre(index, arrays)
         return parameters
 
     def derivative(self, z: Array) -> sparse.csr_array:
-        """Of `parameters`, as [coordinate, parameter]."""
-        arrays = split_parameters(self._linear @ z, self._working_shapes)
+        """Of `parameters` and then the pressure offset, as [coordinate, parameter]."""
+        arrays = split_parameters(self._linear @ z[:-1], self._working_shapes)
         rows, columns, values = [], [], []
         for index in self._features:
             for name, block in self._centre_derivatives(index, arrays):
@@ -112,12 +117,13 @@ class Coordinates:
                 values.append(block[row, column])
         entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
         centring = sparse.csr_array(entries, shape=(self._linear.shape[0],) * 2)
-        return sparse.csr_array((self._linear - centring @ self._linear).T)
+        blocks = (self._linear - centring @ self._linear).T, [[GPa]]
+        return sparse.csr_array(sparse.block_diag(blocks))
 
     def model(self, z: Array) -> Model:
         """The model at z, with no optional arrays."""
         parameters = self.parameters(z)
-        lone_energy = self.offsets(z) + self.working._lone_network(parameters)
+        lone_energy = self.offsets(z)[:-1] + self.working._lone_network(parameters)
         arrays = split_parameters(parameters, self._working_shapes) | {"lone_energy": lone_energy}
         for index, node in self._features.items():
             if not node.bias:

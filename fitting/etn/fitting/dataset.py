@@ -93,10 +93,11 @@ class Chunk:
         self.force_weights = np.repeat(weights[:, 1], self.sizes)
 
     def errors(self, potential: _kernel.Potential, offsets: Array) -> Errors:
-        """With `offsets` added to the energy of each atom, by species."""
+        """`offsets` are added: an energy per atom of each species, and then a pressure."""
         derivatives = bool(self.has_forces.any() or self.has_virial.any())
         energies, forces, virials, _ = self.structures.evaluate(potential, derivatives)
-        energies = energies + (self.counts @ offsets - self.energies)
+        energies = energies + (self.counts @ offsets[:-1] - self.energies)
+        virials += offsets[-1] * self.volumes[:, None, None] * np.eye(3)
         errors = Errors(
             energies * self.has_energy,
             (forces - self.forces) * self.has_forces[:, None],

@@ -29,6 +29,7 @@ class Step(NamedTuple):
     objective: float
     train: Score
     valid: Score
+    pressure_offset: float  # GPa
 
 
 @dataclass
@@ -98,6 +99,6 @@ class Descent:
         valid = self.problem.valid.evaluate(point.potential, coordinates.offsets(point.z))
         if not math.isfinite(valid.loss):
             valid = valid._replace(loss=math.inf)
-        self.curve.append(Step(seconds, point.value, point.score, valid))
+        self.curve.append(Step(seconds, point.value, point.score, valid, float(point.z[-1])))
         if self.best_step == len(self.curve) - 1:
             self.best = coordinates.model(point.z)

@@ -85,7 +85,7 @@ def small_guards(
             guards.append(
                 _molecule(symbols, length, energy, None, PerLabel(WEIGHT / 4), PerLabel(2 * slack))
             )
-        for length in inner + (outer - inner) * np.array([0.25, 0.5, 0.75, 1.0]):
+        for length in inner + (outer - inner) * np.array([0.3, 0.55, 0.8]):
             forces = np.array([[0, 0, -push], [0, 0, push]])
             weights = PerLabel(0.0, WEIGHT / 100)
             guards.append(
@@ -115,7 +115,7 @@ def strained_guards(
     middle, slack = _middle_and_slack(STRETCHED_BAND)
     for cell in chosen[:_MOST_CELLS]:
         n = len(cell)
-        for scale in 0.93, 0.90, 0.87, 0.84, 0.81, 0.78, 0.75, 1.1, 1.2, 1.35, 1.5, 1.7:
+        for scale in 0.94, 0.92, 0.90, 0.88, 0.86, 0.84, 0.81, 0.78, 1.1, 1.2, 1.35, 1.5, 1.7:
             guard = Sample(cell.numbers, cell.positions * scale, cell.cell * scale, cell.pbc)
             if scale < 1:
                 guard.stress = -np.array([1, 1, 1, 0, 0, 0]) * virial * n / guard.volume

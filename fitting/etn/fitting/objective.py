@@ -28,6 +28,8 @@ CALL_ROWS = 1024
 PROBE_STEP = 1e-6
 # Counting these many labels more keeps the prior from overwhelming a small set.
 PRIOR_ROWS = 20_000
+# A pressure offset of 1 GPa is taken only if it lowers the loss by more than this share.
+PRESSURE_PRIOR = 0.05
 UNIFORM_SHARE = 0.15
 
 
@@ -80,6 +82,7 @@ class Objective:
         self._offsets = coordinates.indices["lone_energy"]
         self.prior = np.full(coordinates.size, ridge / (n_rows + PRIOR_ROWS))
         self.prior[self._offsets] = 0.0
+        self.prior[-1] = PRESSURE_PRIOR
 
     def potential(self, z: Array) -> _kernel.Potential:
         return self.coordinates.working._potential.bare(self.coordinates.parameters(z))
@@ -114,10 +117,11 @@ class Objective:
                 virials[:, *VOIGT] = chunk.virial_weights[:, None] * errors.virials
             result = chunk.structures.loss_gradient(point.potential, energies, forces, virials)
             result[-n_species:] = energies @ chunk.counts
-            return result
+            by_pressure = (chunk.virial_weights * chunk.volumes) @ errors.virials[:, :3].sum(axis=1)
+            return np.append(result, by_pressure)
 
         parts = self.team.map(work, zip(self.chunks, point.errors, strict=True))
-        by_parameters = self.team.sum(sum(parts, np.zeros(point.potential.n_parameters)))
+        by_parameters = self.team.sum(sum(parts, np.zeros(point.potential.n_parameters + 1)))
         by_z = self.coordinates.derivative(point.z) @ by_parameters
         return 2 * by_z / (noise or point.total) + 2 * self.prior * point.z
 
@@ -129,13 +133,15 @@ class Objective:
 
         def work(block: Sequence[_Rows]) -> NDArray[np.float32]:
             scales = np.concatenate([part.scales for part in block]).astype(np.float32)
-            jacobian = np.empty((point.potential.n_parameters, len(scales)), np.float32)
+            jacobian = np.zeros((point.potential.n_parameters + 1, len(scales)), np.float32)
             start = 0
             for part in block:
-                columns = jacobian[:, start : start + len(part.scales)]
+                columns = jacobian[:-1, start : start + len(part.scales)]
                 part.chunk.structures.jacobian(point.potential, *_first_rows(part), columns)
                 columns[-n_species:, : len(part.energies)] = part.chunk.counts[part.energies].T
                 start += len(part.scales)
+                by_pressure = np.outer(part.chunk.volumes[part.virials], [1, 1, 1, 0, 0, 0])
+                jacobian[-1, start - by_pressure.size : start] = by_pressure.ravel()
             jacobian = derivative @ jacobian
             jacobian *= scales
             return jacobian @ jacobian.T
@@ -150,13 +156,18 @@ class Objective:
 
     def _choose_rows(self, point: Point, sampling: Sampling) -> Iterator[_Rows]:
         chances = self._chances(point, sampling)
-        for chunk, (by_atom, by_structure) in zip(self.chunks, chances, strict=True):
+        for chunk, errors, (by_atom, by_structure) in zip(self.chunks, point.errors, chances, strict=True):
             rng = np.random.default_rng([*sampling.seed, chunk.indices[0]])
             energies = np.flatnonzero(chunk.energy_weights)
             forces = np.flatnonzero(chunk.force_weights * (rng.random(len(by_atom)) < by_atom))
             virials = np.flatnonzero(
                 chunk.virial_weights * (rng.random(len(by_structure)) < by_structure)
             )
+            if chunk.slack.any():  # a guard inside its band has no curvature
+                pinned = chunk.slack[energies, 0] == 0
+                energies = energies[pinned | (errors.energies[energies] != 0)]
+                forces = forces[errors.forces[forces].any(axis=1)]
+                virials = virials[errors.virials[virials].any(axis=1)]
             for piece in np.array_split(forces, 1 + 3 * len(forces) // CALL_ROWS):
                 weights = np.concatenate(
                     [

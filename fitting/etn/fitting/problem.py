@@ -23,7 +23,7 @@ from etn.fitting.presets import propose_cutoff
 from etn.fitting.references import baseline_energies, pinned_energies
 from etn.fitting.samples import deal, label_weights, make_samples, split
 from etn.fitting.settings import Settings, unknown
-from etn.fitting.survey import Moments, extremes, measure_moments
+from etn.fitting.survey import Moments, extremes, lowest_density, measure_moments
 from etn.fitting.team import Team
 from etn.model.model import Array, Model
 from etn.model.nodes import Basis, Features, Node
@@ -88,7 +88,12 @@ class Problem:
             made_up += guards.small_guards(
                 self.elements, self.baseline, self.pinned, core, self.cutoff
             )
-            made_up += outline.strained
+            limit = 0.95 * safeguards.FADE_DENSITIES[1] * self.density
+            made_up += [
+                guard
+                for guard in outline.strained
+                if lowest_density(guard, self.basis.power, self.cutoff) < limit
+            ]
         self.guards = self._dataset(made_up)
         self._moments: dict[tuple[int, ...], Moments] = {}
 
@@ -148,7 +153,8 @@ class Problem:
             raise EtnError(
                 f"no atom of the training data has a neighbour within the cutoff of {self.cutoff:g} Å"
             )
-        inner = min(float(trained.min()), 0.8 * self.cutoff)
+        # The polynomials stay tame down to where the core has taken over.
+        inner = safeguards.FADE_DISTANCES[0] * float(trained.min())
         self.basis = parent.basis if parent else Basis(inner, self.settings.warp, power)
         if parent and "shortest" in parent.arrays:
             old, n = parent.arrays["shortest"], len(parent.elements)

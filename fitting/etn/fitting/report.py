@@ -45,6 +45,12 @@ def notes(descent: Descent, shape: Shape | None) -> list[str]:
         errors = ", ".join(f"{x:.3g} {unit}" for x, (_, unit, _) in pairs if x is not None)
         if data.n_structures:
             lines.append(f"{name} RMSE on {data.n_structures} structures: {errors}.")
+    if abs(step.pressure_offset) >= 0.05:
+        lines.append(
+            f"The pressure of the stress labels is {step.pressure_offset:+.2f} GPa from what the"
+            " energies imply, as with a Pulay stress. The model follows the energies, and these"
+            " errors leave the offset out."
+        )
     return lines
 
 

@@ -14,9 +14,9 @@ from etn.fitting.dataset import Chunk, Dataset
 from etn.model.model import Array, Model
 
 # The learned energy fades between these shares of the shortest trained distance of a pair,
-FADE_DISTANCES = 0.70, 0.95
+FADE_DISTANCES = 0.78, 0.96
 # and between these multiples of the highest trained density.
-FADE_DENSITIES = 1.10, 1.60
+FADE_DENSITIES = 1.08, 1.40
 # A pair that was only seen far apart, or never, must still be able to bond.
 BONDED_SHARE = 0.75
 RARE_PAIR_DISTANCE = 2.2

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
+from etn import _kernel
 from etn.algebra.irreps import SCALAR
-from etn.fitting.dataset import Chunk, Dataset
+from etn.fitting.dataset import Chunk, Dataset, Sample
 from etn.model.model import Array, Model
 from etn.model.nodes import Basis, Features, Tensor, array_shapes
 
@@ -41,6 +42,13 @@ def extremes(data: Dataset, power: int) -> tuple[Array, float]:
     result = np.min(data.team.gather(mine), axis=0)
     shortest = result[:-1].reshape(n, n)
     return np.minimum(shortest, shortest.T), max(-float(result[-1]), 0.0)
+
+
+def lowest_density(sample: Sample, power: int, cutoff: float) -> float:
+    structures = _kernel.Structures(cutoff)
+    structures.add(sample.positions, np.zeros(len(sample)), sample.cell, sample.pbc)
+    centres, _, lengths = structures.bonds()
+    return float(np.bincount(centres, envelope(lengths, power, cutoff), len(sample)).min())
 
 
 @dataclass(frozen=True)
