@@ -49,8 +49,8 @@ $(VENV)/tools: pyproject.toml | $(VENV)/installed
 	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check -r $@.txt
 	touch $@
 
-# The lanes are one code that three files include, so one of them is enough. The Kokkos pair
-# style itself cannot be analysed without a LAMMPS that has Kokkos.
+# The lanes are one code that three files include, so one of them is enough. Left out are the
+# generated 3-j products, and the Kokkos pair style, which needs a LAMMPS that has Kokkos.
 lint: tools
 	"$(BIN)/ruff" check
 	"$(BIN)/ruff" format --check
@@ -60,7 +60,7 @@ lint: tools
 		$(LINT_OPTIONS)
 	$(CMAKE) --build build/lint --target kernel/generated/etn/math/couplings.inc
 	{ sed -n 's/^ *"file": "\(.*\)".*/\1/p' build/lint/compile_commands.json; ls tests/fuzz/*.cpp; } \
-		| grep -v -e lanes/avx2 -e lanes/portable | tr '\n' '\0' \
+		| grep -v -e lanes/avx2 -e lanes/portable -e _products.cpp | tr '\n' '\0' \
 		| xargs -0 -n 1 -P $(JOBS) clang-tidy --quiet -p build/lint
 
 sanitized-build: tools
