@@ -31,6 +31,9 @@ Results = Iterator[tuple[bool, str]]
 # Measured, in K; for the alloy, the mean of its elements.
 MELTING_POINTS = {"Mo": 2896, "Cu": 1358, "Ni": 1728, "Si": 1687, "NbMoTaW": 3158}
 HOTTEST_TRAINED = 1518  # K
+# Most descriptions of the Si vacancy cells have their two temperatures swapped. The DFT energies
+# tell them apart: about -5.3 eV/atom for the cold crystal, and -4.7 for the liquid.
+MOLTEN = -5.0
 
 
 def data(name: str, *parts: str) -> list[Atoms]:
@@ -90,11 +93,18 @@ def elastic_section(options: argparse.Namespace) -> Results:
 def grade_section(options: argparse.Namespace) -> Results:
     """The grade of a Si model that was fitted to the cells at or below 1518 K"""
 
-    def kelvin(atoms: Atoms) -> int:
+    def described(atoms: Atoms) -> int:
         match = re.search(r"(\d+) K", atoms.info.get("description", ""))
         return int(match[1]) if match else 0  # strained cells and surfaces are static
 
+    def kelvin(atoms: Atoms) -> int:
+        if options.as_described or group(atoms) != "Vacancy":
+            return described(atoms)
+        return 3374 if atoms.get_potential_energy() / len(atoms) > MOLTEN else 300
+
     training, testing = data("Si", "train"), data("Si", "test")
+    if swapped := sum(kelvin(atoms) != described(atoms) for atoms in training + testing):
+        print(f"  {swapped} vacancy cells go by their DFT energy, against their description.")
     cool = [atoms for atoms in training if kelvin(atoms) <= HOTTEST_TRAINED]
     model = etn.fit(cool, size=options.size, steps=3 if options.quick else None, verbose=False)
     hotter = [atoms for atoms in training + testing if kelvin(atoms) > HOTTEST_TRAINED]
@@ -139,6 +149,9 @@ def main() -> None:
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     parser.add_argument("--potentials", nargs="+", choices=CRYSTALS, default=list(CRYSTALS))
     parser.add_argument("--size", default="medium", help="of the model in the section grade")
+    parser.add_argument(
+        "--as-described", action="store_true", help="in grade, trust the swapped temperatures"
+    )
     parser.add_argument("--quick", action="store_true", help="only see that the sections run")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
