@@ -11,6 +11,7 @@ from __future__ import annotations
 import argparse
 import shutil
 import subprocess
+import sys
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -112,6 +113,7 @@ def compare(settings: argparse.Namespace) -> tuple[list[int], np.ndarray]:
     rmse = np.zeros((2, settings.seeds, settings.rounds + 1))
     counts: list[int] = []
     for method, seed in np.ndindex(2, settings.seeds):
+        print(f"{('Selection', 'Random choice')[method]}, seed {seed}", file=sys.stderr)
         rounds = list(learn(method == 0, seed, settings))
         counts = [count for count, _ in rounds]
         rmse[method, seed] = [1000 * errors(model, tests)["force_rmse"] for _, model in rounds]
