@@ -38,4 +38,4 @@ set_target_properties(etn_kernel PROPERTIES
 # The lanes are vectorised by hand, so -O3 would only make the build slower.
 target_compile_options(etn_kernel PRIVATE
   $<$<CONFIG:Release>:-O2> -ffp-contract=fast -fno-math-errno -Wall -Wextra
-  $<$<CXX_COMPILER_ID:GNU>:-Wno-psabi -Wno-ignored-attributes -Wno-maybe-uninitialized>)
+  $<$<CXX_COMPILER_ID:GNU>:-Wno-psabi -Wno-ignored-attributes -Wno-uninitialized -Wno-maybe-uninitialized>)

@@ -23,7 +23,8 @@ void write_locals(std::ostream& out, const char* type, const char* name, int l) 
 }
 
 void write_back(std::ostream& out, const char* name, int l) {
-  for (int m = 0; m <= 2 * l; ++m) out << "    " << name << "[" << m << "] = " << name << m << ";\n";
+  for (int m = 0; m <= 2 * l; ++m)
+    out << "    " << name << "[" << m << "] = " << name << m << ";\n";
 }
 
 void write_forward(std::ostream& out, const CouplingTable& table, int lc) {
@@ -47,7 +48,8 @@ void write_forward(std::ostream& out, const CouplingTable& table, int lc) {
 
 void write_adjoint(std::ostream& out, const CouplingTable& table, int la, int lb) {
   out << "  template <class V>\n"
-         "  static ETN_INLINE void adjoint(const V* a, const V* b, const V* c, V* by_a, V* by_b) {\n"
+         "  static ETN_INLINE void adjoint(const V* a, const V* b, const V* c, V* by_a, V* by_b) "
+         "{\n"
          "    V w;\n";
   write_locals(out, "V", "by_a", la);
   write_locals(out, "V", "by_b", lb);

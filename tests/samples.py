@@ -7,7 +7,7 @@ from ase.build import bulk
 import etn
 from etn import _kernel
 
-ELEMENTS = "Mo W Nb Ta V Cr Fe Ni Cu Al Ti Zr Hf Co Mn Si Ge C N O".split()
+ELEMENTS = list(Atoms("MoWNbTaVCrFeNiCuAlTiZrHfCoMnSiGeCNO").symbols)
 
 
 def crystal(elements, repeat=(1, 1, 2), rattle=0.15, seed=0, a=3.2):

@@ -25,21 +25,23 @@ K_POINTS = {2: (6, 6, 6), 4: (3, 6, 6), 8: (4, 4, 4)}  # by number of atoms
 
 
 def cells() -> Iterator[Atoms]:
-    """One hundred strained and rattled diamond cells of 2, 4 and 8 atoms."""
+    """Strained and rattled diamond cells of 2, 4 and 8 atoms."""
     rng = np.random.default_rng(0)
     primitive = bulk("Si", a=LATTICE_CONSTANT)
+    # Ideal cell, count, largest strain, and the count at which the rattle has grown by 0.2 Å.
     families = [
-        (primitive, 40, 0.05),
-        (primitive.repeat((2, 1, 1)), 24, 0.03),
-        (bulk("Si", a=LATTICE_CONSTANT, cubic=True), 36, 0.02),
+        (primitive, 40, 0.05, 40),
+        (primitive.repeat((2, 1, 1)), 16, 0.03, 24),
+        (bulk("Si", a=LATTICE_CONSTANT, cubic=True), 10, 0.02, 10),
+        (primitive, 26, 0.08, 26),
     ]
-    for ideal, count, strain_width in families:
+    for ideal, count, strain_width, span in families:
         for index in range(count):
             atoms = ideal.copy()
             strain = rng.uniform(-strain_width, strain_width, (3, 3))
             strain = (strain + strain.T) / 2 + np.eye(3) * rng.uniform(-strain_width, strain_width)
             atoms.set_cell(atoms.cell @ (np.eye(3) + strain), scale_atoms=True)
-            amplitude = 0.02 + 0.2 * index / count
+            amplitude = 0.02 + 0.2 * index / span
             atoms.positions += rng.normal(0.0, amplitude, atoms.positions.shape)
             atoms.info["config_type"] = f"diamond-{len(atoms)}"
             yield atoms

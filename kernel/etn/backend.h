@@ -13,7 +13,8 @@ struct Backend {
   int vector_bytes;
   int permute_vectors;  // how many vectors one instruction can pick lanes from
   Totals (*evaluate)(const Potential&, const Neighbourhoods&, const Request&, Workspace&);
-  void (*describe)(const Potential&, const Neighbourhoods&, double*, double*, const int*, Workspace&);
+  void (*describe)(const Potential&, const Neighbourhoods&, double*, double*, const int*,
+                   Workspace&);
   void (*loss_gradient)(const Potential&, const Structures&, const Seeds&, double*);
   void (*jacobian)(const Potential&, const Structures&, const Rows&, float*, std::size_t);
 };

@@ -8,7 +8,8 @@ namespace {
 
 void check_rows(const int* first_rows, int n, int width, int count) {
   for (int k = 0; k < n; ++k) {
-    if (first_rows[k] >= 0 && first_rows[k] > count - width) throw Error("a row lies outside the Jacobian");
+    if (first_rows[k] >= 0 && first_rows[k] > count - width)
+      throw Error("a row lies outside the Jacobian");
   }
 }
 

@@ -45,7 +45,8 @@ Matrix dual_basis(const Matrix& lattice, const int* periodic) {
     reject(normal, first);
     reject(normal, normalised(second));
     const double height_squared = dot(normal, normal);
-    if (height_squared < 1e-18) throw Error("the structure is periodic, but its cell has no volume");
+    if (height_squared < 1e-18)
+      throw Error("the structure is periodic, but its cell has no volume");
     for (int c = 0; c < 3; ++c) dual[k][c] = normal[c] / height_squared;
   }
   return dual;
@@ -69,8 +70,9 @@ std::vector<Image> make_images(int n, const double* positions, const int* specie
     copies *= 1.0 + 2.0 * reach[k];
   }
   if (copies > kMaxImages || copies * n > kMaxSites) {
-    throw Error("the cell is too thin: the limit is 100,000 periodic images of each atom within "
-                "the cutoff, and 500 million in all");
+    throw Error(
+        "the cell is too thin: the limit is 100,000 periodic images of each atom within "
+        "the cutoff, and 500 million in all");
   }
 
   std::vector<Image> images;
@@ -97,9 +99,10 @@ std::vector<Image> make_images(int n, const double* positions, const int* specie
           const auto shifted = [&](int c) {
             return wrapped[c] + (i * lattice[0][c] + j * lattice[1][c] + k * lattice[2][c]);
           };
-          images.push_back({{shifted(0), shifted(1), shifted(2), static_cast<double>(species[atom])},
-                            atom,
-                            i == 0 && j == 0 && k == 0});
+          images.push_back(
+              {{shifted(0), shifted(1), shifted(2), static_cast<double>(species[atom])},
+               atom,
+               i == 0 && j == 0 && k == 0});
         }
       }
     }

@@ -14,7 +14,8 @@ struct Image {
   bool original;  // the atom itself, wrapped into the cell
 };
 
-// The atoms and every image within `cutoff` of the cell. Throws Error for a cell that cannot be used.
+// The atoms and every image within `cutoff` of the cell. Throws Error for a cell that cannot be
+// used.
 std::vector<Image> make_images(int n, const double* positions, const int* species,
                                const double* cell, const int* periodic, double cutoff);
 

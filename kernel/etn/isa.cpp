@@ -36,7 +36,8 @@ Isa isa_from_name(const std::string& name) {
     if (isa_name(isa) == lower_case(name)) return isa;
     known += " " + isa_name(isa);
   }
-  throw Error("ETN_ISA: this processor has no instruction set " + quoted(name) + "; it has" + known);
+  throw Error("ETN_ISA: this processor has no instruction set " + quoted(name) + "; it has" +
+              known);
 }
 
 const Backend& backend([[maybe_unused]] Isa isa) {

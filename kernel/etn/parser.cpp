@@ -48,7 +48,8 @@ class Parser {
   }
 
   void expect(const std::string& keyword) {
-    if (!text_.accept(keyword)) text_.fail("expected '" + keyword + "', not " + quoted(text_.peek()));
+    if (!text_.accept(keyword))
+      text_.fail("expected '" + keyword + "', not " + quoted(text_.peek()));
   }
 
   void read_version() {
@@ -161,7 +162,8 @@ class Parser {
       declare(array_name(node.owner, "V"), {side, n_species});
     }
     for (int l = 0; l < static_cast<int>(node.radial.size()); ++l) {
-      declare(array_name(node.owner, node.factors > 0 ? "G" : "A", l), {node.species[l], side, side});
+      declare(array_name(node.owner, node.factors > 0 ? "G" : "A", l),
+              {node.species[l], side, side});
       declare(array_name(node.owner, "B", l), {node.channels[l], node.radial[l], node.species[l]});
       node.space[Irrep::of_harmonic(l)] = node.channels[l] + (l == 0 ? 1 : 0);
     }
@@ -247,7 +249,8 @@ class Parser {
       read_array();
     }
     for (const Array& array : model_.arrays) {
-      if (!expected_[lower_case(array.name)].found) text_.fail("array " + array.name + " is missing");
+      if (!expected_[lower_case(array.name)].found)
+        text_.fail("array " + array.name + " is missing");
     }
     check_core();
     text_.expect_line_end();

@@ -80,7 +80,8 @@ int species_cells(const Model& model, const Node& node, int l, WeightProgram& pr
 }
 
 // Multiplies A and B out, once per species pair.
-void add_radial_weights(const Model& model, const Node& node, int l, int first_channel, Plan& plan) {
+void add_radial_weights(const Model& model, const Node& node, int l, int first_channel,
+                        Plan& plan) {
   WeightProgram& program = plan.program;
   const int n_species = plan.n_species;
   const int rank = node.species[l];

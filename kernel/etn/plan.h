@@ -50,10 +50,10 @@ struct Plan {
   int n_species = 0;
   int max_l = 0;
   int n_slots = 0;
-  int n_feature_slots = 0;             // features take the first slots
-  std::vector<int> ones;               // slots that hold the constant 1
-  std::vector<Channel> channels;       // by l, then by node
-  int first_channel[kMaxL + 2] = {};   // of each l
+  int n_feature_slots = 0;            // features take the first slots
+  std::vector<int> ones;              // slots that hold the constant 1
+  std::vector<Channel> channels;      // by l, then by node
+  int first_channel[kMaxL + 2] = {};  // of each l
   std::vector<Step> steps;
   std::vector<Mix> mixes;
   std::vector<Dot> dots;

@@ -146,8 +146,8 @@ Totals Potential::evaluate(const Neighbourhoods& atoms, const Request& request,
   return backend(isa_).evaluate(*this, atoms, request, workspace);
 }
 
-void Potential::describe(const Neighbourhoods& atoms, double* grades, double* descriptors, const int* rows,
-                         Workspace& workspace) const {
+void Potential::describe(const Neighbourhoods& atoms, double* grades, double* descriptors,
+                         const int* rows, Workspace& workspace) const {
   if (grades != nullptr && model_->grade.empty()) {
     throw Error(model_->source + ": the model has no extrapolation grade; etn fit adds one");
   }

@@ -25,10 +25,10 @@ struct alignas(32) Site {
 struct Neighbourhoods {
   const Site* sites = nullptr;
   int n_centres = 0;
-  const int* centres = nullptr;        // site of each centre
-  const int* counts = nullptr;         // by site
-  const int* const* lists = nullptr;   // by site
-  int mask = -1;                       // the bits of a list entry that are the site
+  const int* centres = nullptr;       // site of each centre
+  const int* counts = nullptr;        // by site
+  const int* const* lists = nullptr;  // by site
+  int mask = -1;                      // the bits of a list entry that are the site
 };
 
 enum class Precision { kDouble, kMixed };

@@ -116,7 +116,8 @@ void Structures::shrink_to_fit() {
 
 void Structures::check(const Model& model) const {
   if (model.cutoff != cutoff_ || n_species_ > model.n_species()) {
-    throw Error(model.source + ": the structures were prepared for another cutoff or other elements");
+    throw Error(model.source +
+                ": the structures were prepared for another cutoff or other elements");
   }
 }
 

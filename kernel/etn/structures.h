@@ -25,10 +25,10 @@ class Structures {
            const int* periodic);
   void shrink_to_fit();
 
-  struct Outputs {                  // any may be null
-    double* energies = nullptr;     // [structure]
-    double* forces = nullptr;       // [atom][3]
-    double* virials = nullptr;      // [structure][3][3]
+  struct Outputs {                    // any may be null
+    double* energies = nullptr;       // [structure]
+    double* forces = nullptr;         // [atom][3]
+    double* virials = nullptr;        // [structure][3][3]
     double* site_energies = nullptr;  // [atom]
   };
   void evaluate(const Potential& potential, Precision precision, const Outputs& outputs) const;

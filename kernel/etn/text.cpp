@@ -165,9 +165,9 @@ int TextReader::to_integer(std::string_view word, const std::string& what, int l
   const auto result = std::from_chars(word.data(), word.data() + word.size(), value);
   if (result.ec != std::errc() || result.ptr != word.data() + word.size() || value < low ||
       value > high) {
-    const std::string range = low == high ? std::to_string(low)
-                                          : "a whole number from " + std::to_string(low) + " to " +
-                                                std::to_string(high);
+    const std::string range =
+        low == high ? std::to_string(low)
+                    : "a whole number from " + std::to_string(low) + " to " + std::to_string(high);
     fail(what + " must be " + range + ", not " + quoted(word));
   }
   return static_cast<int>(value);

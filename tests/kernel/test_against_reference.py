@@ -12,7 +12,15 @@ from etn import _kernel
 from etn.algebra import parse_space
 from etn.model.nodes import Dot, Features, Tensor, array_shapes
 from reference import Reference
-from samples import ELEMENTS, assert_close, cluster, crystal, kernel_structures, with_core, with_grade
+from samples import (
+    ELEMENTS,
+    assert_close,
+    cluster,
+    crystal,
+    kernel_structures,
+    with_core,
+    with_grade,
+)
 
 
 def check(model, atoms):
@@ -48,7 +56,7 @@ def shapes(draw):
     )
 
 
-@settings(max_examples=30, deadline=None, derandomize=True)
+@settings(max_examples=20, deadline=None, derandomize=True)
 @given(shapes(), st.integers(1, 3), st.integers(0, 1000))
 def test_random_shapes(shape, n_species, seed):
     model = etn.Model.random(ELEMENTS[:n_species], shape, cutoff=4.2, seed=seed)

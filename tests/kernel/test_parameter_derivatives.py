@@ -30,7 +30,10 @@ def case(shape, isa):
 
 def changes(structures, potential, parameters, direction, step=1e-4):
     """The derivatives of energies, forces and virials along a direction, to fourth order."""
-    values = [structures.evaluate(potential.bare(parameters + k * step * direction))[:3] for k in (-2, -1, 1, 2)]
+    values = [
+        structures.evaluate(potential.bare(parameters + k * step * direction))[:3]
+        for k in (-2, -1, 1, 2)
+    ]
     return [(a - 8 * b + 8 * c - d) / (12 * step) for a, b, c, d in zip(*values, strict=True)]
 
 
@@ -38,19 +41,33 @@ def changes(structures, potential, parameters, direction, step=1e-4):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_every_parameter(shape, isa):
     structures, potential, parameters = case(shape, isa)
-    by_parameter = [changes(structures, potential, parameters, unit) for unit in np.eye(len(parameters))]
+    by_parameter = [
+        changes(structures, potential, parameters, unit) for unit in np.eye(len(parameters))
+    ]
     energies, forces, virials = (np.array(part) for part in zip(*by_parameter, strict=True))
     rng = np.random.default_rng(1)
     seeds = [rng.normal(size=part.shape[1:]) for part in (energies, forces, virials)]
-    terms = [np.tensordot(part, seed, seed.ndim) for part, seed in zip((energies, forces, virials), seeds, strict=True)]
+    terms = [
+        np.tensordot(part, seed, seed.ndim)
+        for part, seed in zip((energies, forces, virials), seeds, strict=True)
+    ]
     bare = potential.bare(parameters)
     assert_close(structures.loss_gradient(bare, *seeds), sum(terms), 1e-8)
     assert_close(structures.loss_gradient(bare, seeds[0]), terms[0], 1e-8)
-    assert_close(structures.loss_gradient(bare, seeds[0], None, seeds[2]), terms[0] + terms[2], 1e-8)
+    assert_close(
+        structures.loss_gradient(bare, seeds[0], None, seeds[2]), terms[0] + terms[2], 1e-8
+    )
 
     for share in 1.0, 0.4:
-        chosen = [np.flatnonzero(rng.random(part.shape[1]) < share) for part in (energies, forces, virials)]
-        parts = [energies[:, chosen[0], None], forces[:, chosen[1]], virials[:, chosen[2]][..., *VOIGT]]
+        chosen = [
+            np.flatnonzero(rng.random(part.shape[1]) < share)
+            for part in (energies, forces, virials)
+        ]
+        parts = [
+            energies[:, chosen[0], None],
+            forces[:, chosen[1]],
+            virials[:, chosen[2]][..., *VOIGT],
+        ]
         rows, start = [], 0
         for whole, which, part in zip((energies, forces, virials), chosen, parts, strict=True):
             rows.append(np.full(whole.shape[1], -1))
@@ -58,4 +75,6 @@ def test_every_parameter(shape, isa):
             start += part[0].size
         jacobian = np.empty((len(parameters), start), np.float32)
         structures.jacobian(bare, *rows, jacobian)
-        assert_close(jacobian, np.hstack([part.reshape(len(parameters), -1) for part in parts]), 2e-5)
+        assert_close(
+            jacobian, np.hstack([part.reshape(len(parameters), -1) for part in parts]), 2e-5
+        )

@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 from scipy.linalg import cho_solve
 
 from etn.algebra import Train
+from etn.algebra.order2 import Side
 from etn.fitting.gauss_newton import factorise, line_search
 from etn.fitting.objective import Objective, Point
 from etn.fitting.problem import Problem
 from etn.model.model import Model
-from etn.model.nodes import Features
+from etn.model.nodes import Features, Tensor
 from etn.model.train import feature_metric, to_train, with_train
 
 
@@ -25,7 +26,9 @@ def _solve(objective: Objective, point: Point, names: Iterable[str]) -> Point:
     times, and take a damped step.
     """
     indices = objective.coordinates.indices
-    free: NDArray[np.intp] = np.concatenate([indices[name] for name in (*names, "lone_energy", "pressure")])
+    free: NDArray[np.intp] = np.concatenate(
+        [indices[name] for name in (*names, "lone_energy", "pressure")]
+    )
     gradient = objective.gradient(point)
     curvature = objective.curvature(point, free=free)
     step = np.zeros_like(gradient)
@@ -60,57 +63,44 @@ def als_sweep(objective: Objective, point: Point) -> Point:
     return _solve_features(objective, point)
 
 
+def _centred(objective: Objective, point: Point) -> Model:
+    """The model whose cores read centred features; the algebra is well conditioned there."""
+    coordinates = objective.coordinates
+    return replace(coordinates.template, arrays=coordinates.unscaled(point.z))
+
+
+def _solve_core(
+    problem: Problem, objective: Objective, point: Point, train: Train, core: int
+) -> tuple[Objective, Point]:
+    """Take these cores in place of those at `point`, and solve for one of them."""
+    model = with_train(_centred(objective, point), train)
+    objective = problem.objective(model.nodes)
+    z = objective.coordinates.scaled(model.arrays)
+    z[-1] = point.z[-1]
+    index = [i for i, node in enumerate(model.nodes) if isinstance(node, Tensor)][core]
+    return objective, _solve(objective, objective.at(z), _arrays(objective, index, "W"))
+
+
 def dmrg_sweep(problem: Problem, objective: Objective, point: Point) -> tuple[Objective, Point]:
     """For each bond, solve for its two cores as one, and split them again by a truncated SVD."""
-    settings = problem.settings
-
-    def centred() -> Model:
-        """The model whose cores read centred features; the algebra is well conditioned there."""
-        coordinates = objective.coordinates
-        return replace(coordinates.template, arrays=coordinates.unscaled(point.z))
-
-    def move_to(model: Model, train: Train) -> tuple[Objective, Point]:
-        model = with_train(model, train)
-        moved = problem.objective(model.nodes)
-        z = moved.coordinates.scaled(model.arrays)
-        z[-1] = point.z[-1]
-        return moved, moved.at(z)
-
-    order = to_train(centred()).order
-    for bond in range(order - 1):
-        metric = feature_metric(
-            objective.coordinates.template,
-            problem.team.sum(
-                sum(
-                    (
-                        chunk.structures.descriptors(point.potential).sum(axis=0)
-                        for chunk in problem.train.chunks
-                    ),
-                    np.zeros(point.potential.descriptor_size),
-                )
-            ),
-        )
-        # The order-3 core takes the merged tensor, and an end core becomes the identity.
-        side = "left" if bond == order - 2 and order > 2 else "right"
-        model = centred()
-        train = to_train(model)
-        max_l = max(irrep.l for irrep in train.inputs[0])
-        objective, point = move_to(model, train.orthogonalise(bond).expand(bond, side, max_l))
-        cores = [
-            i
-            for i in range(len(objective.coordinates.template.nodes))
-            if _arrays(objective, i, "W")
-        ]
-        point = _solve(objective, point, _arrays(objective, cores[bond + (side == "right")], "W"))
-        model = centred()
-        train = to_train(model).truncate(
+    settings, team, potential = problem.settings, problem.team, point.potential
+    sums = team.map(
+        lambda chunk: chunk.structures.descriptors(potential).sum(axis=0), problem.train.chunks
+    )
+    total = team.sum(sum(sums, np.zeros(potential.descriptor_size)))
+    metric = feature_metric(objective.coordinates.template, total)
+    train = to_train(_centred(objective, point))
+    max_l = max(irrep.l for irrep in train.inputs[0])
+    for bond in range(train.order - 1):
+        # An order-3 core takes the merged tensor, and the other core only reshapes.
+        leftwards = bond == train.order - 2 and train.order > 2
+        side: Side = "left" if leftwards else "right"
+        core = bond if leftwards else bond + 1
+        train = train.orthogonalise(bond).expand(bond, side, max_l)
+        objective, point = _solve_core(problem, objective, point, train, core)
+        train = to_train(_centred(objective, point)).truncate(
             bond, side, tolerance=settings.rank_tolerance, max_rank=settings.max_rank, metric=metric
         )
-        objective, point = move_to(model, train)
-        cores = [
-            i
-            for i in range(len(objective.coordinates.template.nodes))
-            if _arrays(objective, i, "W")
-        ]
-        point = _solve(objective, point, _arrays(objective, cores[bond + (side == "right")], "W"))
+        objective, point = _solve_core(problem, objective, point, train.orthogonalise(core), core)
+        train = to_train(_centred(objective, point))
     return objective, _solve_features(objective, point)

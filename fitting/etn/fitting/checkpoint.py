@@ -59,7 +59,9 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
             arrays = dict(archive)
         record = json.loads(arrays.pop("record").tobytes())
         if record["version"] <= FORMAT_VERSION:
-            record["curve"] = [Step(a, b, Score(*c), Score(*d), e) for a, b, c, d, e in record["curve"]]
+            record["curve"] = [
+                Step(a, b, Score(*c), Score(*d), e) for a, b, c, d, e in record["curve"]
+            ]
             record |= {key: parse(record[key].encode(), str(path)) for key in ("best", "current")}
             record |= {"z": arrays.pop("z"), "identity": dict(record["identity"])}
             return record, {name.removeprefix("memory."): a for name, a in arrays.items()}

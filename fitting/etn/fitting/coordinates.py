@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -33,10 +32,10 @@ from etn.model.symmetry import canonical, closing_partner, multiplicities
 
 # Directions in which the data hardly vary are not blown up: the covariance gets these shares of
 # what random bonds, and of what any smooth function, would give.
-BOND_FLOOR = float(os.environ.get("BOND", 0.01))
-SMOOTH_FLOOR = float(os.environ.get("SMOOTH", 1e-3))
-FEATURE_SIZE = float(os.environ.get("FSIZE", 0.3))
-GAMMA = float(os.environ.get("GAMMA", 0.5))
+BOND_FLOOR = 0.01
+SMOOTH_FLOOR = 0.001
+# The spread of the length of one channel.
+FEATURE_SIZE = 0.3
 
 
 class Coordinates:
@@ -101,6 +100,16 @@ class Coordinates:
         for index in self._features:
             arrays[f"{index}.bias"] -= self._centre(index, arrays)
         return parameters
+
+    def pull_back(self, z: Array, gradient: Array) -> Array:
+        """`derivative(z) @ gradient`, without forming the matrix."""
+        arrays = split_parameters(self._linear @ z[:-1], self._working_shapes)
+        result = gradient[:-1].copy()
+        parts = split_parameters(result, self._working_shapes)
+        for index in self._features:
+            for name, block in self._centre_derivatives(index, arrays):
+                parts[name] -= np.tensordot(parts[f"{index}.bias"], block, 2)
+        return np.append(result @ self._linear, gradient[-1] * GPa)
 
     def derivative(self, z: Array) -> sparse.csr_array:
         """Of `parameters` and then the pressure offset, as [coordinate, parameter]."""
@@ -189,7 +198,7 @@ class Coordinates:
         )
 
     def _means(self, index: int) -> tuple[Array, Array]:
-        """F[s, t, a], and the share [u, s] of centres s in the mean that species u is centred on."""
+        """F[s, t, a], and the share [u, s] of centres s in the mean that centres species u."""
         node, shares = self._features[index], self.moments.shares
         mixing = np.eye(len(shares)) if node.bias else np.tile(shares, (len(shares), 1))
         return self.moments.means[:, :, : node.radial[0]], mixing
@@ -224,7 +233,7 @@ def _whitening(moments: Moments, l: int, size: int) -> Array:
     covariance = (
         moments.covariances[l][:size, :size] + BOND_FLOOR * bonds + SMOOTH_FLOOR * roughness
     )
-    return np.linalg.inv(np.linalg.cholesky(covariance)).T * FEATURE_SIZE / (2 * l + 1) ** GAMMA
+    return np.linalg.inv(np.linalg.cholesky(covariance)).T * FEATURE_SIZE / math.sqrt(2 * l + 1)
 
 
 def shift_inputs(

@@ -45,7 +45,7 @@ def fit(
         valid: Validation data. By default a share of each group of `data` is held out.
         config: A TOML file of settings; keywords override it.
         start_from: A model to fine-tune, to grow to a larger shape, or to add elements to.
-        output: Where to save the model. Checkpoints, the learning curve and the settings go beside it.
+        output: Where to save the model. Checkpoint, learning curve and settings go beside it.
         resume: Continue from the checkpoint of `output`, if there is one.
         verbose: Show progress on stderr.
         comm: An mpi4py communicator whose ranks share the fit. Only rank 0's data are used.
@@ -122,7 +122,7 @@ def _begin(problem: Problem, parent: Model | None, saved: Path | None, resume: b
     if saved and found and resume:
         descent = checkpoint.restore(saved, problem)
     else:
-        nodes = parent.nodes if parent and not settings.shape else settings.shape.nodes()  # type: ignore[union-attr]
+        nodes = settings.shape.nodes() if settings.shape else parent.nodes if parent else ()
         descent = Descent.start(problem, nodes, settings.seed, parent)
         if saved and found:
             log.info(

@@ -16,7 +16,7 @@ from etn.model.nodes import Features
 
 @dataclass(frozen=True)
 class Trial:
-    """A fitted shape. The loss is the mean over repeats; the errors, in eV and Å, are the best one's."""
+    """A fitted shape. The loss is a mean over repeats; the errors (eV, Å) are the best's."""
 
     shape: str
     parameters: int

@@ -57,7 +57,7 @@ def _layout(node: Node) -> object:
 
 
 def _with_elements(model: Model, elements: tuple[str, ...], like: Node) -> Model:
-    """Each new element starts as the average of the old ones. Biases are added if `like` has them."""
+    """A new element starts as the average of the old ones. Biases are added if `like` has them."""
     n_old = len(model.elements)
     mixing = np.vstack([np.eye(n_old), np.full((len(elements) - n_old, n_old), 1 / n_old)])
     bias = isinstance(like, Features) and like.bias

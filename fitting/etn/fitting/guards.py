@@ -16,7 +16,8 @@ from ase.data import atomic_numbers
 from etn.fitting.dataset import PerLabel, Sample
 from etn.model.model import Array
 
-# Bands, in eV per atom above the baseline or above the unstrained cell, in eV/Å, and in eV per atom.
+# Energies are in eV per atom above the baseline or the unstrained cell, the repulsion is in eV/Å,
+# and the virial in eV per atom.
 LONE_BAND = 2.0, 9.0
 DIMER_BAND = 0.5, 12.0
 STRETCHED_BAND = 0.0, 9.0
@@ -41,7 +42,7 @@ def _molecule(
     weights: PerLabel,
     slack: PerLabel,
 ) -> Sample:
-    positions = np.outer(np.arange(len(symbols)), [0, 0, length])
+    positions = np.array([[0.0, 0.0, k * length] for k in range(len(symbols))])
     numbers = np.array([atomic_numbers[symbol] for symbol in symbols])
     return Sample(
         numbers,

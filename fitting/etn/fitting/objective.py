@@ -20,7 +20,7 @@ from etn.fitting.dataset import Chunk, Dataset, Errors, Score
 from etn.model.calculator import VOIGT
 from etn.model.model import Array
 
-# The noise is never taken to be smaller than this, so the prior holds where the data can be interpolated.
+# The noise counts as at least this, so the prior holds even if the data can be fitted exactly.
 LEAST_NOISE = 1e-4
 # Rows of the Jacobian that are held at a time by one thread, and by one call of the kernel.
 BLOCK_ROWS = 2048
@@ -88,6 +88,7 @@ class Objective:
         return self.coordinates.working._potential.bare(self.coordinates.parameters(z))
 
     def at(self, z: Array) -> Point:
+        z = self.team.agree(z)  # unlike processors round differently
         potential, offsets = self.potential(z), self.coordinates.offsets(z)
 
         def work(chunk: Chunk) -> tuple[Errors, Array]:
@@ -122,7 +123,7 @@ class Objective:
 
         parts = self.team.map(work, zip(self.chunks, point.errors, strict=True))
         by_parameters = self.team.sum(sum(parts, np.zeros(point.potential.n_parameters + 1)))
-        by_z = self.coordinates.derivative(point.z) @ by_parameters
+        by_z = self.coordinates.pull_back(point.z, by_parameters)
         return 2 * by_z / (noise or point.total) + 2 * self.prior * point.z
 
     def curvature(self, point: Point, sampling: Sampling = EVERY_ROW, free: Any = None) -> Array:
@@ -137,7 +138,8 @@ class Objective:
             start = 0
             for part in block:
                 columns = jacobian[:-1, start : start + len(part.scales)]
-                part.chunk.structures.jacobian(point.potential, *_first_rows(part), columns)
+                energies, forces, virials = _first_rows(part)
+                part.chunk.structures.jacobian(point.potential, energies, forces, virials, columns)
                 columns[-n_species:, : len(part.energies)] = part.chunk.counts[part.energies].T
                 start += len(part.scales)
                 by_pressure = np.outer(part.chunk.volumes[part.virials], [1, 1, 1, 0, 0, 0])
@@ -156,7 +158,9 @@ class Objective:
 
     def _choose_rows(self, point: Point, sampling: Sampling) -> Iterator[_Rows]:
         chances = self._chances(point, sampling)
-        for chunk, errors, (by_atom, by_structure) in zip(self.chunks, point.errors, chances, strict=True):
+        for chunk, errors, (by_atom, by_structure) in zip(
+            self.chunks, point.errors, chances, strict=True
+        ):
             rng = np.random.default_rng([*sampling.seed, chunk.indices[0]])
             energies = np.flatnonzero(chunk.energy_weights)
             forces = np.flatnonzero(chunk.force_weights * (rng.random(len(by_atom)) < by_atom))

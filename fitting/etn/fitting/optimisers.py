@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -31,7 +31,7 @@ def _gauss_newton(problem: Problem, state: State, seed: Sequence[int]) -> None:
     state.point = gauss_newton_step(state.objective, state.point, state.memory, seed)
 
 
-def _scipy(state: State, method: str, options: dict[str, object]) -> Array | None:
+def _scipy(state: State, method: str, options: Mapping[str, object]) -> Array | None:
     """Run one of SciPy's methods, and return its inverse Hessian."""
     objective = state.objective
 

@@ -54,7 +54,7 @@ def structures_of(source: Source) -> list[Atoms]:
 
 
 class Problem:
-    """`data` and `valid` matter on rank 0 only. `parent` is a model that the fit will start from."""
+    """`data` and `valid` matter on rank 0 only. `parent` is the model to start from."""
 
     def __init__(
         self,
@@ -122,12 +122,10 @@ class Problem:
         elements += tuple(sorted(set(present) - set(elements)))
         for sample in held:
             for symbol in {chemical_symbols[z] for z in sample.numbers.tolist()} - set(elements):
-                raise EtnError(
-                    f"{sample.origin}: {symbol} is in the validation data, but not in the training data"
-                )
+                raise EtnError(f"{sample.origin}: {symbol} is in the validation data only")
         if parent and settings.cutoff not in (None, parent.cutoff):
             raise EtnError(
-                f"{parent.source}: a fit that starts from it keeps its cutoff of {parent.cutoff:g} Å"
+                f"{parent.source}: a fit from it keeps its cutoff of {parent.cutoff:g} Å"
             )
         cutoff = parent.cutoff if parent else settings.cutoff or propose_cutoff(train)
         pinned = pinned_energies(train + held, elements, cutoff, settings.reference_energies)
@@ -150,9 +148,7 @@ class Problem:
         trained, density = extremes(self.train, power)
         held, held_density = extremes(self.valid, power)
         if not np.isfinite(trained).any():
-            raise EtnError(
-                f"no atom of the training data has a neighbour within the cutoff of {self.cutoff:g} Å"
-            )
+            raise EtnError(f"no atom of the training data has a neighbour within {self.cutoff:g} Å")
         # The polynomials stay tame down to where the core has taken over.
         inner = safeguards.FADE_DISTANCES[0] * float(trained.min())
         self.basis = parent.basis if parent else Basis(inner, self.settings.warp, power)

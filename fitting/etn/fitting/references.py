@@ -43,9 +43,7 @@ def pinned_energies(
         if sample.energy is not None and sample.weights.energy > 0 and is_isolated(sample, cutoff):
             found[chemical_symbols[sample.numbers[0]]].append(sample.energy)
     if choice == "isolated" and (missing := [name for name in elements if name not in found]):
-        raise EtnError(
-            f"reference_energies is 'isolated', but no isolated atom of {' '.join(missing)} is in the data"
-        )
+        raise EtnError(f"reference_energies: the data have no isolated atom of {' '.join(missing)}")
     return {symbol: float(np.median(energies)) for symbol, energies in found.items()}
 
 

@@ -15,7 +15,7 @@ from etn.errors import EtnError
 from etn.fitting.dataset import PerLabel, Sample
 from etn.fitting.settings import LABELS, Settings
 
-DEFAULT_WEIGHTS = {"default": (100.0, 1.0, 0.03), "paper": (1.0, 0.01, 0.0)}
+DEFAULT_WEIGHTS = {"default": (200.0, 1.0, 0.05), "paper": (1.0, 0.01, 0.0)}
 
 # Keys of atoms.info that weigh one structure: all of its labels, then each of LABELS.
 _WHOLE_KEYS = ("weight", "config_weight")

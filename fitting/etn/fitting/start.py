@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +12,7 @@ from etn.fitting.coordinates import Coordinates
 from etn.model.model import Array
 from etn.model.nodes import Dot, Features, Node, Tensor, tensor_blocks
 
-NOISE = float(os.environ.get("NOISE", 0.1))
+NOISE = 0.1
 
 
 def small_node(nodes: Sequence[Node]) -> int:

@@ -109,11 +109,11 @@ class Team:
             result = work()
         except EtnError as error:
             message = str(error)
-        for message in self.gather(message):  # noqa: B020
-            if message is not None:
-                raise EtnError(message)
+        for failure in self.gather(message):
+            if failure is not None:
+                raise EtnError(failure)
         return result
 
-    def on_root(self, work: Callable[[], R]) -> R | None:
-        """Do `work` on rank 0 alone; the others wait, and share its errors."""
-        return self.on_every_rank(work if self.rank == 0 else lambda: None)  # type: ignore[arg-type,return-value]
+    def on_root(self, work: Callable[[], Any]) -> Any:
+        """Do `work` on rank 0 alone; the others wait, share its errors, and get None."""
+        return self.on_every_rank(work if self.rank == 0 else lambda: None)

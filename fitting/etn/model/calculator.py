@@ -24,6 +24,8 @@ class Calculator(ase_calculator.Calculator):
 
     implemented_properties = ["energy", "free_energy", "energies", "forces", "stress", "grades"]  # noqa: RUF012
 
+    results: dict[str, Any]
+
     def __init__(self, model: Model | PathLike, **keywords: Any) -> None:
         super().__init__(**keywords)
         self.model = model if isinstance(model, Model) else load(model)

@@ -187,7 +187,9 @@ def checked_shapes(nodes: Sequence[Node], n_species: int) -> dict[str, tuple[int
     return shapes
 
 
-def split_parameters(parameters: Array, shapes: Mapping[str, Sequence[int]]) -> dict[str, Array]:
+def split_parameters(
+    parameters: NDArray[Any], shapes: Mapping[str, Sequence[int]]
+) -> dict[str, NDArray[Any]]:
     """Views of a parameter vector, by the name of each array."""
     arrays, start = {}, 0
     for name, extents in shapes.items():

@@ -22,7 +22,7 @@ class Shape:
     """The size of a tensor train.
 
     A count is either its value at l = 0, from which it falls as round((N − 1) exp(−l / a) + 1),
-    or a list with one value for each l. `train_rank` may also be a list of such lists, one per bond.
+    or a list with one value for each l. `train_rank` may also be one such list per bond.
 
     Attributes:
         n_radial: Radial functions.
@@ -35,7 +35,7 @@ class Shape:
         radial_decay: The constant a of `n_radial`.
         pseudo_rank: Channels of pseudo-tensors, which arise from d = 4 on. Like `train_rank` if
             None; 0 leaves them out.
-        factors: If not 0, the species pair is factorised into a centre and a neighbour of this rank.
+        factors: If not 0, the species pair is factorised into centre and neighbour at this rank.
         shared_features: If False, each core has a feature map of its own.
         bias: Give the scalar features an offset for each centre species.
         end_cores: If False, the first and last cores are the identity and the outer bonds have full

@@ -29,11 +29,12 @@ def _swaps(nodes: Sequence[Node]) -> Iterator[tuple[int, list[tuple[int, ...]]]]
     """Each product, with the permutations of its legs that leave the network as it is."""
     shared = {node.shares for node in nodes if isinstance(node, Tensor)}
     for index, node in enumerate(nodes):
-        if isinstance(node, Tensor) and len(node.inputs) == 2:
-            if node.shares is None and index not in shared:
-                legs = (*node.inputs, closing_partner(nodes, index))
-                orders = itertools.permutations(range(3))
-                yield index, [order for order in orders if tuple(legs[i] for i in order) == legs]
+        if not isinstance(node, Tensor) or node.shares is not None or index in shared:
+            continue
+        if len(node.inputs) == 2:
+            legs = (*node.inputs, closing_partner(nodes, index))
+            orders = itertools.permutations(range(3))
+            yield index, [order for order in orders if tuple(legs[i] for i in order) == legs]
 
 
 def multiplicities(nodes: Sequence[Node], n_species: int) -> dict[str, NDArray[np.int_]]:

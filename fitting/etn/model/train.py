@@ -50,7 +50,7 @@ def to_train(model: Model) -> Train:
 
 
 def with_train(model: Model, train: Train) -> Model:
-    """The model with these cores in place of its own. Its grade no longer applies, and is dropped."""
+    """The model with these cores in place of its own. Its grade no longer applies, and goes."""
     features = _features(model.nodes)
     nodes = train_nodes(list(features.values()), train.bonds)
     places = {str(old): str(new) for old, new in zip(features, _features(nodes), strict=True)}

@@ -18,7 +18,8 @@ struct Angular {
         const V envelopes[] = {record[kEnvelope], other[kEnvelope]};
         for (int c = 0, end = plan.first_channel[1]; c < end; ++c) {
           V& sum = features[channels[c].slot];
-          sum = sum + envelopes[0] * record[kChannels + 2 * c] + envelopes[1] * other[kChannels + 2 * c];
+          sum = sum + envelopes[0] * record[kChannels + 2 * c] +
+                envelopes[1] * other[kChannels + 2 * c];
         }
         const Harmonics<MaxL, V> first(record[0], record[1], record[2]);
         const Harmonics<MaxL, V> second(other[0], other[1], other[2]);

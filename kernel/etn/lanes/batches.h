@@ -55,7 +55,8 @@ inline int filter(const Neighbourhoods& atoms, int site, double cutoff_squared, 
     Doubles r[4];
     gather_sites(others, r);
     const Doubles d[] = {r[0] - centre.x, r[1] - centre.y, r[2] - centre.z};
-    count += keep_below(list + k, mask, d[0] * d[0] + d[1] * d[1] + d[2] * d[2], limit, out + count);
+    count +=
+        keep_below(list + k, mask, d[0] * d[0] + d[1] * d[1] + d[2] * d[2], limit, out + count);
   }
   return count;
 }

@@ -90,8 +90,8 @@ struct Blocks {
     }
   };
 
-  static ETN_INLINE void outer(int l, const V* left, int n_left, const V* right, int n_right, V* out,
-                               bool add) {
+  static ETN_INLINE void outer(int l, const V* left, int n_left, const V* right, int n_right,
+                               V* out, bool add) {
     for_l<Outer>(l)(left, n_left, right, n_right, out, add);
   }
 };

@@ -133,8 +133,9 @@ struct Density {
     }
 
     template <int L>
-    static ETN_INLINE void add(const DensityLayout& layout, const Harmonics<MaxL, Dual<V>>& harmonics,
-                               const Dual<V>* q, V* values, V* changes) {
+    static ETN_INLINE void add(const DensityLayout& layout,
+                               const Harmonics<MaxL, Dual<V>>& harmonics, const Dual<V>* q,
+                               V* values, V* changes) {
       constexpr int kSize = 2 * L + 1;
       Dual<V> y[kSize];
       if constexpr (L == 0) {

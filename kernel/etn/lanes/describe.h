@@ -57,7 +57,8 @@ inline void describe(const Potential& potential, const Neighbourhoods& atoms, do
     if (grades != nullptr) {
       const Doubles squares = squared_grade(&model.grade[batch.species * (size * (size + 1) / 2)],
                                             descriptor, static_cast<int>(size));
-      for (int lane = 0; lane < batch.n_atoms; ++lane) grades[batch.sites[lane]] = std::sqrt(squares[lane]);
+      for (int lane = 0; lane < batch.n_atoms; ++lane)
+        grades[batch.sites[lane]] = std::sqrt(squares[lane]);
     }
     for (int lane = 0; descriptors != nullptr && lane < batch.n_atoms; ++lane) {
       double* row = descriptors + size * rows[batch.sites[lane]];

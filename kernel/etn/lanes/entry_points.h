@@ -18,6 +18,7 @@ inline Totals evaluate(const Potential& potential, const Neighbourhoods& atoms,
 
 // Each backend's one source file includes this once.
 // NOLINTNEXTLINE(misc-definitions-in-headers)
-const Backend kBackend{ETN_VECTOR_BYTES, kPermuteVectors, evaluate, describe, loss_gradient, jacobian};
+const Backend kBackend{ETN_VECTOR_BYTES, kPermuteVectors, evaluate,
+                       describe,         loss_gradient,   jacobian};
 
 }  // namespace etn::ETN_TARGET

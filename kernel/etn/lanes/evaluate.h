@@ -17,8 +17,8 @@ class Evaluation {
         sites_(atoms.sites),
         batches_(potential.model(), atoms, workspace),
         features_(potential, atoms.sites, workspace),
-        network_(potential, reserve<V>(workspace.network, Network<V>::size(potential.plan(), false)),
-                 false),
+        network_(potential,
+                 reserve<V>(workspace.network, Network<V>::size(potential.plan(), false)), false),
         repulsion_(potential, atoms.sites) {}
 
   Totals run() {
@@ -110,7 +110,8 @@ class Evaluation {
       ETN_UNROLL
       for (int a = 0; a < 3; ++a) {
         ETN_UNROLL
-        for (int b = 0; b < 3; ++b) sums[a][b] += length * record[kDirection + a] * gradients[3 * k + b];
+        for (int b = 0; b < 3; ++b)
+          sums[a][b] += length * record[kDirection + a] * gradients[3 * k + b];
       }
     }
     for (int a = 0; a < 3; ++a) {

@@ -96,8 +96,10 @@ ETN_INLINE __m256d two_pairs(const double* low, const double* high) {
 }
 
 ETN_INLINE void gather_sites(const Site* const* sites, Doubles* out) {
-  const __m256d xy[] = {two_pairs(&sites[0]->x, &sites[2]->x), two_pairs(&sites[1]->x, &sites[3]->x)};
-  const __m256d zs[] = {two_pairs(&sites[0]->z, &sites[2]->z), two_pairs(&sites[1]->z, &sites[3]->z)};
+  const __m256d xy[] = {two_pairs(&sites[0]->x, &sites[2]->x),
+                        two_pairs(&sites[1]->x, &sites[3]->x)};
+  const __m256d zs[] = {two_pairs(&sites[0]->z, &sites[2]->z),
+                        two_pairs(&sites[1]->z, &sites[3]->z)};
   out[0] = _mm256_unpacklo_pd(xy[0], xy[1]);
   out[1] = _mm256_unpackhi_pd(xy[0], xy[1]);
   out[2] = _mm256_unpacklo_pd(zs[0], zs[1]);
@@ -106,10 +108,9 @@ ETN_INLINE void gather_sites(const Site* const* sites, Doubles* out) {
 
 ETN_INLINE int keep_below(const int* entries, int mask, Doubles values, Doubles limit, int* out) {
   // For each pattern of four bits, the positions of those that are set.
-  static constexpr int kPositions[16][4] = {{},     {0},       {1},       {0, 1},
-                                            {2},    {0, 2},    {1, 2},    {0, 1, 2},
-                                            {3},    {0, 3},    {1, 3},    {0, 1, 3},
-                                            {2, 3}, {0, 2, 3}, {1, 2, 3}, {0, 1, 2, 3}};
+  static constexpr int kPositions[16][4] = {
+      {},  {0},    {1},    {0, 1},    {2},    {0, 2},    {1, 2},    {0, 1, 2},
+      {3}, {0, 3}, {1, 3}, {0, 1, 3}, {2, 3}, {0, 2, 3}, {1, 2, 3}, {0, 1, 2, 3}};
   const int kept = _mm256_movemask_pd(_mm256_cmp_pd(values, limit, _CMP_LT_OQ));
   const __m128i masked = _mm_and_si128(load<__m128i>(entries), _mm_set1_epi32(mask));
   store(out, _mm_permutevar_ps(_mm_castsi128_ps(masked), load<__m128i>(kPositions[kept])));

@@ -39,12 +39,14 @@ class JacobianRows {
         list_movers(batch[lane].site, lanes_[lane]);
         most_movers = std::max(most_movers, lanes_[lane].movers.size());
         constexpr double kStill[3] = {};
-        for (const Bond& bond : lanes_[lane].bonds) bonds.add(lane, bond.species, bond.vector, kStill);
+        for (const Bond& bond : lanes_[lane].bonds)
+          bonds.add(lane, bond.species, bond.vector, kStill);
       }
       tangent_.start(species_, bonds, false);
       energy_rows();
       for (int component = 0; component < 6; ++component) virial_rows(component, bonds);
-      for (std::size_t k = 0; k < 3 * most_movers; ++k) force_rows(k / 3, static_cast<int>(k % 3), bonds);
+      for (std::size_t k = 0; k < 3 * most_movers; ++k)
+        force_rows(k / 3, static_cast<int>(k % 3), bonds);
     }
   }
 

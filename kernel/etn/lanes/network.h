@@ -14,7 +14,8 @@ class Network {
   // Vectors of memory that a Network needs. With `keep`, the terms of every step and their
   // adjoints stay there for a tangent pass; otherwise the steps reuse one place in the cache.
   static std::size_t size(const Plan& plan, bool keep) {
-    return 2 * static_cast<std::size_t>(plan.n_slots) + (keep ? 2 * plan.all_steps : plan.largest_step);
+    return 2 * static_cast<std::size_t>(plan.n_slots) +
+           (keep ? 2 * plan.all_steps : plan.largest_step);
   }
 
   Network(const Potential& potential, V* memory, bool keep)
@@ -79,7 +80,7 @@ class Network {
     }
     if (plain) return;
     product<V>(step).adjoint(step, value + step.a, value + step.b, scratch, slots + step.a,
-                                     slots + step.b);
+                             slots + step.b);
   }
 
   V* terms(const Step& step) const {

@@ -49,7 +49,8 @@ constexpr ProductRoutines<V> product_routines() {
   }
 }
 
-template <class V, class = std::make_integer_sequence<int, kProductSide * kProductSide * kProductSide>>
+template <class V,
+          class = std::make_integer_sequence<int, kProductSide * kProductSide * kProductSide>>
 struct AllProducts;
 
 template <class V, int... I>

@@ -70,7 +70,8 @@ BondSummary<V> measure_bonds(const Batch<kWidth<V>>& batch, const Site* sites,
     }
     const V squared = counts > T{0} ? d[0] * d[0] + d[1] * d[1] + d[2] * d[2] : cutoff_squared;
     counts -= T{1};
-    summary.shortest_squared = squared < summary.shortest_squared ? squared : summary.shortest_squared;
+    summary.shortest_squared =
+        squared < summary.shortest_squared ? squared : summary.shortest_squared;
     ETN_UNROLL
     for (int c = 0; c < 3; ++c) bond[kDirection + c] = d[c];
     bond[kSpecies] = d[3];

@@ -37,9 +37,11 @@ class Repulsion {
       active_ |= 1U << lane;
       CoreSite& state = states_[lane];
       state = CoreSite({model_.basis, model_.cutoff}, model_.cutoff);
-      for (int k = 0; k < batch.counts[lane]; ++k) state.add(pair(batch, lane, k), length(batch, lane, k));
+      for (int k = 0; k < batch.counts[lane]; ++k)
+        state.add(pair(batch, lane, k), length(batch, lane, k));
       state.close(density[0], density[1]);
-      for (int k = 0; k < batch.counts[lane]; ++k) state.repel(pair(batch, lane, k), length(batch, lane, k));
+      for (int k = 0; k < batch.counts[lane]; ++k)
+        state.repel(pair(batch, lane, k), length(batch, lane, k));
       if (state.gate() > 0.0) continue;
       for (int slot = 0; slot < n_features; ++slot) slots[slot][lane] = 0;
     }
@@ -56,11 +58,12 @@ class Repulsion {
     return floor + states_[lane].energy(excess_[lane]);
   }
 
-  void add_gradients(const Atoms& batch, const Features<V>& features, double scale, V* gradients) const {
+  void add_gradients(const Atoms& batch, const Features<V>& features, double scale,
+                     V* gradients) const {
     for (int lane = 0; lane < batch.n_atoms; ++lane) {
       for (int k = 0; active(lane) && k < batch.counts[lane]; ++k) {
-        const double slope =
-            scale * states_[lane].slope(pair(batch, lane, k), length(batch, lane, k), excess_[lane]);
+        const double slope = scale * states_[lane].slope(pair(batch, lane, k),
+                                                         length(batch, lane, k), excess_[lane]);
         for (int c = 0; c < 3; ++c) {
           gradients[3 * k + c][lane] +=
               static_cast<Scalar<V>>(slope * features.record(k)[kDirection + c][lane]);
@@ -78,7 +81,8 @@ class Repulsion {
   double length(const Atoms& batch, int lane, int k) const {
     const Site& a = sites_[batch.sites[lane]];
     const Site& b = sites_[batch.neighbours[lane][k]];
-    return std::sqrt((a.x - b.x) * (a.x - b.x) + (a.y - b.y) * (a.y - b.y) + (a.z - b.z) * (a.z - b.z));
+    return std::sqrt((a.x - b.x) * (a.x - b.x) + (a.y - b.y) * (a.y - b.y) +
+                     (a.z - b.z) * (a.z - b.z));
   }
 
   const Model& model_;

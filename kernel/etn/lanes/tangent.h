@@ -60,7 +60,8 @@ class Tangent {
     for (int t = 0; t < plan_.n_species; ++t) {
       changed_[t] = static_cast<char>(bonds.count(t) > 0);
       if (changed_[t] == 0) continue;
-      sum_(layout_, basis_, bonds.of(t), bonds.count(t), nullptr, density_change_ + t * layout_.size);
+      sum_(layout_, basis_, bonds.of(t), bonds.count(t), nullptr,
+           density_change_ + t * layout_.size);
     }
   }
 
@@ -77,7 +78,8 @@ class Tangent {
       for (int k = step.first_mix; k < step.first_mix + step.n_mixes; ++k) {
         const Mix& mix = plan_.mixes[k];
         by_matrix(step.lc, mix.out, mix.n_out, network_.terms(step),
-                  changing_ ? term_changes(step) : nullptr, step.n_terms, by_weights + mix.weight, add);
+                  changing_ ? term_changes(step) : nullptr, step.n_terms, by_weights + mix.weight,
+                  add);
       }
     }
     V* by_biases = by_weights + plan_.bias_weights(species_);
@@ -152,8 +154,7 @@ class Tangent {
       network_.step_backward(*step, scratch_, adjoint_);
       if (step->pairs == Pairs::kNone) continue;
       product<V>(*step).adjoint(*step, change_ + step->a, change_ + step->b,
-                                        network_.by_terms(*step), adjoint_ + step->a,
-                                        adjoint_ + step->b);
+                                network_.by_terms(*step), adjoint_ + step->a, adjoint_ + step->b);
     }
   }
 

@@ -76,8 +76,8 @@ class CoreSite {
     const Sloped fade = smooth_step(r, pair.inner, pair.outer);
     const Sloped repulsion = half_repulsion(pair, r, cutoff_);
     const double by_density = dense_gate_.slope * (near_gate_ * excess - faded_repulsion_);
-    const double by_fade =
-        (fade.value > 0.0 ? gate() / fade.value * excess : 0.0) - dense_gate_.value * repulsion.value;
+    const double by_fade = (fade.value > 0.0 ? gate() / fade.value * excess : 0.0) -
+                           dense_gate_.value * repulsion.value;
     return by_density * envelope(r).slope + by_fade * fade.slope +
            (1.0 - dense_gate_.value * fade.value) * repulsion.slope;
   }

@@ -73,7 +73,9 @@ struct Horner {
 
   ETN_INLINE V value(V x) const { return even + x * odd; }
   // By x.
-  ETN_INLINE V derivative(V x, V four_x) const { return four_x * (even_slope + x * odd_slope) + odd; }
+  ETN_INLINE V derivative(V x, V four_x) const {
+    return four_x * (even_slope + x * odd_slope) + odd;
+  }
 
   V even, odd, even_slope, odd_slope;
 };

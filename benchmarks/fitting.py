@@ -1,0 +1,228 @@
+"""How well and how fast etn fits. Each section prints its figures beside their targets.
+
+    python benchmarks/fitting.py SECTION... [--sets Mo qm7] [--threads N]
+
+ETN_DATA names the folder of the public data sets. Times are processor seconds, which a busy machine
+changes little. The exit status is 1 if a target is missed.
+"""
+
+import argparse
+import os
+import resource
+import statistics
+import sys
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ase import Atoms
+from threadpoolctl import threadpool_limits
+
+import etn
+from etn.analysis import errors
+from etn.fitting.descent import Descent
+from etn.fitting.presets import preset
+from etn.fitting.problem import Problem
+from etn.fitting.settings import Settings
+from etn.fitting.team import Team
+
+Results = Iterator[tuple[bool, str]]
+
+# The most test RMSE, in meV/atom and meV/Å: 1.25 times and once that of the MTP of Zuo et al.
+TARGETS = {
+    "Mo": (5.0, 151),
+    "Cu": (0.65, 13.5),
+    "Ni": (0.9375, 26.9),
+    "Si": (3.75, 88),
+    "NbMoTaW": (6.0, 140),
+}
+ELEMENTS = ("Mo", "Cu", "Ni", "Si")
+PAPER_SHAPE = etn.Shape(9, 3, 5, 3, 4, 3)
+QM7_SHAPE = etn.Shape.parse("7,4,2,3,5/3,2/1,decay=5,pseudo_rank=0,bias=true,end_cores=false")
+QM9_SHAPE = etn.Shape.parse("9,4,3,5,10/6/3,3/2/1,decay=5,pseudo_rank=0,bias=true,end_cores=false")
+
+
+def read(name: str, part: str = "train") -> list[Atoms]:
+    folder = Path(os.environ["ETN_DATA"], f"zuo2020-{name}" if name in ELEMENTS else name)
+    return etn.read(
+        next(p for p in (folder / f"{part}.xyz.gz", folder / "all.xyz.gz") if p.exists())
+    )
+
+
+def rmse(model: etn.Model, structures: Sequence[Atoms]) -> tuple[float, float]:
+    found = errors(model, structures)
+    return 1e3 * found["energy_rmse"], 1e3 * (found["force_rmse"] or 0.0)
+
+
+def problem_of(data: Sequence[Atoms], threads: int, **settings: Any) -> Problem:
+    return Problem(data, None, Settings.of(settings), Team(threads))
+
+
+def shipped(sets: Sequence[str], threads: int) -> Results:
+    for name in sets or TARGETS:
+        (energy, force), limits = rmse(etn.load(name), read(name, "test")), TARGETS[name]
+        yield (
+            energy <= limits[0] and force <= limits[1],
+            f"{name}.etn: {energy:.2f} meV/atom, {force:.1f} meV/Å; at most {limits}",
+        )
+
+
+def defaults(sets: Sequence[str], threads: int) -> Results:
+    for name in sets or ELEMENTS:
+        data, begin = read(name), time.process_time()
+        model = etn.fit(data, threads=threads, verbose=False)
+        seconds, limit = time.process_time() - begin, 1.15 * TARGETS[name][1]
+        energy, force = rmse(model, read(name, "test"))
+        yield (
+            force <= limit,
+            f"{name}, no options: cutoff {model.cutoff} Å, {seconds:.0f} s, {energy:.2f} meV/atom,"
+            f" {force:.1f} meV/Å; at most {limit:.1f}",
+        )
+
+
+def qm9(sets: Sequence[str], threads: int) -> Results:
+    problem = problem_of(read("qm9-20k"), threads, cutoff=4.5, valid_fraction=0.15, steps=14)
+    descent = Descent.start(problem, QM9_SHAPE.nodes(), 0)
+    descent.run()
+    energy = 1e3 * (descent.curve[descent.best_step].valid.energy or 0.0)
+    yield (
+        energy < 10,
+        f"{descent.best.n_parameters} parameters, {problem.valid.n_structures} validation"
+        f" molecules: {energy:.2f} meV/atom; under 10",
+    )
+
+
+def _seconds_to(problem: Problem, optimiser: str, steps: int, goal: float) -> tuple[float, float]:
+    """The time to reach an objective or to take `steps` steps, and the objective then."""
+    problem.settings = replace(problem.settings, optimiser=optimiser, steps=0, patience=10**6)
+    descent = Descent.start(problem, PAPER_SHAPE.nodes(), 0)
+    begin = time.process_time()
+    while problem.settings.steps < steps and descent.curve[-1].objective > goal:
+        problem.settings = replace(problem.settings, steps=problem.settings.steps + 1)
+        descent.run()
+    return time.process_time() - begin, descent.curve[-1].objective
+
+
+def bfgs(sets: Sequence[str], threads: int) -> Results:
+    """Both start from one point, in the same whitened coordinates, with the paper's third shape."""
+    for name in sets or ("Mo", "NbMoTaW"):
+        problem = problem_of(read(name), threads, cutoff=5.2 if name == "Mo" else 5.0)
+        baseline, goal = _seconds_to(problem, "bfgs", 50, -1e9)
+        seconds, reached = _seconds_to(problem, "gauss-newton", 100, goal)
+        yield (
+            reached <= goal and seconds <= baseline / 5,
+            f"{name}: 1000 BFGS iterations reach {goal:.4f} in {baseline:.0f} s, Gauss-Newton"
+            f" {reached:.4f} in {seconds:.1f} s: {seconds / baseline:.3f} of the time; at most 0.2",
+        )
+
+
+def optimisers(sets: Sequence[str], threads: int) -> Results:
+    """The objective of each optimiser after about the time of ten Gauss-Newton steps."""
+    for name in sets or ("Mo",):
+        problem = problem_of(read(name), threads, cutoff=5.2)
+        budget, best = _seconds_to(problem, "gauss-newton", 10, -1e9)
+        yield True, f"{name}, gauss-newton: {best:.3f} after {budget:.0f} s"
+        for optimiser in "bfgs", "l-bfgs", "als", "dmrg":
+            problem.settings = replace(problem.settings, optimiser=optimiser, steps=0)
+            descent, begin = Descent.start(problem, PAPER_SHAPE.nodes(), 0), time.process_time()
+            while (seconds := time.process_time() - begin) < budget:
+                problem.settings = replace(problem.settings, steps=problem.settings.steps + 1)
+                descent.run()
+            value = descent.curve[-1].objective
+            yield value >= best, f"{name}, {optimiser}: {value:.3f} after {seconds:.0f} s"
+
+
+def pod(sets: Sequence[str], threads: int) -> Results:
+    """On one core. Our time includes reading and preparing the data, as fitpod's does."""
+    from peers import fitpod_seconds
+
+    def children() -> float:
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+    before = children()
+    fitpod_seconds("Mo", 1)
+    theirs = children() - before
+    test, begin = read("Mo", "test"), time.process_time()
+    problem = problem_of(read("Mo"), 1, steps=0)
+    descent = Descent.start(problem, preset("medium", 1).nodes(), 0)
+    ours, force = time.process_time() - begin, float("inf")
+    while force > 163 and problem.settings.steps < 50:
+        problem.settings = replace(problem.settings, steps=problem.settings.steps + 1)
+        begin = time.process_time()
+        descent.run()
+        ours += time.process_time() - begin
+        force = rmse(descent.best, test)[1]
+    yield (
+        force <= 163 and ours <= 4 * theirs,
+        f"Mo: {force:.0f} meV/Å after {ours:.1f} s, fitpod {theirs:.1f} s:"
+        f" {ours / theirs:.2f} times; at most 4",
+    )
+
+
+def seeds(sets: Sequence[str], threads: int) -> Results:
+    for name in sets or ("Mo", "qm7"):
+        problem = problem_of(read(name), threads, steps=12)
+        shape = QM7_SHAPE if name == "qm7" else preset("medium", len(problem.elements))
+        scores = []
+        for seed in range(10):
+            descent = Descent.start(problem, shape.nodes(), seed)
+            descent.run()
+            scores.append(descent.curve[descent.best_step].valid)
+        for label in "energy", "force":
+            values = sorted(1e3 * x for score in scores if (x := getattr(score, label)))
+            if values:
+                ratio = values[-1] / statistics.median(values)
+                listed = " ".join(f"{value:.3g}" for value in values)
+                yield ratio <= 1.25, f"{name}, {label}: {listed}; worst {ratio:.2f} of the median"
+
+
+def memory(sets: Sequence[str], threads: int) -> Results:
+    """Run this alone, since it reports the peak of the process."""
+    data, per_atom = read("WBe-wood2019"), []
+    for part in data[::10], data:
+        problem = problem_of(part, threads, steps=2)
+        descent = Descent.start(problem, preset("medium", 2).nodes(), 0)
+        begin = time.process_time()
+        point = descent.state.objective.at(descent.state.point.z)
+        descent.state.objective.gradient(point)
+        middle = time.process_time()
+        descent.run()
+        step = (time.process_time() - middle) / 2
+        per_atom.append(step / problem.train.n_atoms)
+        problem.finish(descent.best)
+        yield True, f"{len(part)} cells: {step:.1f} s a step, {middle - begin:.2f} s a gradient"
+        del problem, descent, point
+    growth = per_atom[1] / per_atom[0]
+    yield growth <= 1.25, f"the time of a step per atom grows {growth:.2f} times; linear is 1"
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    yield peak < 2, f"peak memory {peak:.2f} GB; under 2"
+
+
+SECTIONS = {f.__name__: f for f in (shipped, defaults, qm9, bfgs, optimisers, pod, seeds, memory)}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("sections", nargs="+", choices=SECTIONS)
+    parser.add_argument("--sets", nargs="+", default=())
+    parser.add_argument("--threads", type=int, default=1)
+    arguments = parser.parse_args()
+    if "ETN_DATA" not in os.environ:
+        parser.error("ETN_DATA must name the folder of the data sets")
+    warnings.simplefilter("ignore", etn.EtnWarning)
+    missed = False
+    with threadpool_limits(1, "blas"):
+        for section in arguments.sections:
+            for met, line in SECTIONS[section](arguments.sets, arguments.threads):
+                print(f"{'met   ' if met else 'MISSED'} {line}", flush=True)
+                missed |= not met
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,229 @@
+"""Whole fits on small model-labelled sets."""
+
+import numpy as np
+import pytest
+from ase import Atoms
+from ase.calculators.singlepoint import SinglePointCalculator
+from ase.units import GPa
+
+import etn
+from etn.data import labels
+from etn.fitting.presets import propose_cutoff
+from etn.fitting.samples import make_samples, split
+from etn.fitting.settings import Settings
+from labelled import emt_cells, quick_fit, relabelled, rmse
+from samples import assert_close, calculated
+
+ALLOY = ("Ag", "Cu")
+
+
+def test_defaults_fit_unseen_cells():
+    model = etn.fit(emt_cells(), size="small", steps=10, verbose=False)
+    energy, force = rmse(model, emt_cells(count=10, seed=1))
+    assert energy < 0.002
+    assert force < 0.01
+    assert {"core.distance", "grade", "shortest"} <= model.arrays.keys()
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"optimiser": "gauss-newton"},
+        {"optimiser": "bfgs"},
+        {"optimiser": "l-bfgs", "steps": 3},
+        {"optimiser": "als"},
+        {"optimiser": "als", "shape": "5,3,2,2,2,2,shared_features=false"},
+        {"optimiser": "als", "shape": "5,2,2,2,3,3,factors=2,bias=true"},
+        {"optimiser": "dmrg", "steps": 4},
+        {"optimiser": "dmrg", "shape": "5,4,2,2,2,1", "steps": 3},
+        {"optimiser": "dmrg", "shape": "5,2,2,2,3,1", "steps": 4},
+    ],
+)
+def test_every_optimiser_learns(keywords):
+    """The forces themselves are about 1.3 eV/Å."""
+    model = quick_fit(emt_cells(ALLOY), **keywords)
+    assert rmse(model, emt_cells(ALLOY, 10, seed=1))[1] < 0.13
+
+
+def test_dmrg_adapts_the_ranks_within_the_limit():
+    model = quick_fit(emt_cells(), shape="5,3,2,1,4,1", optimiser="dmrg", steps=2, max_rank=3)
+    assert 1 < max(n for bond in model.train().bonds for n in bond.values()) <= 3
+
+
+def test_a_fit_depends_on_its_seed_and_not_on_its_threads():
+    data = emt_cells(ALLOY)
+    first = quick_fit(data, steps=3)
+    assert quick_fit(data, steps=3, threads=3).text() == first.text()
+    assert quick_fit(data, steps=3, seed=1).text() != first.text()
+
+
+def test_the_best_model_on_validation_is_kept():
+    """Validation data that the fit moves away from: their forces are reversed."""
+    valid = [relabelled(a, forces=-labels(a).forces) for a in emt_cells(count=4, seed=1)]
+    model = quick_fit(emt_cells(), valid=valid, steps=3, energy_weight=0.1)
+    assert model.text() == quick_fit(emt_cells(), valid=valid, steps=0, energy_weight=0.1).text()
+
+
+def test_shifted_energies_give_the_same_errors():
+    data = emt_cells(ALLOY)
+    shifted = [relabelled(a, energy=labels(a).energy - 3000 * len(a)) for a in data]
+    for steps, tolerance in (1, 1e-3), (30, 0.02):  # in between, rounding sends them different ways
+        keywords = {"steps": steps, "valid_fraction": 0, "shape": "5,2,2,2,2,2"}
+        expected = pytest.approx(rmse(quick_fit(data, **keywords), data), rel=tolerance)
+        assert rmse(quick_fit(shifted, **keywords), shifted) == expected
+
+
+def test_missing_labels_are_left_out():
+    names = "energy", "forces", "stress"
+    data = [relabelled(a, **{names[i % 3]: None}) for i, a in enumerate(emt_cells())]
+    energy, force = rmse(quick_fit(data), emt_cells())
+    assert energy < 0.005
+    assert force < 0.03
+
+
+def test_a_pulay_stress_is_found_and_left_out():
+    offset = -2 * GPa * np.array([1, 1, 1, 0, 0, 0])
+    data = [relabelled(a, stress=labels(a).stress + offset) for a in emt_cells()]
+    model = quick_fit(data, steps=10, stress_weight=1.0)
+    errors = [calculated(model, a).get_stress() - labels(a).stress for a in emt_cells()]
+    assert abs(np.mean(errors, axis=0)[:3].mean()) < 0.2 * GPa
+    assert any("Pulay" in note and "+" in note for note in model.notes)
+
+
+def test_one_composition_fits_and_says_so():
+    data = [a for a in emt_cells(ALLOY, 80) if 2 * a.symbols.count("Ag") == len(a)]
+    with pytest.warns(etn.EtnWarning, match="do not determine an energy for each element"):
+        model = quick_fit(data)
+    assert rmse(model, data)[1] < 0.1
+
+
+def test_a_pair_never_seen_is_named():
+    with pytest.warns(etn.EtnWarning, match="never have Cu-Ni"):
+        model = quick_fit(emt_cells(count=8) + emt_cells(("Ni",), 8), steps=1)
+    assert model.arrays["shortest"][0, 1] == 0
+    assert model.arrays["shortest"][0, 0] > 2
+
+
+def single(energy, **keywords):
+    atoms = Atoms("Cu", **keywords)
+    atoms.calc = SinglePointCalculator(atoms, energy=energy)
+    return atoms
+
+
+@pytest.mark.parametrize(
+    ("extra", "choice"),
+    [
+        ([single(3.51, cell=[12, 12, 12], pbc=True)], "auto"),
+        ([single(3.51)], "isolated"),
+        ([], {"cu": 3.51}),
+    ],
+)
+def test_a_lone_atom_is_pinned_and_a_one_atom_crystal_is_not(extra, choice):
+    primitive = single(0.0, cell=[[0, 1.8, 1.8], [1.8, 0, 1.8], [1.8, 1.8, 0]], pbc=True)
+    data = emt_cells()
+    model = quick_fit([*data, primitive, *extra], reference_energies=choice, steps=15)
+    assert calculated(model, Atoms("Cu")).get_potential_energy() == pytest.approx(3.51, abs=1e-9)
+    assert abs(calculated(model, primitive).get_potential_energy()) < 0.03
+    assert rmse(model, data)[0] < 0.005
+
+
+def test_the_core_changes_no_trained_energy():
+    data = emt_cells(ALLOY)
+    model = quick_fit(data, steps=2)
+    bare = etn.Model(
+        model.elements,
+        model.cutoff,
+        model.basis,
+        model.nodes,
+        {name: values for name, values in model.arrays.items() if not name.startswith("core")},
+    )
+    assert rmse(model, data) == pytest.approx(rmse(bare, data), rel=1e-12)
+    with pytest.warns(etn.EtnWarning):  # of the hole scan
+        assert "core.distance" not in quick_fit(data, steps=2, core=False).arrays
+
+
+def test_the_grade_rises_beyond_the_data():
+    data = emt_cells()
+    model = quick_fit(data)
+
+    def grade(atoms):
+        return etn.Calculator(model).get_property("grades", atoms).max()
+
+    assert np.mean([grade(atoms) > 1 for atoms in data]) <= 0.15
+    slab = data[1].copy()
+    slab.pbc = True, True, False
+    assert grade(slab) > 2
+
+
+def test_adding_an_element_by_starting_from_a_model():
+    copper = quick_fit(emt_cells())
+    alloy = quick_fit(emt_cells(ALLOY) + emt_cells(count=10), start_from=copper, shape=None)
+    assert alloy.elements == ("Cu", "Ag")
+    assert rmse(alloy, emt_cells(ALLOY, 10, seed=1))[1] < 0.13
+    with pytest.raises(etn.EtnError, match="keeps its cutoff"):
+        quick_fit(emt_cells(), start_from=copper, cutoff=5.0)
+    with pytest.raises(etn.EtnError, match="new shape"):
+        quick_fit(emt_cells(), start_from=copper, shape="4,3,2,2,2,2")
+
+
+def test_gauging_and_compressing_a_fitted_model():
+    data = emt_cells()
+    model = quick_fit(data, shape="6,3,3,1,4,4,decay=3")
+    before = calculated(model, data[0])
+    for same in model.with_train(model.train().orthogonalise(1)), model.compress(data):
+        after = calculated(same, data[0])
+        assert_close(after.get_forces(), before.get_forces(), 1e-7)
+        assert after.get_potential_energy() == pytest.approx(
+            before.get_potential_energy(), abs=1e-7
+        )
+    small = model.compress(data, max_rank=2)
+    assert small.n_parameters < 0.6 * model.n_parameters
+    assert rmse(small, data)[0] < 0.05
+    assert rmse(small, data)[1] < 0.15
+
+
+def test_the_split_takes_from_every_group():
+    cells = emt_cells(count=40)
+    cells[0].info["config_type"] = "only one"
+    train, valid = split(make_samples(cells, Settings()), 0.2)
+    assert len(train) + len(valid) == 40
+    assert sorted(sample.group for sample in valid) == ["large"] * 4 + ["small"] * 4
+
+
+def test_the_proposed_cutoff_follows_the_density():
+    cells = emt_cells(count=6)
+    wide = [relabelled(atoms) for atoms in cells]
+    for index, atoms in enumerate(wide):
+        atoms.set_cell(atoms.cell * 1.2, scale_atoms=True)
+        atoms.calc = SinglePointCalculator(atoms, energy=float(index))
+    tight, loose = (propose_cutoff(make_samples(part, Settings())) for part in (cells, wide))
+    assert loose == pytest.approx(1.2 * tight, abs=0.12)
+
+
+def overlapping():
+    cells = emt_cells(count=4)
+    cells[2].positions[3] = cells[2].positions[1]
+    cells[2].calc = SinglePointCalculator(cells[2], energy=0.0)
+    return cells
+
+
+@pytest.mark.parametrize(
+    ("data", "keywords", "message"),
+    [
+        ([], {}, "no structures"),
+        ([Atoms("Cu2", [[0, 0, 0], [0, 0, 2]])], {}, "structure 0: it has no energy"),
+        ([3], {}, "not an ase.Atoms"),
+        (overlapping(), {}, "structure 2: atoms 1 and 3 are on the same spot"),
+        (emt_cells(count=4), {"cutof": 4}, "did you mean 'cutoff'"),
+        (emt_cells(count=4), {"cutoff": 1.0}, "no atom of the training data has a neighbour"),
+        (emt_cells(count=4), {"size": "small"}, "either size or shape"),
+        (emt_cells(count=4), {"group_weights": {"smal": 2}}, "did you mean 'small'"),
+        (emt_cells(count=4), {"reference_energies": "isolated"}, "no isolated atom of Cu"),
+        (emt_cells(count=4), {"valid": emt_cells(("Ni",), 1)}, "Ni is in the validation data"),
+        (emt_cells(count=4), {"resume": True}, "resume needs"),
+        (emt_cells(count=4), {"optimiser": "dmrg", "shape": "4,1,1,1,1,1"}, "not a train"),
+    ],
+)
+def test_bad_input(data, keywords, message):
+    with pytest.raises(etn.EtnError, match=message):
+        quick_fit(data, **keywords)

@@ -1,0 +1,183 @@
+"""Checkpoints, searches, and fits across MPI ranks."""
+
+import csv
+import shutil
+import signal
+import subprocess
+import sys
+import sysconfig
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import etn
+from etn.data import write
+from etn.fitting import checkpoint
+from labelled import emt_cells, quick_fit, rmse
+from samples import assert_close
+
+ALLOY = ("Ag", "Cu")
+FIXTURES = Path(__file__).parents[1] / "formats"
+ETN = [sys.executable, "-m", "etn"]
+
+
+def interrupted(monkeypatch, output, **keywords):
+    """Leave the checkpoint of step 2."""
+    save = checkpoint.save
+
+    def save_and_stop(path, descent):
+        save(path, descent)
+        if len(descent.curve) == 3:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint, "save", save_and_stop)
+        with pytest.raises(KeyboardInterrupt):
+            quick_fit(emt_cells(ALLOY, 12), output=output, **keywords)
+
+
+@pytest.mark.parametrize("optimiser", ["gauss-newton", "bfgs", "l-bfgs", "als", "dmrg"])
+def test_a_resumed_fit_ends_where_an_unbroken_one_does(tmp_path, monkeypatch, optimiser):
+    keywords = {"optimiser": optimiser, "steps": 4, "valid_fraction": 0}
+    output = tmp_path / "m.etn"
+    interrupted(monkeypatch, output, **keywords)
+    assert not output.exists()
+    monkeypatch.setattr("etn.fitting.descent.random_start", None)  # it must not start again
+    quick_fit(emt_cells(ALLOY, 12), output=output, resume=True, **keywords)
+    monkeypatch.undo()
+    assert output.read_text() == quick_fit(emt_cells(ALLOY, 12), **keywords).text()
+    names = {"m.etn", "m.settings.toml", "m.curve.csv", "m.curve.png"}
+    assert {path.name for path in tmp_path.iterdir()} == names
+
+
+def test_a_checkpoint_of_another_fit_is_refused_and_kept(tmp_path, monkeypatch):
+    output, saved = tmp_path / "m.etn", tmp_path / "m.etn.checkpoint"
+    interrupted(monkeypatch, output)
+    content = saved.read_bytes()
+    with pytest.raises(etn.EtnError, match="written with seed = 0"):
+        quick_fit(emt_cells(ALLOY, 12), output=output, resume=True, seed=1)
+    with pytest.raises(etn.EtnError, match="other data"):
+        quick_fit(emt_cells(ALLOY, 13), output=output, resume=True)
+    saved.write_bytes(content[:-100])
+    with pytest.raises(etn.EtnError, match=r"m\.etn\.checkpoint: the checkpoint is damaged"):
+        quick_fit(emt_cells(ALLOY, 12), output=output, resume=True)
+    quick_fit(emt_cells(ALLOY, 12), output=output, steps=0)
+    assert (tmp_path / "m.etn.checkpoint.old").read_bytes() == content[:-100]
+
+
+def test_files_of_format_1_still_open(tmp_path):
+    shutil.copytree(FIXTURES / "1", tmp_path, dirs_exist_ok=True)
+    data, config = tmp_path / "train.xyz", tmp_path / "fit.toml"
+    keywords = {"config": config, "resume": True, "verbose": False}
+    model = etn.fit(data, output=tmp_path / "m.etn", **keywords)
+    curve = list(csv.DictReader((tmp_path / "m.curve.csv").read_text().splitlines()))
+    assert len(curve) == 5
+    assert float(curve[3]["objective"]) < float(curve[2]["objective"])
+    assert rmse(model, etn.read(data))[1] < 0.15
+    front = etn.search(data, tmp_path / "search", rounds=1, minutes=0, **keywords)
+    assert front[0].shape == "5,3,2,2,2,2"
+
+
+def test_a_killed_command_resumes(tmp_path):
+    write(tmp_path / "train.xyz", emt_cells(ALLOY))
+    (tmp_path / "fit.toml").write_text("shape = '6,3,3,2,3,2'\nsteps = 12\npatience = 99")
+    command = [*ETN, "fit", "train.xyz", "-o", "m.etn", "--config", "fit.toml", "--threads", "1"]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+        for line in process.stderr:
+            if line.startswith("   2 "):
+                break
+        time.sleep(0.01)
+        process.send_signal(signal.SIGKILL)
+    assert not (tmp_path / "m.etn").exists()
+    resumed = subprocess.run([*command, "--resume"], cwd=tmp_path, capture_output=True, text=True)
+    assert resumed.returncode == 0, resumed.stderr
+    assert "\n   1 " not in resumed.stderr
+    unbroken = etn.fit(tmp_path / "train.xyz", config=tmp_path / "fit.toml", verbose=False)
+    assert (tmp_path / "m.etn").read_text() == unbroken.text()
+
+
+@pytest.mark.parametrize("rank_by", ["parameters", "cost"])
+def test_a_search_writes_its_front_and_resumes(tmp_path, rank_by):
+    data = emt_cells(count=20)
+    keywords = {"cutoff": 4.6, "steps": 3, "threads": 1, "verbose": False, "rank_by": rank_by}
+    keywords["repeats"] = 1 + (rank_by == "cost")
+    assert etn.search(data, tmp_path / "a", minutes=0, **keywords) == []
+    etn.search(data, tmp_path / "a", rounds=1, **keywords)
+    with pytest.raises(etn.EtnError, match="add --resume"):
+        etn.search(data, tmp_path / "a", rounds=2, **keywords)
+    front = etn.search(data, tmp_path / "a", rounds=2, resume=True, **keywords)
+    assert front == etn.search(data, tmp_path / "b", rounds=2, **keywords)
+    assert front[0].shape == "5,1,1,1,1,1"
+    assert np.all(np.diff([getattr(trial, rank_by) for trial in front]) > 0)
+    assert np.all(np.diff([trial.loss for trial in front]) < 0)
+    assert len(front) >= 3
+    rows = list(csv.DictReader((tmp_path / "a" / "front.csv").read_text().splitlines()))
+    sizes = [etn.load(tmp_path / "a" / row["model"]).n_parameters for row in rows]
+    assert sizes == [trial.parameters for trial in front]
+    assert (tmp_path / "a" / "front.png").stat().st_size > 1000
+
+
+ON_RANKS = """
+import numpy as np
+from mpi4py import MPI
+import etn
+from etn.fitting.problem import Problem
+from etn.fitting.settings import Settings
+from etn.fitting.team import Team
+
+team = Team(1, MPI.COMM_WORLD)
+problem = Problem("train.xyz" if team.rank == 0 else None, None, Settings(cutoff=4.6), team)
+objective = problem.objective(etn.Shape(5, 3, 2, 2, 2, 2).nodes())
+point = objective.at(np.random.default_rng(0).normal(0, 0.3, objective.coordinates.size))
+results = dict(value=point.value, gradient=objective.gradient(point))
+results["curvature"] = objective.curvature(point)
+shares = team.gather(sum(len(chunk.species) for chunk in problem.train.chunks))
+if team.rank == 0:
+    np.savez(f"ranks{team.size}.npz", shares=shares, **results)
+"""
+
+
+@pytest.fixture
+def mpiexec(tmp_path):
+    pytest.importorskip("mpi4py")
+    launcher = shutil.which("mpiexec", path=sysconfig.get_path("scripts")) or shutil.which(
+        "mpiexec"
+    )
+    if launcher is None:
+        pytest.skip("there is no mpiexec")
+    write(tmp_path / "train.xyz", emt_cells(ALLOY))
+
+    def run(ranks, *command):
+        command = [launcher, "-n", str(ranks), *command]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=200)
+
+    return run
+
+
+def test_two_ranks_give_the_loss_and_gradient_of_one(tmp_path, mpiexec):
+    for ranks in 1, 2:
+        result = mpiexec(ranks, sys.executable, "-c", ON_RANKS)
+        assert result.returncode == 0, result.stderr
+    one, two = (np.load(tmp_path / f"ranks{ranks}.npz") for ranks in (1, 2))
+    assert two["shares"].sum() == one["shares"].sum()
+    assert two["shares"].max() < 0.55 * one["shares"].sum()
+    assert_close(two["value"], one["value"], 1e-12)
+    assert_close(two["gradient"], one["gradient"], 1e-10)
+    assert_close(two["curvature"], one["curvature"], 1e-4)
+
+
+def test_commands_on_two_ranks(tmp_path, mpiexec):
+    common = "train.xyz", "--cutoff", "4.6", "--steps", "5"
+    result = mpiexec(2, *ETN, "fit", *common, "-o", "m.etn", "--shape", "5,3,2,2,2,2")
+    assert result.returncode == 0, result.stderr
+    assert result.stderr.count("Kept step") == 1
+    assert rmse(etn.load(tmp_path / "m.etn"), emt_cells(ALLOY))[1] < 0.13
+    result = mpiexec(2, *ETN, "search", *common, "-o", "front", "--rounds", "0")
+    assert result.returncode == 0, result.stderr
+    assert etn.load(tmp_path / "front" / "5-1-1-1-1-1.etn").elements == ALLOY
+    result = mpiexec(2, *ETN, "fit", "missing.xyz", "-o", "m.etn")
+    assert result.returncode != 0
+    assert result.stderr.count("missing.xyz") == 1
+    assert "Traceback" not in result.stderr

@@ -1,0 +1,56 @@
+"""Small training sets, model-labelled with ASE's EMT."""
+
+from functools import cache
+
+import numpy as np
+from ase.build import bulk
+from ase.calculators.emt import EMT
+from ase.calculators.singlepoint import SinglePointCalculator
+
+import etn
+from etn.data import labels
+from samples import calculated
+
+
+def relabelled(atoms, **changes):
+    """A copy with some labels changed, or dropped by None."""
+    found = labels(atoms)._asdict() | changes
+    atoms = atoms.copy()
+    atoms.calc = SinglePointCalculator(atoms, **{k: v for k, v in found.items() if v is not None})
+    return atoms
+
+
+@cache
+def _emt_cells(elements, count, seed):
+    rng = np.random.default_rng(seed)
+    cells = []
+    for index in range(count):
+        atoms = bulk("Cu", a=3.75, cubic=True).repeat((1, 1, 1 + index % 2))
+        atoms.symbols = rng.choice(elements, len(atoms))
+        strain = rng.uniform(-0.03, 0.03, (3, 3)) + np.eye(3) * rng.uniform(-0.03, 0.03)
+        atoms.set_cell(atoms.cell @ (np.eye(3) + strain), scale_atoms=True)
+        atoms.positions += rng.normal(0, 0.1, (len(atoms), 3))
+        atoms.info["config_type"] = ("small", "large")[index % 2]
+        atoms.calc = EMT()
+        atoms.get_stress()
+        cells.append(relabelled(atoms))
+    return cells
+
+
+def emt_cells(elements=("Cu",), count=40, seed=0):
+    return [relabelled(atoms) for atoms in _emt_cells(tuple(elements), count, seed)]
+
+
+def quick_fit(data, **keywords):
+    defaults = {"shape": "5,3,2,2,2,2", "cutoff": 4.6, "steps": 6, "threads": 1, "verbose": False}
+    return etn.fit(data, **(defaults | keywords))
+
+
+def rmse(model, structures):
+    """Of the energy per atom and of force components."""
+    energies, forces = [], []
+    for atoms in structures:
+        predicted = calculated(model, atoms)
+        energies.append((predicted.get_potential_energy() - labels(atoms).energy) / len(atoms))
+        forces.append(predicted.get_forces() - labels(atoms).forces)
+    return np.sqrt(np.mean(np.square(energies))), np.sqrt(np.mean(np.vstack(forces) ** 2))
