@@ -21,12 +21,14 @@ add_library(etn_kernel STATIC
   etn/lanes/portable.cpp
   etn/derivatives.cpp
   etn/images.cpp
+  etn/inputs.cpp
   etn/isa.cpp
   etn/model.cpp
   etn/network_compiler.cpp
   etn/parser.cpp
   etn/plan.cpp
   etn/potential.cpp
+  etn/radial_weights.cpp
   etn/structures.cpp
   etn/text.cpp
   etn/weights.cpp

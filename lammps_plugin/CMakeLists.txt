@@ -16,7 +16,8 @@ endif()
 # which that opens in turn. The sources define etn_styles() of styles.h; PairETN comes with them.
 function(etn_add_plugin name)
   set(here ${CMAKE_CURRENT_FUNCTION_LIST_DIR})
-  add_library(${name}_styles MODULE ${here}/pair_etn.cpp ${here}/pair_etn_setup.cpp ${ARGN})
+  add_library(${name}_styles MODULE
+    ${here}/pair_etn.cpp ${here}/pair_etn_inputs.cpp ${here}/pair_etn_setup.cpp ${ARGN})
   target_link_libraries(${name}_styles PRIVATE etn_kernel)
   if(NOT SKBUILD)
     target_compile_definitions(${name}_styles PRIVATE

@@ -20,6 +20,9 @@
 namespace LAMMPS_NS {
 namespace {
 
+// LAMMPS sizes its buffers before the model is known, so wider rows go in several parts.
+constexpr int kMostInTransit = 9;
+
 // Unlike resize() alone, this never doubles the memory.
 template <class T>
 void resize_tightly(std::vector<T>& values, std::size_t size) {
@@ -58,7 +61,7 @@ PairETN::PairETN(LAMMPS* lmp) : Pair(lmp), workers(1) {
   one_coeff = 1;
   manybody_flag = 1;
   centroidstressflag = CENTROID_AVAIL;
-  comm_reverse_off = 9;
+  comm_forward = comm_reverse = kMostInTransit;
   pvector = &largest_grade;
 }
 
@@ -90,6 +93,10 @@ void PairETN::compute(int eflag, int vflag) {
   if (eflag_atom != 0) request.energies = eatom;
   const bool per_atom_virial = vflag_atom != 0 || cvflag_atom != 0;
   if (per_atom_virial) request.site_virials = zeros(site_virials, 9 * nall);
+  if (cvflag_atom != 0 && !potential->model().is_local()) {
+    error->all(FLERR, "Pair style etn: a model with message passing has no centroid stress");
+  }
+  if (!sources.empty()) gather_inputs(request);
 
   const bool with_grades = grades_wanted();
   etn::Totals totals;
@@ -107,9 +114,10 @@ void PairETN::compute(int eflag, int vflag) {
                           std::to_string(update->ntimestep));
   }
   if (with_grades) publish_grades();
+  if (derivatives_current) publish_input_derivatives();
 
   if (!newton) {
-    send_to_owners(site_forces, 3);
+    collect(site_forces.data(), 3);
     for (std::size_t k = 0; k < 3 * static_cast<std::size_t>(nlocal); ++k) {
       atom->f[0][k] += site_forces[k];
     }
@@ -124,7 +132,15 @@ void PairETN::compute(int eflag, int vflag) {
 bool PairETN::copy_sites() { return copy_site_range(0, static_cast<int>(sites.size())); }
 
 etn::Totals PairETN::evaluate(const etn::Request& request) {
-  return evaluate_range(0, list->inum, request, workers[0]);
+  if (potential->model().is_local()) return evaluate_range(0, list->inum, request, workers[0]);
+  site_scales.resize(atom->nlocal);
+  for (int i = 0; i < atom->nlocal; ++i) site_scales[i] = type_scale(atom->type[i]);
+  etn::Request scaled = request;
+  scaled.site_scales = site_scales.data();
+  const auto present = [this](int type) { return map[type] >= 0; };
+  etn::Neighbourhoods atoms = neighbourhoods(0, list->inum, !has_null_types, present, workers[0]);
+  atoms.ghosts = this;
+  return potential->evaluate(atoms, scaled, workers[0].workspace);
 }
 
 void PairETN::evaluate_grades() { grade_range(0, list->inum, workers[0]); }
@@ -151,6 +167,8 @@ etn::Neighbourhoods PairETN::neighbourhoods(int first, int last, bool all, Predi
                                             Worker& worker) const {
   etn::Neighbourhoods atoms{sites.data(),   last - first,     list->ilist + first,
                             list->numneigh, list->firstneigh, NEIGHMASK};
+  atoms.n_rows = static_cast<int>(sites.size());
+  atoms.inputs = site_inputs.data();
   if (all) return atoms;
   worker.centres.clear();
   for (int ii = first; ii < last; ++ii) {
@@ -208,7 +226,7 @@ void PairETN::add(etn::Totals& sum, const etn::Totals& part) {
 void PairETN::tally_site_virials() {
   std::size_t n = sites.size();
   if (force->newton_pair == 0) {
-    send_to_owners(site_virials, 9);
+    collect(site_virials.data(), 9);
     n = atom->nlocal;
   }
   constexpr int kCentroidOrder[] = {0, 4, 8, 1, 2, 5, 3, 6, 7};  // xx yy zz xy xz yz yx zx zy
@@ -219,23 +237,47 @@ void PairETN::tally_site_virials() {
   }
 }
 
-// With newton off, LAMMPS leaves it to the style to bring home what acts on ghost atoms.
-void PairETN::send_to_owners(std::vector<double>& values, int width) {
-  in_transit = values.data();
-  transit_width = width;
-  comm->reverse_comm(this);
+void PairETN::spread(double* rows, int width) {
+  for (int column = 0; column < width; column += kMostInTransit) {
+    transit = {rows + column, static_cast<std::size_t>(width),
+               std::min(kMostInTransit, width - column)};
+    comm->forward_comm(this, transit.width);
+  }
+}
+
+// With newton off, this also brings home the forces on ghost atoms, which LAMMPS then leaves to us.
+void PairETN::collect(double* rows, int width) {
+  for (int column = 0; column < width; column += kMostInTransit) {
+    transit = {rows + column, static_cast<std::size_t>(width),
+               std::min(kMostInTransit, width - column)};
+    comm->reverse_comm(this, transit.width);
+  }
+}
+
+int PairETN::pack_forward_comm(int n, int* owners, double* buffer, int /*pbc_flag*/, int* /*pbc*/) {
+  for (int k = 0; k < n; ++k) {
+    buffer = std::copy_n(transit.first + transit.stride * owners[k], transit.width, buffer);
+  }
+  return transit.width * n;
+}
+
+void PairETN::unpack_forward_comm(int n, int first, double* buffer) {
+  for (int k = 0; k < n; ++k, buffer += transit.width) {
+    std::copy_n(buffer, transit.width, transit.first + transit.stride * (first + k));
+  }
 }
 
 int PairETN::pack_reverse_comm(int n, int first, double* buffer) {
-  const std::size_t width = transit_width;
-  std::copy_n(in_transit + width * first, width * n, buffer);
-  return transit_width * n;
+  for (int k = 0; k < n; ++k) {
+    buffer = std::copy_n(transit.first + transit.stride * (first + k), transit.width, buffer);
+  }
+  return transit.width * n;
 }
 
 void PairETN::unpack_reverse_comm(int n, int* owners, double* buffer) {
-  const std::size_t width = transit_width;
   for (int k = 0; k < n; ++k) {
-    for (std::size_t c = 0; c < width; ++c) in_transit[width * owners[k] + c] += *buffer++;
+    for (int c = 0; c < transit.width; ++c)
+      transit.first[transit.stride * owners[k] + c] += *buffer++;
   }
 }
 
@@ -297,6 +339,7 @@ void* PairETN::extract(const char* name, int& dim) {
   const std::string key = name;
   dim = 0;
   if (key == "grade_flag" || key == "gamma_flag") return &grade_flag;
+  if (key == "input_derivatives_flag") return &derivative_flag;
   dim = 2;
   return key == "scale" ? static_cast<void*>(scale) : nullptr;
 }
@@ -304,13 +347,21 @@ void* PairETN::extract(const char* name, int& dim) {
 void* PairETN::extract_peratom(const char* name, int& ncol) {
   const std::string key = name;
   ncol = 0;
+  if (key == "input_derivatives" && potential && !potential->model().inputs.empty()) {
+    const int width = potential->model().inputs.width();
+    ncol = width > 1 ? width : 0;
+    if (!derivatives_current) return nullptr;
+    return width > 1 ? static_cast<void*>(derivative_rows.data()) : input_derivatives.data();
+  }
   return grades_current && (key == "grade" || key == "gamma") ? grades.data() : nullptr;
 }
 
 double PairETN::memory_usage() {
   std::size_t bytes =
       sites.capacity() * sizeof(etn::Site) +
-      (grades.capacity() + site_virials.capacity() + site_forces.capacity()) * sizeof(double);
+      (grades.capacity() + site_virials.capacity() + site_forces.capacity() +
+       site_scales.capacity() + site_inputs.capacity() + input_derivatives.capacity()) *
+          sizeof(double);
   for (const Worker& worker : workers) {
     bytes += worker.workspace.bytes() + worker.centres.capacity() * sizeof(int);
   }

@@ -8,6 +8,7 @@ PairStyle(etn,PairETN);
 #ifndef LMP_PAIR_ETN_H
 #define LMP_PAIR_ETN_H
 
+#include <map>
 #include <memory>
 #include <string>
 #include <vector>
@@ -17,7 +18,7 @@ PairStyle(etn,PairETN);
 
 namespace LAMMPS_NS {
 
-class PairETN : public Pair {
+class PairETN : public Pair, private etn::Ghosts {
  public:
   explicit PairETN(LAMMPS* lmp);
   ~PairETN() override;
@@ -34,6 +35,8 @@ class PairETN : public Pair {
 
   // pair_etn.cpp
   void compute(int eflag, int vflag) override;
+  int pack_forward_comm(int n, int* owners, double* buffer, int pbc_flag, int* pbc) override;
+  void unpack_forward_comm(int n, int first, double* buffer) override;
   int pack_reverse_comm(int n, int first, double* buffer) override;
   void unpack_reverse_comm(int n, int* owners, double* buffer) override;
   void* extract(const char* name, int& dim) override;
@@ -98,15 +101,44 @@ class PairETN : public Pair {
   template <class Predicate>
   etn::Neighbourhoods neighbourhoods(int first, int last, bool all, Predicate has_type,
                                      Worker& worker) const;
-  void send_to_owners(std::vector<double>& values, int width);
   void tally_site_virials();
+  void spread(double* rows, int width) override;
+  void collect(double* rows, int width) override;
+
+  // pair_etn_inputs.cpp
+  struct Source {
+    enum Kind { kNumber, kVariable, kVector, kArray, kSpin, kCharge };
+    Kind kind;
+    int index;  // of the variable or the custom property
+    double value;
+  };
+  void find_inputs();
+  Source global_source(const etn::Input& item) const;
+  Source atom_source(const etn::Input& item) const;
+  double input_value(const Source& source, int i, int component) const;
+  void gather_inputs(etn::Request& request);
+  void publish_input_derivatives();
+
+  std::map<std::string, std::string> global_inputs;  // a number or v_name, by name
+  std::vector<Source> sources;                       // of each input of the model
+  std::vector<double> site_inputs;                   // [site][Inputs::width()]
+  std::vector<double> input_derivatives;             // the same
+  std::vector<double*> derivative_rows;              // for fix pair
+  int derivative_flag = 0;                           // set by fix pair
+  bool derivatives_current = false;
 
   bool has_null_types = false;
   double largest_grade = 0.0;        // Pair::pvector points here
   std::vector<double> site_virials;  // [site][3][3], once somebody has asked
   std::vector<double> site_forces;   // [site][3], with newton off
-  double* in_transit = nullptr;      // what send_to_owners() is sending
-  int transit_width = 0;
+  std::vector<double> site_scales;   // local atoms, for a model with messages
+
+  // The columns that spread() or collect() is sending.
+  struct Transit {
+    double* first;
+    std::size_t stride;
+    int width;
+  } transit{};
 };
 
 }  // namespace LAMMPS_NS

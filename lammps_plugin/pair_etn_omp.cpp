@@ -7,6 +7,7 @@
 
 #include "atom.h"
 #include "comm.h"
+#include "error.h"
 #include "neigh_list.h"
 #include "neighbor.h"
 
@@ -27,6 +28,9 @@ void PairETNOMP::init_style() {
   PairETN::init_style();
   shares = std::vector<Share>(comm->nthreads);
   workers.resize(shares.size());
+  if (shares.size() > 1 && !potential->model().is_local() && comm->me == 0) {
+    error->warning(FLERR, "Pair style etn/omp runs message passing on one thread; use more ranks");
+  }
   list_stamp.fill(-1);
 }
 
@@ -92,6 +96,7 @@ void PairETNOMP::mark_blocks(Share& share) const {
 
 // Thread 0 adds straight to the outputs, as all do for the energies of their own atoms.
 etn::Totals PairETNOMP::evaluate(const etn::Request& request) {
+  if (!potential->model().is_local()) return PairETN::evaluate(request);
   const bool is_new = list_is_new();
   if (is_new) divide_list();
   try {
@@ -102,6 +107,11 @@ etn::Totals PairETNOMP::evaluate(const etn::Request& request) {
         if (is_new) mark_blocks(share);
         own.forces = share.forces.open(share.blocks);
         if (own.site_virials != nullptr) own.site_virials = share.virials.open(share.blocks);
+        if (own.input_derivatives != nullptr) {
+          if (!share.input_derivatives)
+            share.input_derivatives.emplace(potential->model().inputs.width());
+          own.input_derivatives = share.input_derivatives->open(share.blocks);
+        }
       }
       share.totals = evaluate_range(share.first, share.last, own, workers[thread]);
     });
@@ -117,6 +127,9 @@ etn::Totals PairETNOMP::evaluate(const etn::Request& request) {
       for (std::size_t block = thread; block < share.blocks.size(); block += shares.size()) {
         if (share.blocks[block] == 0) continue;
         share.forces.drain(block, sites.size(), request.forces);
+        if (request.input_derivatives != nullptr && share.input_derivatives) {
+          share.input_derivatives->drain(block, sites.size(), request.input_derivatives);
+        }
         if (request.site_virials == nullptr) continue;
         share.virials.drain(block, sites.size(), request.site_virials);
       }

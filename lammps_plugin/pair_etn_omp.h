@@ -9,6 +9,7 @@ PairStyle(etn/omp,PairETNOMP);
 #define LMP_PAIR_ETN_OMP_H
 
 #include <array>
+#include <optional>
 #include <vector>
 
 #include "pair_etn.h"
@@ -39,6 +40,7 @@ class PairETNOMP : public PairETN {
     std::vector<char> blocks;  // 1 for each block of sites that its lists reach
     etn::PrivateSums forces{3};
     etn::PrivateSums virials{9};
+    std::optional<etn::PrivateSums> input_derivatives;
     etn::Totals totals;
     double fdotr[6] = {};
   };

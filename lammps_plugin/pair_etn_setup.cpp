@@ -47,6 +47,16 @@ std::string find_model(const std::string& name) {
   return name;
 }
 
+void require_potential(const etn::Model& model) {
+  if (!model.target.empty()) {
+    throw etn::Error(model.source + ": the model gives " + model.target + ", not an energy");
+  }
+  if (model.has(etn::Node::Kind::kPool)) {
+    throw etn::Error(model.source + ": the model pools over the whole structure, so it is not " +
+                     "local and cannot run in LAMMPS; use it from Python");
+  }
+}
+
 void broadcast(std::string& text, MPI_Comm world) {
   int size = static_cast<int>(text.size());
   MPI_Bcast(&size, 1, MPI_INT, 0, world);
@@ -80,6 +90,7 @@ std::string read_string(FILE* file, LAMMPS* lmp) {
 void PairETN::settings(int narg, char** arg) {
   precision = etn::Precision::kDouble;
   lone_energy = true;
+  global_inputs.clear();
   for (int k = 0; k < narg; k += 2) {
     const std::string key = arg[k];
     const std::string value = k + 1 < narg ? arg[k + 1] : "";
@@ -87,9 +98,14 @@ void PairETN::settings(int narg, char** arg) {
       precision = value == "mixed" ? etn::Precision::kMixed : etn::Precision::kDouble;
     } else if (key == "lone_energy" && (value == "yes" || value == "no")) {
       lone_energy = value == "yes";
+    } else if (key == "electronic_temperature" && k + 1 < narg) {
+      global_inputs[key] = value;
+    } else if (key == "input" && k + 2 < narg) {
+      global_inputs[utils::lowercase(value)] = arg[++k + 1];
     } else {
       error->all(FLERR,
-                 "Pair style etn takes 'precision double|mixed' and 'lone_energy yes|no', not '" +
+                 "Pair style etn takes 'precision double|mixed', 'lone_energy yes|no', "
+                 "'electronic_temperature VALUE' and 'input NAME VALUE', not '" +
                      utils::trim(key + " " + value) + "'");
     }
   }
@@ -140,6 +156,7 @@ void PairETN::set_model(const std::string& text, const std::string& source,
   std::string problem;
   try {
     fresh = std::make_unique<const etn::Potential>(etn::parse_model(text, source));
+    require_potential(fresh->model());
     for (const std::string& symbol : symbols) {
       species.push_back(symbol == "NULL" ? -1 : fresh->model().species_of(symbol));
     }
@@ -201,6 +218,8 @@ void PairETN::init_style() {
   }
   energy_unit =
       units == "real" ? utils::get_conversion_factor(utils::ENERGY, utils::METAL2REAL) : 1.0;
+  find_inputs();
+  derivatives_current = false;
   neighbor->add_request(this, NeighConst::REQ_FULL);
 }
 
@@ -212,11 +231,20 @@ double PairETN::init_one(int i, int j) {
 void PairETN::write_restart_settings(FILE* file) {
   write_string(precision == etn::Precision::kMixed ? "mixed" : "double", file);
   write_string(lone_energy ? "yes" : "no", file);
+  for (const auto& [name, value] : global_inputs) {
+    write_string(name, file);
+    write_string(value, file);
+  }
+  write_string("", file);
 }
 
 void PairETN::read_restart_settings(FILE* file) {
   precision = read_string(file, lmp) == "mixed" ? etn::Precision::kMixed : etn::Precision::kDouble;
   lone_energy = read_string(file, lmp) == "yes";
+  global_inputs.clear();
+  for (std::string name; !(name = read_string(file, lmp)).empty();) {
+    global_inputs[name] = read_string(file, lmp);
+  }
 }
 
 // The file holds the whole model, which is empty before pair_coeff.

@@ -85,7 +85,7 @@ class Reference:
     """A model, parsed from the text of its file."""
 
     def __init__(self, text):
-        self.nodes, shapes, values = [], {}, {}
+        self.nodes, self.inputs, shapes, values = [], [], {}, {}
         for line in text.lstrip("\ufeff").lower().split("\n"):
             key, *words = line.split("#")[0].split() or ["note"]
             if key == "end":
@@ -97,12 +97,14 @@ class Reference:
             elif key == "basis":
                 self.inner, self.warp = (float(w.replace("d", "e")) for w in words[1:3])
                 self.power = int(words[3])
+            elif key == "input":
+                self.inputs.append((*words[:2], float(words[2]), float(words[3]), int(words[4])))
             elif key == "node":
                 self.nodes.append(words[1:])
             elif key == "array":
                 name = words[0]
                 shapes[name], values[name] = [int(w) for w in words[1:]], []
-            elif key not in ("etn", "note"):
+            elif key not in ("etn", "note", "target"):
                 values[name] += [float(w.replace("d", "e")) for w in (key, *words)]
         self.arrays = {name: np.reshape(values[name], shapes[name]) for name in shapes}
 
@@ -149,6 +151,9 @@ class Reference:
         """E_i [batch] for bonds [batch, j, 3]."""
         lone = self._network(self._features(s, t[:0], bonds[:1, :0].real))
         energy = self.arrays["lone_energy"][s] + (self._network(self._features(s, t, bonds)) - lone)
+        return self._with_core(s, t, bonds, energy)
+
+    def _with_core(self, s, t, bonds, energy):
         if "core.energy" not in self.arrays:
             return energy
         r = _lengths(bonds)
@@ -164,11 +169,14 @@ class Reference:
     def _envelope(self, r):
         return (1 - r * r / self.cutoff**2) ** self.power
 
+    def _basis(self, r, count):
+        u, u_inner, u_cutoff = (d / (1 + self.warp * d) for d in (r, self.inner, self.cutoff))
+        x = 2 * (u - u_inner) / (u_cutoff - u_inner) - 1
+        return chebyshev.chebvander(x, count - 1) * self._envelope(r)[..., None]
+
     def _features(self, s, t, bonds):
         """{(node, l): v[batch, n, m]}, with the bias but without the constant channel."""
         r = _lengths(bonds)
-        u, u_inner, u_cutoff = (d / (1 + self.warp * d) for d in (r, self.inner, self.cutoff))
-        x = 2 * (u - u_inner) / (u_cutoff - u_inner) - 1
         features = {}
         for node, words in enumerate(self.nodes):
             if words[0] != "features":
@@ -180,7 +188,7 @@ class Reference:
                 else:
                     a = self.arrays[f"{node}.a{l}"]
                 b = self.arrays[f"{node}.b{l}"]
-                q = chebyshev.chebvander(x, b.shape[1] - 1) * self._envelope(r)[..., None]
+                q = self._basis(r, b.shape[1])
                 radial = np.einsum("jna,bja->bnj", np.einsum("nak,kj->jna", b, a[:, s, t]), q)
                 features[node, l] = radial @ harmonics(l, bonds / r[..., None])
             if "bias" in words:

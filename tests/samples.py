@@ -5,7 +5,6 @@ from ase import Atoms
 from ase.build import bulk
 
 import etn
-from etn import _kernel
 
 ELEMENTS = list(Atoms("MoWNbTaVCrFeNiCuAlTiZrHfCoMnSiGeCNO").symbols)
 
@@ -48,10 +47,7 @@ def with_grade(model, seed=0):
 
 
 def kernel_structures(model, structures):
-    result = _kernel.Structures(model.cutoff)
-    for atoms in structures:
-        result.add(atoms.positions, model._species(atoms), atoms.cell.array, atoms.pbc)
-    return result
+    return model._lists(*structures)
 
 
 def calculated(model, atoms):

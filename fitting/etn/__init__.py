@@ -14,14 +14,16 @@ if TYPE_CHECKING:
     from etn import algebra
     from etn.data import read
     from etn.fitting import fit, search
-    from etn.model import Calculator, Model, Shape, load
+    from etn.model import Calculator, Input, Model, Network, Shape, load
 
 __version__ = "0.1.0"
 __all__ = [
     "Calculator",
     "EtnError",
     "EtnWarning",
+    "Input",
     "Model",
+    "Network",
     "Shape",
     "algebra",
     "fit",
@@ -32,7 +34,9 @@ __all__ = [
 
 _HOMES = {
     "Calculator": "etn.model",
+    "Input": "etn.model",
     "Model": "etn.model",
+    "Network": "etn.model",
     "Shape": "etn.model",
     "fit": "etn.fitting",
     "load": "etn.model",

@@ -31,7 +31,7 @@ class Potential:
 class Structures:
     """Structures with their neighbour lists. Atoms are numbered through all of them."""
 
-    def __init__(self, cutoff: float) -> None: ...
+    def __init__(self, cutoff: float, input_width: int = 0) -> None: ...
     @property
     def n_structures(self) -> int: ...
     @property
@@ -39,7 +39,12 @@ class Structures:
     @property
     def n_bonds(self) -> int: ...
     def add(
-        self, positions: ArrayLike, species: ArrayLike, cell: ArrayLike, periodic: ArrayLike
+        self,
+        positions: ArrayLike,
+        species: ArrayLike,
+        cell: ArrayLike,
+        periodic: ArrayLike,
+        inputs: ArrayLike = (),
     ) -> None: ...
     def shrink_to_fit(self) -> None: ...
     def bonds(self) -> tuple[NDArray[np.intc], NDArray[np.intc], _Doubles]:
@@ -48,6 +53,8 @@ class Structures:
         self, potential: Potential, derivatives: bool = True, mixed: bool = False
     ) -> tuple[_Doubles, _Doubles, _Doubles, _Doubles]:
         """Energies [structure], forces [atom, 3], virials [structure, 3, 3], site energies."""
+    def input_derivatives(self, potential: Potential) -> _Doubles:
+        """Of the energy, [atom, input_width]."""
     def grades(self, potential: Potential) -> _Doubles: ...
     def descriptors(self, potential: Potential) -> _Doubles: ...
     def loss_gradient(

@@ -48,9 +48,25 @@ cdef extern from "etn/derivatives.h" namespace "etn" nogil:
     cdef cppclass Kind "etn::Node::Kind":
         pass
 
+    cdef cppclass Arrangement "etn::Node::Arrangement":
+        pass
+
+    cdef cppclass InputKind "etn::Input::Kind":
+        pass
+
+    cdef cppclass Input:
+        string name
+        InputKind kind
+        double centre, spread
+        int degree
+
+    cdef cppclass Inputs:
+        vector[Input] list()
+
     cdef cppclass Node:
         Kind kind
-        int x, y, owner, factors
+        Arrangement arrangement
+        int x, y, owner, factors, input_rank, n_kernel
         cmap[Irrep, int] space
         vector[int] radial, species, channels
         cbool bias
@@ -67,6 +83,8 @@ cdef extern from "etn/derivatives.h" namespace "etn" nogil:
         vector[string] notes, elements
         double cutoff
         Basis basis
+        Inputs inputs
+        string target
         vector[Node] nodes
         vector[Array] arrays
         vector[double] parameters, shortest, core_distance, core_density, core_energy, grade
@@ -93,14 +111,18 @@ cdef extern from "etn/derivatives.h" namespace "etn" nogil:
         double* forces
         double* virials
         double* site_energies
+        double* input_derivatives
 
     cdef cppclass CStructures "etn::Structures":
-        CStructures(double)
-        void add(int, const double*, const int*, const double*, const int*) except +raise_error
+        CStructures(double, int)
+        void add(
+            int, const double*, const int*, const double*, const int*, const double*
+        ) except +raise_error
         void shrink_to_fit() except +raise_error
         void evaluate(const CPotential&, Precision, const Outputs&) except +raise_error
         void describe(const CPotential&, double*, double*) except +raise_error
         void bonds(int*, int*, double*)
+        int input_width()
         int n_structures()
         int n_atoms()
         size_t n_bonds()
@@ -137,6 +159,9 @@ cdef extern from * nogil:
     }
     """
     CPotential* new_bare(const CPotential&, const double*) except +raise_error
+
+
+KINDS = "features", "linear", "product", "dot", "join", "message", "pool"
 
 
 def instruction_sets():
@@ -204,12 +229,21 @@ cdef class Potential:
             for entry in node.space:
                 space.append((entry.first.l, entry.first.odd, entry.second))
             nodes.append({
-                "kind": ("features", "linear", "product", "dot")[<int> node.kind],
+                "kind": KINDS[<int> node.kind],
                 "x": node.x, "y": node.y, "owner": node.owner, "space": space,
                 "radial": node.radial, "species": node.species, "channels": node.channels,
                 "factors": node.factors, "bias": node.bias,
+                "arrangement": (None, "atom", "pair")[<int> node.arrangement],
+                "input_rank": node.input_rank, "n_kernel": node.n_kernel,
             })
+        cdef vector[Input] listed = model.inputs.list()
+        inputs = []
+        for item in listed:
+            kind = ("scalar", "vector", "global")[<int> item.kind]
+            inputs.append((item.name.decode(), kind, item.centre, item.spread, item.degree))
         return {
+            "inputs": inputs,
+            "target": model.target.decode() or None,
             "notes": [(<bytes> note).decode(errors="replace") for note in model.notes],
             "elements": [element.decode() for element in model.elements],
             "cutoff": model.cutoff,
@@ -234,8 +268,8 @@ cdef class Potential:
 cdef class Structures:
     cdef unique_ptr[CStructures] structures
 
-    def __cinit__(self, double cutoff):
-        self.structures.reset(new CStructures(cutoff))
+    def __cinit__(self, double cutoff, unsigned char input_width=0):
+        self.structures.reset(new CStructures(cutoff, input_width))
 
     @property
     def n_structures(self):
@@ -249,14 +283,15 @@ cdef class Structures:
     def n_bonds(self):
         return self.structures.get().n_bonds()
 
-    def add(self, positions, species, cell, periodic):
+    def add(self, positions, species, cell, periodic, inputs=()):
         cdef int n = len(species)
         cdef double[::1] r = flat_doubles(positions, 3 * n)
         cdef double[::1] lattice = flat_doubles(cell, 9)
         cdef int[::1] kinds = flat_ints(species, n)
         cdef int[::1] flags = flat_ints(periodic, 3)
+        cdef double[::1] rows = flat_doubles(inputs, n * self.structures.get().input_width())
         with nogil:
-            self.structures.get().add(n, &r[0], &kinds[0], &lattice[0], &flags[0])
+            self.structures.get().add(n, &r[0], &kinds[0], &lattice[0], &flags[0], &rows[0])
 
     def shrink_to_fit(self):
         self.structures.get().shrink_to_fit()
@@ -285,6 +320,16 @@ cdef class Structures:
         with nogil:
             self.structures.get().evaluate(dereference(potential.potential), precision, outputs)
         return energies, forces, virials, site_energies
+
+    def input_derivatives(self, Potential potential not None):
+        result = np.zeros((self.n_atoms, self.structures.get().input_width()))
+        cdef Outputs outputs
+        outputs.input_derivatives = pointer(result)
+        with nogil:
+            self.structures.get().evaluate(
+                dereference(potential.potential), Precision.kDouble, outputs
+            )
+        return result
 
     def grades(self, Potential potential not None):
         result = np.zeros(self.n_atoms)

@@ -12,6 +12,9 @@ constexpr int kMaxL = 6;
 constexpr int kMaxRadial = 24;
 constexpr int kMaxChannels = 512;
 constexpr int kMaxNodes = 64;
+constexpr int kMaxInputs = 4;
+constexpr int kMaxInputDegree = 4;
+constexpr int kMaxMonomials = 256;
 constexpr long long kMaxValues = 8'000'000;
 constexpr long long kMaxOperations = 30'000'000;
 

@@ -1,5 +1,6 @@
 #include "etn/model.h"
 
+#include <algorithm>
 #include <cstdlib>
 #include <iterator>
 
@@ -43,6 +44,11 @@ std::string array_name(int owner, Irrep irrep) { return array_name(owner, "W" + 
 
 std::string array_name(int owner, Irrep x, Irrep y, Irrep z) {
   return array_name(owner, x) + "." + y.name() + "." + z.name();
+}
+
+bool Model::has(Node::Kind kind) const {
+  return std::any_of(nodes.begin(), nodes.end(),
+                     [kind](const Node& node) { return node.kind == kind; });
 }
 
 const Array& Model::array(const std::string& name) const {

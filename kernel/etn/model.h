@@ -5,6 +5,8 @@
 #include <string>
 #include <vector>
 
+#include "etn/inputs.h"
+
 namespace etn {
 
 struct Irrep {
@@ -25,7 +27,11 @@ bool couples(Irrep a, Irrep b, Irrep c);
 using Space = std::map<Irrep, int>;
 
 struct Node {
-  enum class Kind { kFeatures, kLinear, kProduct, kDot };
+  enum class Kind { kFeatures, kLinear, kProduct, kDot, kJoin, kMessage, kPool };
+  // How features read the inputs: mixed with the species of each atom, or with the radial
+  // functions of the pair.
+  enum class Arrangement { kNone, kAtom, kPair };
+
   Kind kind = Kind::kFeatures;
   int x = -1;  // inputs
   int y = -1;
@@ -38,6 +44,10 @@ struct Node {
   std::vector<int> channels;
   int factors = 0;
   bool bias = false;
+  Arrangement arrangement = Arrangement::kNone;
+  int input_rank = 0;  // of Arrangement::kPair
+
+  int n_kernel = 0;  // messages only: radial functions
 };
 
 struct Basis {
@@ -60,6 +70,8 @@ struct Model {
   std::vector<std::string> elements;
   double cutoff = 0.0;
   Basis basis;
+  Inputs inputs;
+  std::string target;  // the property that is fitted in place of the energy, if any
   std::vector<Node> nodes;
   std::vector<Array> arrays;  // node by node, then lone_energy
   std::vector<double> parameters;
@@ -72,6 +84,9 @@ struct Model {
   std::vector<double> grade;
 
   int n_species() const { return static_cast<int>(elements.size()); }
+  bool has(Node::Kind kind) const;
+  // Whether a site energy depends on nothing but the atoms within the cutoff.
+  bool is_local() const { return !has(Node::Kind::kMessage) && !has(Node::Kind::kPool); }
   const Array& array(const std::string& name) const;
   const double* lone_energy() const { return parameters.data() + arrays.back().offset; }
   // Entries of the descriptor from which the extrapolation grade is computed.

@@ -83,6 +83,10 @@ class Compiler {
         values_[index] = linear(node);
       } else if (node.kind == Node::Kind::kProduct && index != closing) {
         values_[index] = product(node);
+      } else if (node.kind == Node::Kind::kJoin) {
+        values_[index] = join(node);
+      } else if (node.kind == Node::Kind::kMessage || node.kind == Node::Kind::kPool) {
+        values_[index] = exchange(node);
       }
     }
     if (closing >= 0) {
@@ -165,13 +169,62 @@ class Compiler {
   // Gives a block slots of its own.
   Leg materialise(Block& block) {
     if (block.matrix.empty()) return block.base;
-    const Leg in = block.base;
-    const Leg out = new_leg(in.l, block.n);
-    const Step step{Pairs::kNone, in.l, 0, in.l, in.slot, in.n, 0, 0, in.n, 0, 0, 0};
-    steps_.push_back({step, {{out, std::move(block.matrix)}}});
-    count_operations(2LL * out.size() * in.n);
+    const Leg out = new_leg(block.base.l, block.n);
+    copy(block, out);
     block = {out, out.n, {}};
     return out;
+  }
+
+  void copy(const Block& block, const Leg& out) {
+    const Leg in = block.base;
+    count_operations(2LL * out.size() * in.n);
+    Cells matrix = block.matrix;
+    for (int k = 0; block.matrix.empty() && !dry_ && k < in.n * in.n; ++k) {
+      matrix.push_back(k % (in.n + 1) == 0 ? plan_.program.one() : plan_.program.zero());
+    }
+    const Step step{Pairs::kNone, in.l, 0, in.l, in.slot, in.n, 0, 0, in.n, 0, 0, 0};
+    steps_.push_back({step, {{out, std::move(matrix)}}});
+  }
+
+  Value join(const Node& node) {
+    Value value;
+    for (const auto& [irrep, n] : node.space) {
+      const Leg whole = new_leg(irrep.l, n);
+      Leg part{irrep.l, whole.slot, 0};
+      for (const int input : {node.x, node.y}) {
+        const auto found = values_[input].find(irrep);
+        if (found == values_[input].end()) continue;
+        part = {irrep.l, part.slot + part.size(), found->second.n};
+        copy(found->second, part);
+      }
+      value[irrep] = {whole, n, {}};
+    }
+    return value;
+  }
+
+  // The kernels of messages are the first weights.
+  Value exchange(const Node& node) {
+    Cells& weights = plan_.program.weight_cells;
+    Exchange result;
+    result.n_radial = node.n_kernel;
+    Value value;
+    for (auto& [irrep, block] : values_[node.x]) {
+      const Leg in = materialise(block);
+      const Leg out = new_leg(in.l, in.n);
+      value[irrep] = {out, out.n, {}};
+      for (int k = 0; k < in.size(); ++k) {
+        result.in.push_back(in.slot + k);
+        result.out.push_back(out.slot + k);
+        result.weights.push_back(static_cast<int>(weights.size()) +
+                                 k / irrep.size() * node.n_kernel);
+      }
+      if (node.kind == Node::Kind::kPool) continue;
+      const Cells kernel = cells_of(model_.array(array_name(node.owner, "K" + irrep.name())));
+      weights.insert(weights.end(), kernel.begin(), kernel.end());
+    }
+    result.first_step = static_cast<int>(steps_.size());
+    plan_.exchanges.push_back(std::move(result));
+    return value;
   }
 
   // The blocks of a product, written in terms of the slots that its legs read.

@@ -1,4 +1,4 @@
-// Turns the linear, product and dot nodes of a model into the steps of a plan.
+// Turns the nodes that follow the features into the steps of a plan.
 #pragma once
 
 #include <vector>

@@ -25,7 +25,13 @@ class Parser {
     for (; text_.accept("note"); advance()) model_.notes.push_back(text_.rest_of_line());
     read_elements();
     read_basis();
-    for (advance(); text_.accept("node"); advance()) read_node();
+    for (advance(); text_.accept("input"); advance()) read_input();
+    if (text_.accept("target")) {
+      model_.target = read_name("the target's name");
+      text_.expect_line_end();
+      advance();
+    }
+    for (; text_.accept("node"); advance()) read_node();
     if (model_.nodes.empty() || model_.nodes.back().space != Space{{Irrep{}, 1}}) {
       text_.fail("the network must end with a node that is a 'dot' or that gives 1x0e");
     }
@@ -99,6 +105,43 @@ class Parser {
     text_.expect_line_end();
   }
 
+  std::string read_name(const std::string& what) {
+    std::string name = lower_case(text_.word(what));
+    if (name.find_first_not_of("abcdefghijklmnopqrstuvwxyz0123456789_") != std::string::npos) {
+      text_.fail(what + " may have only letters, digits and _, unlike " + quoted(name));
+    }
+    return name;
+  }
+
+  void read_input() {
+    const std::vector<Input>& earlier = model_.inputs.list();
+    if (earlier.size() == kMaxInputs) text_.fail("a model has at most 4 inputs");
+    Input input;
+    input.name = read_name("the input's name");
+    for (const Input& other : earlier) {
+      if (other.name == input.name) text_.fail("input " + input.name + " is listed twice");
+    }
+    if (text_.accept("vector")) {
+      if (model_.inputs.n_products() > 1) text_.fail("only one input can be a vector");
+      input.kind = Input::Kind::kVector;
+    } else if (text_.accept("global")) {
+      input.kind = Input::Kind::kGlobal;
+    } else if (!text_.accept("scalar")) {
+      text_.fail("expected 'scalar', 'vector' or 'global', not " + quoted(text_.peek()));
+    }
+    input.centre = text_.real("the input's centre");
+    input.spread = text_.real("the input's spread");
+    if (input.spread < 1e-30 || (input.kind == Input::Kind::kVector && input.centre < 1e-30)) {
+      text_.fail("the spread of an input, and the centre of a vector, must be positive");
+    }
+    input.degree = text_.integer("the input's degree", 1, kMaxInputDegree);
+    text_.expect_line_end();
+    model_.inputs.add(std::move(input));
+    if (model_.inputs.n_monomials() > kMaxMonomials) {
+      text_.fail("the inputs have more than 256 monomials; lower their degrees");
+    }
+  }
+
   void read_node() {
     const int index = static_cast<int>(model_.nodes.size());
     if (index == kMaxNodes) text_.fail("a network has at most 64 nodes");
@@ -122,6 +165,14 @@ class Parser {
       node.y = read_earlier("an input node");
       if (space(node.x) != space(node.y)) text_.fail("the inputs of 'dot' have different irreps");
       node.space = {{Irrep{}, 1}};
+    } else if (text_.accept("join")) {
+      read_join(node);
+    } else if (text_.accept("message")) {
+      read_message(node);
+    } else if (text_.accept("pool")) {
+      node.kind = Node::Kind::kPool;
+      node.x = read_earlier("an input node");
+      node.space = space(node.x);
     } else {
       text_.fail(quoted(text_.peek()) + " is not a kind of node");
     }
@@ -154,6 +205,7 @@ class Parser {
     }
     if (text_.accept("factors")) node.factors = text_.integer("'factors'", 1, kMaxChannels);
     node.bias = text_.accept("bias");
+    if (text_.accept("inputs")) read_arrangement(node);
 
     const int n_species = model_.n_species();
     const int side = node.factors > 0 ? node.factors : n_species;
@@ -168,6 +220,64 @@ class Parser {
       node.space[Irrep::of_harmonic(l)] = node.channels[l] + (l == 0 ? 1 : 0);
     }
     if (node.bias) declare(array_name(node.owner, "bias"), {n_species, node.channels[0]});
+    if (node.arrangement != Node::Arrangement::kNone) declare_input_arrays(node);
+  }
+
+  void read_arrangement(Node& node) {
+    if (model_.inputs.empty()) text_.fail("the model has no 'input' line");
+    if (text_.accept("pair")) {
+      node.arrangement = Node::Arrangement::kPair;
+      node.input_rank = text_.integer("the rank after 'pair'", 1, kMaxChannels);
+    } else if (text_.accept("atom")) {
+      node.arrangement = Node::Arrangement::kAtom;
+      if (node.factors == 0) text_.fail("'inputs atom' needs 'factors'");
+    } else {
+      text_.fail("expected 'atom' or 'pair' after 'inputs', not " + quoted(text_.peek()));
+    }
+  }
+
+  void declare_input_arrays(const Node& node) {
+    const Inputs& inputs = model_.inputs;
+    const int n_species = model_.n_species();
+    const int n_l = static_cast<int>(node.radial.size());
+    declare(array_name(node.owner, "own"), {n_species, node.channels[0], inputs.n_own() - 1});
+    if (node.arrangement == Node::Arrangement::kPair) {
+      declare(array_name(node.owner, "M"), {node.input_rank, inputs.n_monomials() - 1});
+      for (int l = 0; l < n_l; ++l) {
+        declare(array_name(node.owner, "C", l),
+                {node.channels[l], node.radial[l], node.species[l] * node.input_rank});
+      }
+      return;
+    }
+    declare(array_name(node.owner, "Ux"), {node.factors, n_species, inputs.n_own() - 1});
+    if (inputs.n_other() > 1) {
+      declare(array_name(node.owner, "Vx"), {node.factors, n_species, inputs.n_other() - 1});
+    }
+    for (int l = 0; l < n_l && inputs.n_products() > 1; ++l) {
+      declare(array_name(node.owner, "Gx", l),
+              {node.species[l], node.factors, node.factors, inputs.n_products() - 1});
+    }
+  }
+
+  void read_join(Node& node) {
+    node.kind = Node::Kind::kJoin;
+    node.x = read_earlier("an input node");
+    node.y = read_earlier("an input node");
+    node.space = space(node.x);
+    for (const auto& [irrep, n] : space(node.y)) {
+      if ((node.space[irrep] += n) > kMaxChannels) text_.fail("a block has at most 512 channels");
+    }
+  }
+
+  void read_message(Node& node) {
+    node.kind = Node::Kind::kMessage;
+    node.x = read_earlier("an input node");
+    expect("radial");
+    node.n_kernel = text_.integer("the count after 'radial'", 1, kMaxRadial);
+    node.space = space(node.x);
+    for (const auto& [irrep, n] : node.space) {
+      declare(array_name(node.owner, "K" + irrep.name()), {n, node.n_kernel});
+    }
   }
 
   Space read_space() {
@@ -242,7 +352,7 @@ class Parser {
     expected_["core.distance"] = {{n, n, 2}, &model_.core_distance};
     expected_["core.density"] = {{n, 2}, &model_.core_density};
     expected_["core.energy"] = {{n}, &model_.core_energy};
-    expected_["grade"] = {{n, d * (d + 1) / 2}, &model_.grade};
+    if (model_.is_local()) expected_["grade"] = {{n, d * (d + 1) / 2}, &model_.grade};
     model_.parameters.resize(n_values_);
     for (; !text_.accept("end"); advance()) {
       expect("array");

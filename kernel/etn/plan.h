@@ -34,6 +34,16 @@ struct Dot {
   int size;
 };
 
+// A message or a pool. It runs when every atom has done the steps before `first_step`.
+struct Exchange {
+  int first_step = 0;
+  int n_radial = 0;  // 0 for a pool
+  // For each number that an atom passes on:
+  std::vector<int> in;       // its slot
+  std::vector<int> out;      // the slot that receives it
+  std::vector<int> weights;  // the first Chebyshev coefficient of its kernel
+};
+
 struct Plan {
   // Segments of the weights start at multiples of this, the widest batch.
   static constexpr int kAlignment = 16;
@@ -41,13 +51,29 @@ struct Plan {
   // Throws Error if the network is beyond the limits.
   explicit Plan(const Model& model);
 
-  // Weights: those of the mixes; then for each centre species its biases, one for each channel of
-  // l = 0, and its Chebyshev coefficients for each neighbour species.
-  int bias_weights(int s) const { return n_mix_weights + s * (n_biases + n_species * n_pair); }
-  int pair_weights(int s, int t) const { return bias_weights(s) + n_biases + t * n_pair; }
+  // Weights: those of the mixes and messages; then for each centre species its biases, [n_own]
+  // [channel of l = 0], and its Chebyshev coefficients for each kind of bond. A kind is a neighbour
+  // species and a monomial of the inputs; without inputs, n_own and n_monomials are 1.
+  int n_kinds() const { return n_species * n_monomials; }
+  int kind(int t, int monomial) const { return t * n_monomials + monomial; }
+  int bias_weights(int s) const {
+    return n_mix_weights + s * (n_own * n_biases + n_kinds() * n_pair);
+  }
+  int pair_weights(int s, int kind) const {
+    return bias_weights(s) + n_own * n_biases + kind * n_pair;
+  }
   int n_weights() const { return bias_weights(n_species); }
 
+  // Exchanges cut the steps into stages. One past the last stage starts at the end of the steps.
+  int n_stages() const { return static_cast<int>(exchanges.size()) + 1; }
+  int first_step(int stage) const {
+    if (stage == n_stages()) return static_cast<int>(steps.size());
+    return stage == 0 ? 0 : exchanges[stage - 1].first_step;
+  }
+
   int n_species = 0;
+  int n_own = 1;
+  int n_monomials = 1;
   int max_l = 0;
   int n_slots = 0;
   int n_feature_slots = 0;            // features take the first slots
@@ -57,6 +83,7 @@ struct Plan {
   std::vector<Step> steps;
   std::vector<Mix> mixes;
   std::vector<Dot> dots;
+  std::vector<Exchange> exchanges;
   int largest_step = 0;  // slots for the terms of any one step
   int all_steps = 0;     // slots for the terms of all steps
   int n_mix_weights = 0;

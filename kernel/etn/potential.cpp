@@ -30,13 +30,15 @@ constexpr Monomials chebyshev_monomials() {
   return rows;
 }
 
-std::vector<double> horner_rows(const Plan& plan, const std::vector<double>& weights) {
+std::vector<double> horner_rows(const Plan& plan, const std::vector<double>& weights,
+                                int monomial) {
   constexpr Monomials kMonomials = chebyshev_monomials();
   std::vector<double> rows;
   for (int s = 0; s < plan.n_species; ++s) {
     for (int t = 0; t < plan.n_species; ++t) {
       for (const Channel& channel : plan.channels) {
-        const double* chebyshev = &weights[plan.pair_weights(s, t) + channel.weight];
+        const double* chebyshev =
+            &weights[plan.pair_weights(s, plan.kind(t, monomial)) + channel.weight];
         for (int k = scalar::horner_levels(channel.n_radial) - 1; k >= 0; --k) {
           double sums[2] = {};
           for (int a = 2 * k; a < channel.n_radial; ++a) {
@@ -102,9 +104,13 @@ Potential::Potential(std::shared_ptr<const Model> model, std::shared_ptr<const P
   std::vector<double> weights;
   weights.reserve(plan_->n_weights());
   for (const int cell : plan_->program.weight_cells) weights.push_back(cells_[cell]);
-  const std::vector<double> rows = horner_rows(*plan_, weights);
-  doubles_ = make_tables<double>(weights, rows, plan_->n_species, isa);
-  floats_ = make_tables<float>(weights, rows, plan_->n_species, isa);
+  const std::vector<double> none;
+  for (int monomial = 0; monomial < plan_->n_monomials; ++monomial) {
+    const std::vector<double> rows = horner_rows(*plan_, weights, monomial);
+    const std::vector<double>& kept = monomial == 0 ? weights : none;
+    doubles_.push_back(make_tables<double>(kept, rows, plan_->n_species, isa));
+    floats_.push_back(make_tables<float>(kept, rows, plan_->n_species, isa));
+  }
 }
 
 Potential::Potential(Model model, Isa isa)
@@ -132,7 +138,10 @@ void Potential::measure_lone_atoms() {
   Request request;
   request.energies = energies.data();
   Workspace workspace;
-  evaluate({sites.data(), n, centres.data(), counts.data(), lists.data()}, request, workspace);
+  Neighbourhoods atoms{sites.data(), n, centres.data(), counts.data(), lists.data()};
+  atoms.n_rows = n;
+  atoms.structures = centres.data();
+  evaluate(atoms, request, workspace);
   const auto finite = [](double x) { return std::isfinite(x); };
   if (!std::all_of(energies.begin(), energies.end(), finite) ||
       !std::all_of(cells_.begin(), cells_.end(), finite)) {
@@ -143,11 +152,17 @@ void Potential::measure_lone_atoms() {
 
 Totals Potential::evaluate(const Neighbourhoods& atoms, const Request& request,
                            Workspace& workspace) const {
+  if (model_->has(Node::Kind::kPool) && atoms.structures == nullptr && atoms.n_centres > 0) {
+    throw Error(model_->source + ": a model that pools needs whole structures");
+  }
   return backend(isa_).evaluate(*this, atoms, request, workspace);
 }
 
 void Potential::describe(const Neighbourhoods& atoms, double* grades, double* descriptors,
                          const int* rows, Workspace& workspace) const {
+  if (!model_->is_local()) {
+    throw Error(model_->source + ": a model with messages or pools has no extrapolation grade");
+  }
   if (grades != nullptr && model_->grade.empty()) {
     throw Error(model_->source + ": the model has no extrapolation grade; etn fit adds one");
   }

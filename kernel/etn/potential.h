@@ -1,6 +1,7 @@
 // A model ready to be evaluated: the kernel's interface to Python and LAMMPS.
 #pragma once
 
+#include <cstddef>
 #include <memory>
 #include <string>
 #include <vector>
@@ -21,6 +22,16 @@ struct alignas(32) Site {
   static constexpr Site absent() { return {1e100, 1e100, 1e100, 0.0}; }
 };
 
+// Keeps the rows of ghost atoms, [row][width], in step with those of the atoms that they copy.
+class Ghosts {
+ public:
+  virtual void spread(double* rows, int width) = 0;   // sets each ghost's row to its owner's
+  virtual void collect(double* rows, int width) = 0;  // adds each ghost's row to its owner's
+
+ protected:
+  ~Ghosts() = default;
+};
+
 // Full neighbour lists as LAMMPS keeps them. They may reach beyond the cutoff.
 struct Neighbourhoods {
   const Site* sites = nullptr;
@@ -29,20 +40,32 @@ struct Neighbourhoods {
   const int* counts = nullptr;        // by site
   const int* const* lists = nullptr;  // by site
   int mask = -1;                      // the bits of a list entry that are the site
+
+  // The rest is for models with inputs, messages or pools. They keep a row of values for each site,
+  // which the periodic images of an atom may share.
+  int n_rows = 0;
+  const int* rows = nullptr;        // by site; without it, each site has the row of its own number
+  const double* inputs = nullptr;   // [row][Inputs::width()]; without it, the typical values
+  const int* structures = nullptr;  // by row: for pools: a structure's rows are consecutive
+  Ghosts* ghosts = nullptr;         // needed if some neighbours' rows belong to no centre
+
+  std::size_t row(int site) const { return rows != nullptr ? rows[site] : site; }
 };
 
 enum class Precision { kDouble, kMixed };
 
 struct Request {
   Precision precision = Precision::kDouble;
-  const double* scales = nullptr;  // optional, by centre species: multiplies its site energies
-  bool lone_energy = true;         // false: energies count from the lone atom
-  bool virial = false;             // fill Totals::virial
+  const double* scales = nullptr;       // optional, by centre species: multiplies its site energies
+  const double* site_scales = nullptr;  // by site, in its place; only if the model is not local
+  bool lone_energy = true;              // false: energies count from the lone atom
+  bool virial = false;                  // fill Totals::virial
 
   // Outputs by site, which are added to. Any may be null; without forces there is no virial.
-  double* forces = nullptr;        // [site][3]
-  double* energies = nullptr;      // [site]
-  double* site_virials = nullptr;  // [site][a][b]: neighbour j gets -r_ij[a] dE_i/dr_j[b]
+  double* forces = nullptr;             // [site][3]
+  double* energies = nullptr;           // [site]
+  double* site_virials = nullptr;       // [site][a][b]: neighbour j gets -r_ij[a] dE_i/dr_j[b]
+  double* input_derivatives = nullptr;  // [row][Inputs::width()], with forces and inputs
 };
 
 struct Totals {
@@ -77,7 +100,8 @@ class Potential {
   // no lone-atom energy is added, and there is no core repulsion.
   Potential bare(const double* parameters) const;
 
-  // Throws Overlap.
+  // Throws Overlap. A model that is not local must get all centres in one call, takes memory for
+  // each of them, and always works in double precision.
   Totals evaluate(const Neighbourhoods& atoms, const Request& request, Workspace& workspace) const;
 
   // Writes for each centre its grade, [site], which needs a model with a `grade` array, and its
@@ -88,8 +112,13 @@ class Potential {
   const Model& model() const { return *model_; }
   const Plan& plan() const { return *plan_; }
   Isa isa() const { return isa_; }
-  const Tables<double>& tables(double /*precision*/) const { return doubles_; }
-  const Tables<float>& tables(float /*precision*/) const { return floats_; }
+  // Those of later monomials have radial functions only.
+  const Tables<double>& tables(double /*precision*/, int monomial = 0) const {
+    return doubles_[monomial];
+  }
+  const Tables<float>& tables(float /*precision*/, int monomial = 0) const {
+    return floats_[monomial];
+  }
   const std::vector<double>& cells() const { return cells_; }  // of Plan::program
   // A site energy is network - lone_network[s] + lone_energy[s].
   const std::vector<double>& lone_network() const { return lone_network_; }
@@ -105,8 +134,8 @@ class Potential {
   std::shared_ptr<const Plan> plan_;
   Isa isa_;
   std::vector<double> cells_;
-  Tables<double> doubles_;
-  Tables<float> floats_;
+  std::vector<Tables<double>> doubles_;
+  std::vector<Tables<float>> floats_;
   std::vector<double> lone_network_;
   std::vector<double> lone_energy_;
   std::vector<CorePair> core_pairs_;

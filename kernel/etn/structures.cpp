@@ -72,12 +72,16 @@ void append(std::vector<T>& target, std::vector<T>& source) {
 // The lists in the form that Potential takes.
 class Structures::Lists {
  public:
-  explicit Lists(const Structures& all) : counts_(all.sites_.size()), lists_(all.sites_.size()) {
+  explicit Lists(const Structures& all)
+      : view(all.rows()), counts_(all.sites_.size()), lists_(all.sites_.size()) {
     for (int atom = 0; atom < all.n_atoms(); ++atom) {
       counts_[all.site_of(atom)] = all.count(atom);
       lists_[all.site_of(atom)] = all.neighbours(atom);
     }
-    view = {all.sites_.data(), all.n_atoms(), all.site_of_.data(), counts_.data(), lists_.data()};
+    view.n_centres = all.n_atoms();
+    view.centres = all.site_of_.data();
+    view.counts = counts_.data();
+    view.lists = lists_.data();
   }
 
   Neighbourhoods view;
@@ -87,8 +91,18 @@ class Structures::Lists {
   std::vector<const int*> lists_;
 };
 
+Neighbourhoods Structures::rows() const {
+  Neighbourhoods atoms;
+  atoms.sites = sites_.data();
+  atoms.n_rows = n_atoms();
+  atoms.rows = atom_of_.data();
+  atoms.inputs = inputs_.data();
+  atoms.structures = structure_of_.data();
+  return atoms;
+}
+
 void Structures::add(int n, const double* positions, const int* species, const double* cell,
-                     const int* periodic) {
+                     const int* periodic, const double* inputs) {
   std::vector<Image> images;
   if (n > 0) images = make_images(n, positions, species, cell, periodic, cutoff_);
   const Bins bins(images, cutoff_);
@@ -101,6 +115,8 @@ void Structures::add(int n, const double* positions, const int* species, const d
   for (const Image& image : images) atom_of_.push_back(n_atoms() + image.atom);
   for (const std::size_t first : search.first) first_neighbour_.push_back(n_bonds() + first);
   structure_of_.insert(structure_of_.end(), n, n_structures());
+  for (const int count : search.count) first_bond_.push_back(first_bond_.back() + count);
+  inputs_.insert(inputs_.end(), inputs, inputs + static_cast<std::size_t>(n) * input_width_);
   append(sites_, search.sites);
   append(site_of_, search.site_of);
   append(count_, search.count);
@@ -115,22 +131,27 @@ void Structures::shrink_to_fit() {
 }
 
 void Structures::check(const Model& model) const {
-  if (model.cutoff != cutoff_ || n_species_ > model.n_species()) {
+  if (model.cutoff != cutoff_ || n_species_ > model.n_species() ||
+      (!model.inputs.empty() && model.inputs.width() != input_width_)) {
     throw Error(model.source +
-                ": the structures were prepared for another cutoff or other elements");
+                ": the structures were prepared for another cutoff, other elements or inputs");
   }
 }
 
 void Structures::evaluate(const Potential& potential, Precision precision,
                           const Outputs& outputs) const {
   check(potential.model());
-  const bool derivatives = outputs.forces != nullptr || outputs.virials != nullptr;
+  const bool derivatives = outputs.forces != nullptr || outputs.virials != nullptr ||
+                           outputs.input_derivatives != nullptr;
   std::vector<double> forces(derivatives ? 3 * sites_.size() : 0);
   std::vector<double> energies(sites_.size());
   Request request;
   request.precision = precision;
   request.forces = derivatives ? forces.data() : nullptr;
   request.energies = energies.data();
+  request.input_derivatives = outputs.input_derivatives;
+  if (outputs.input_derivatives != nullptr)
+    std::fill_n(outputs.input_derivatives, inputs_.size(), 0.0);
   Workspace workspace;
   potential.evaluate(Lists(*this).view, request, workspace);
 

@@ -17,19 +17,23 @@ constexpr int kMaxNeighbours = 50'000;
 // numbered through all of them.
 class Structures {
  public:
-  explicit Structures(double cutoff) : cutoff_(cutoff) {}
+  // Each atom has `input_width` values for the inputs of a model.
+  explicit Structures(double cutoff, int input_width = 0)
+      : cutoff_(cutoff), input_width_(input_width) {}
 
-  // positions[n][3], species[n], cell[3][3] with a vector in each row, periodic[3].
+  // positions[n][3], species[n], cell[3][3] with a vector in each row, periodic[3],
+  // inputs[n][input_width].
   // Throws Error, which counts atoms from 0 within this structure, and then adds nothing.
   void add(int n, const double* positions, const int* species, const double* cell,
-           const int* periodic);
+           const int* periodic, const double* inputs = nullptr);
   void shrink_to_fit();
 
-  struct Outputs {                    // any may be null
-    double* energies = nullptr;       // [structure]
-    double* forces = nullptr;         // [atom][3]
-    double* virials = nullptr;        // [structure][3][3]
-    double* site_energies = nullptr;  // [atom]
+  struct Outputs {                        // any may be null
+    double* energies = nullptr;           // [structure]
+    double* forces = nullptr;             // [atom][3]
+    double* virials = nullptr;            // [structure][3][3]
+    double* site_energies = nullptr;      // [atom]
+    double* input_derivatives = nullptr;  // [atom][input_width]
   };
   void evaluate(const Potential& potential, Precision precision, const Outputs& outputs) const;
   // grades[atom], descriptors[atom][Model::descriptor_size()]; either may be null.
@@ -39,6 +43,10 @@ class Structures {
   void bonds(int* centre_atoms, int* neighbour_atoms, double* lengths) const;
 
   double cutoff() const { return cutoff_; }
+  int input_width() const { return input_width_; }
+  const double* inputs(int atom) const {
+    return inputs_.data() + static_cast<std::size_t>(input_width_) * atom;
+  }
   int n_structures() const { return static_cast<int>(first_site_.size()) - 1; }
   int n_atoms() const { return static_cast<int>(site_of_.size()); }
   std::size_t n_bonds() const { return neighbours_.size(); }
@@ -46,22 +54,30 @@ class Structures {
   int site_of(int atom) const { return site_of_[atom]; }
   int atom_of(int site) const { return atom_of_[site]; }
   int structure_of(int atom) const { return structure_of_[atom]; }
+  // Bonds are numbered by their centre; `atom` may be n_atoms().
+  std::size_t first_bond(int atom) const { return first_bond_[atom]; }
   int count(int atom) const { return count_[atom]; }
   const int* neighbours(int atom) const { return neighbours_.data() + first_neighbour_[atom]; }
-  // Throws Error unless the lists are complete for this model and every species is one of its own.
+  // The sites and their rows, which are the atoms; without centres and lists.
+  Neighbourhoods rows() const;
+  // Throws Error unless the lists and inputs are those of this model and every species is one of
+  // its own.
   void check(const Model& model) const;
 
  private:
   class Lists;
 
   double cutoff_;
+  int input_width_;
   int n_species_ = 0;
+  std::vector<double> inputs_;
   std::vector<Site> sites_;
   std::vector<int> atom_of_;
   std::vector<int> first_site_{0};
   std::vector<int> site_of_;
   std::vector<int> structure_of_;
   std::vector<int> count_;
+  std::vector<std::size_t> first_bond_{0};
   std::vector<std::size_t> first_neighbour_;
   std::vector<int> neighbours_;
 };

@@ -32,7 +32,8 @@ struct Centre {
 
 struct Workspace {
   std::size_t bytes() const {
-    return network.bytes() + bonds.bytes() + lists.bytes() + bins.capacity() * sizeof(int) +
+    return network.bytes() + bonds.bytes() + lists.bytes() + inputs.bytes() + stages.bytes() +
+           rows.bytes() + bins.capacity() * sizeof(int) +
            (centres.capacity() + sorted.capacity()) * sizeof(Centre);
   }
 
@@ -42,6 +43,9 @@ struct Workspace {
   Buffer network;
   Buffer bonds;
   Buffer lists;
+  Buffer inputs;
+  Buffer stages;  // these two serve a model that is not local, and do grow with the system
+  Buffer rows;
   std::vector<Centre> centres;
   std::vector<Centre> sorted;
   std::vector<int> bins;

@@ -73,7 +73,7 @@ PairETNKokkos<DeviceType>::PairETNKokkos(LAMMPS* lmp) : PairETN(lmp) {
   datamask_read = X_MASK | F_MASK | TYPE_MASK | ENERGY_MASK | VIRIAL_MASK;
   datamask_modify = F_MASK | ENERGY_MASK | VIRIAL_MASK;
   no_virial_fdotr_compute = 1;  // the kernels sum it bond by bond
-  comm_reverse_off = 0;
+  comm_forward = comm_reverse = 0;
   read_environment();
 }
 
@@ -103,6 +103,9 @@ template <class DeviceType>
 void PairETNKokkos<DeviceType>::set_model(const std::string& text, const std::string& source,
                                           const std::vector<std::string>& symbols) {
   PairETN::set_model(text, source, symbols);
+  if (!potential->model().is_local() || !potential->model().inputs.empty()) {
+    error->all(FLERR, source + ": pair style etn/kk cannot run inputs or message passing; use etn");
+  }
   list_stamp.fill(-1);
   if (use_device_kernel) {
     device_kernel.emplace(*potential, chunk_size);

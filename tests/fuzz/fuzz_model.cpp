@@ -2,6 +2,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <string>
+#include <vector>
 
 #include "etn/error.h"
 #include "etn/potential.h"
@@ -16,11 +17,18 @@ void evaluate_trimer(const etn::Potential& potential) {
   const int counts[] = {2, 2, 2};
   const int neighbours[][2] = {{1, 2}, {0, 2}, {0, 1}};
   const int* const lists[] = {neighbours[0], neighbours[1], neighbours[2]};
-  const etn::Neighbourhoods atoms{sites, 3, centres, counts, lists};
+  const int structures[3] = {};
+  const std::vector<double> inputs(3 * potential.model().inputs.width(), 0.5);
+  std::vector<double> input_derivatives(inputs.size());
+  etn::Neighbourhoods atoms{sites, 3, centres, counts, lists};
+  atoms.n_rows = 3;
+  atoms.inputs = inputs.data();
+  atoms.structures = structures;
   double forces[9] = {};
   double grades[3] = {};
   etn::Request request;
   request.forces = forces;
+  request.input_derivatives = input_derivatives.data();
   etn::Workspace workspace;
   potential.evaluate(atoms, request, workspace);
   if (!potential.model().grade.empty()) {

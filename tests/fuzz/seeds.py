@@ -10,6 +10,9 @@ import numpy as np
 
 import etn
 
+POOLING = "features radial 2 2 species 1 1 channels 1 1; pool 0; dot 0 1"
+INPUTS = etn.Input("m", "vector"), etn.Input("t", "global")
+
 
 def seed_texts():
     def model(elements, *counts, **keywords):
@@ -30,6 +33,13 @@ def seed_texts():
         model("Mo W", 3, 3, 3, 1, 1, 1, factors=1, bias=True),
         model("C O", 2, 4, 2, 1, 1, 1),
         model("Si", 2, 3, 2, 1, 1, 1, shared_features=False),
+        model("Si", 2, 6, 2, 1, 1, 1, topology="tree", end_cores=False),
+        model("Si", 2, 2, 2, 1, 1, 1, message_passing=1, message_rank=1),
+        etn.Model.random(["H"], etn.Network.parse(POOLING)),
+        *(
+            etn.Model.random(["Fe"], etn.Shape(2, 2, 2, 1, 1, 1), inputs=INPUTS, arrangement=name)
+            for name in ("pair", "atom")
+        ),
     ]
     # Short numbers leave more of the mutations to the structure.
     rounded = (m._with({name: a.round(1) for name, a in m.arrays.items()}) for m in models)

@@ -7,6 +7,7 @@ from ase import Atoms
 import etn
 from etn import _kernel
 from etn.model.calculator import VOIGT
+from forms import FORMS, form, with_inputs
 from samples import ELEMENTS, assert_close, cluster, crystal, kernel_structures
 
 SHAPES = [
@@ -21,11 +22,14 @@ SHAPES = [
 
 
 def case(shape, isa):
-    model = etn.Model.random(ELEMENTS[:3], etn.Shape.parse(shape), cutoff=4.3)
+    if shape in FORMS:
+        model = form(shape)
+    else:
+        model = etn.Model.random(ELEMENTS[:3], etn.Shape.parse(shape), cutoff=4.3)
     sheared = Atoms("W", cell=[[2.9, 0.3, 0.1], [1.2, 2.6, -0.2], [0.5, 0.9, 2.8]], pbc=True)
     structures = [crystal(model.elements, (2, 2, 1)), sheared, Atoms("Nb"), cluster(["Mo", "W"])]
     potential = _kernel.Potential(model.text().encode(), "test", isa)
-    return kernel_structures(model, structures), potential, model._parameters()
+    return kernel_structures(model, map(with_inputs, structures)), potential, model._parameters()
 
 
 def changes(structures, potential, parameters, direction, step=1e-4):
@@ -38,7 +42,7 @@ def changes(structures, potential, parameters, direction, step=1e-4):
 
 
 @pytest.mark.parametrize("isa", _kernel.instruction_sets())
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", [*SHAPES, *FORMS])
 def test_every_parameter(shape, isa):
     structures, potential, parameters = case(shape, isa)
     by_parameter = [

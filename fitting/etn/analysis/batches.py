@@ -24,15 +24,15 @@ def batches(
     model: Model, structures: Sequence[Atoms]
 ) -> Iterator[tuple[Sequence[Atoms], _kernel.Structures]]:
     """Runs of consecutive structures, each with its neighbour lists."""
-    start, batch = 0, _kernel.Structures(model.cutoff)
+    start, batch = 0, model._lists()
     for index, atoms in enumerate(structures):
         try:
-            batch.add(atoms.positions, model._species(atoms), atoms.cell.array, atoms.pbc)
+            model._add(batch, atoms)
         except EtnError as error:
             raise EtnError(f"{origin(atoms, index)}: {error}") from None
         if batch.n_atoms >= _BATCH_ATOMS or index == len(structures) - 1:
             yield structures[start : index + 1], batch
-            start, batch = index + 1, _kernel.Structures(model.cutoff)
+            start, batch = index + 1, model._lists()
 
 
 def by_structure(values: Array, structures: Sequence[Atoms]) -> list[Array]:
@@ -59,7 +59,9 @@ def grades(model: Model, structures: Sequence[Atoms]) -> list[Array]:
 
 
 def as_model(model: Model | PathLike) -> Model:
-    return model if isinstance(model, Model) else load(model)
+    model = model if isinstance(model, Model) else load(model)
+    model._require_energy()
+    return model
 
 
 def as_list(structures: Atoms | Iterable[Atoms]) -> list[Atoms]:

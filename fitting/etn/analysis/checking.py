@@ -18,6 +18,7 @@ from etn.analysis.batches import as_list, as_model
 from etn.data import origin
 from etn.errors import EtnError
 from etn.model import Model
+from etn.model.nodes import Pool
 
 FAR = 3.0  # the grade beyond which a model is taken to know nothing of a crystal
 
@@ -48,6 +49,7 @@ def check(
         plot: A file for the dimer and compression curves.
     """
     model, given = as_model(model), as_list(structures)
+    names, model = ", ".join(item.name for item in model.inputs), model._without_inputs()
     if temperature is not None and not 0 < temperature <= 1e5:
         raise EtnError(f"the temperature must be above 0 and at most 100,000 K, not {temperature}")
     if steps < 0:
@@ -88,6 +90,8 @@ def check(
         *[_finding("dynamics", "skipped", nothing if steps else "not asked for")] * (not runs),
         _judge_lammps(model, lammps),
         *findings,
+        *[_finding("inputs", "skipped", f"all tests hold {names} at the typical value")]
+        * bool(names),
     ]
     if plot is not None:
         from etn.analysis.plots import plot_curves
@@ -194,6 +198,8 @@ def _judge_run(run: dynamics.Run) -> dict[str, str]:
 def _judge_lammps(model: Model, lammps: str | bool) -> dict[str, str]:
     if lammps is False:
         return _finding("LAMMPS", "skipped", "not asked for")
+    if any(isinstance(node, Pool) for node in model.nodes):
+        return _finding("LAMMPS", "skipped", "it does not run a model that pools")
     program = in_lammps.find_lammps() if lammps is True else shutil.which(lammps)
     if program is None:
         return _finding("LAMMPS", "skipped", "no program named lmp was found")

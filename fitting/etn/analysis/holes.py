@@ -96,6 +96,7 @@ def hole_scan(model: Model, structures: Sequence[Atoms]) -> list[str]:
     Every dimer is taken down to 0.3 Å, and a few of `structures`, normally the training data, are
     compressed to 0.3 of their volume. See docs/safety.md for what counts as a hole.
     """
+    model = model._without_inputs()
     floor = Floor(model, structures)
     curves = dimer_curves(model, floor)
     curves += [compression_curve(model, a, origin(a, i), floor) for i, a in floor.stable()]

@@ -14,6 +14,7 @@ from etn._files import PathLike
 from etn.analysis.batches import Array, as_list, as_model, batches, grades
 from etn.errors import EtnError
 from etn.model import Model
+from etn.model.inputs import input_rows
 
 
 class Pick(NamedTuple):
@@ -55,7 +56,9 @@ def select(
 
     # Those above 1 come first, then the larger gain. Both can only fall as picks are added, so a
     # stale entry is a bound, and only the head of the queue needs to be brought up to date.
-    queue = [(False, -np.inf, i) for i in _distinct(structures) if threshold < largest[i] <= limit]
+    queue = [
+        (False, -np.inf, i) for i in _distinct(model, structures) if threshold < largest[i] <= limit
+    ]
     knowledge = _Knowledge(model)
     picks: list[Pick] = []
     while queue and len(picks) != n:
@@ -73,10 +76,11 @@ def select(
     return picks
 
 
-def _distinct(structures: list[Atoms]) -> Iterator[int]:
+def _distinct(model: Model, structures: list[Atoms]) -> Iterator[int]:
     seen = set()
     for index, atoms in enumerate(structures):
-        key = hash(tuple(a.tobytes() for a in (atoms.numbers, atoms.positions, atoms.cell.array)))
+        parts = atoms.numbers, atoms.positions, atoms.cell.array, input_rows(model.inputs, atoms)
+        key = hash(tuple(part.tobytes() for part in parts))
         if key not in seen:
             seen.add(key)
             yield index

@@ -25,6 +25,20 @@ def command(
             help="Radial functions, order, angular momenta, and species, radial and train rank.",
         ),
     ] = None,
+    topology: Annotated[
+        str | None, typer.Option(metavar="train|tree", help="Of the network; a train by default.")
+    ] = None,
+    message_passing: Annotated[
+        int | None, typer.Option(metavar="N", help="Rounds of messages between neighbours.")
+    ] = None,
+    inputs: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY",
+            help="A key of the data for the model to read, such as magnetic_moments or"
+            " electronic_temperature. It can be repeated.",
+        ),
+    ] = None,
     cutoff: options.Cutoff = None,
     config: options.Config = None,
     seed: options.Seed = None,
@@ -58,6 +72,9 @@ def command(
             comm=world,
             size=size,
             shape=shape,
+            topology=topology,
+            message_passing=message_passing,
+            inputs=inputs or None,
             cutoff=cutoff,
             seed=seed,
             threads=threads,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import os
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -79,6 +80,8 @@ def _summary(model: Model) -> dict[str, Any]:
         "grade": "grade" in model.arrays,
         "lone_energies": model.lone_energies,
         "shortest_distances": shortest,
+        "inputs": [asdict(item) for item in model.inputs],
+        "target": model.target,
         "nodes": [str(node) for node in model.nodes],
         "notes": list(model.notes),
     }
@@ -98,15 +101,30 @@ def _show(summary: dict[str, Any]) -> None:
         table(["pair", "shortest trained, Å"], rows)
         if len(pairs) > _MAX_PAIRS:
             say(f"  and {len(pairs) - _MAX_PAIRS:,} more; --json lists all", "dim")
+    inputs = summary["inputs"]
+    keywords = "".join(
+        f" {_keyword(i['name'])} {i['centre']:g}" for i in inputs if i["kind"] == "global"
+    )
+    commands = [
+        f"pair_style etn{keywords}",
+        f"pair_coeff * * {_quoted(summary['file'])} {elements}",
+    ]
+    refused = summary["target"] or any(node.startswith("pool") for node in summary["nodes"])
     sections = {
+        "Inputs": [f"{item['name']} ({item['kind']})" for item in inputs],
+        "Target": [summary["target"]] if summary["target"] else [],
         "Network": [f"{index} {node}" for index, node in enumerate(summary["nodes"])],
         "Notes": summary["notes"],
-        "In LAMMPS": ["pair_style etn", f"pair_coeff * * {_quoted(summary['file'])} {elements}"],
+        "In LAMMPS": [] if refused else commands,
     }
     for title, lines in sections.items():
         if lines:
             say(f"\n{title}", "bold")
             say("\n".join(f"  {line}" for line in lines))
+
+
+def _keyword(name: str) -> str:
+    return name if name == "electronic_temperature" else f"input {name}"
 
 
 def _quoted(path: str) -> str:

@@ -50,7 +50,10 @@ def _solve_features(objective: Objective, point: Point) -> Point:
         if not isinstance(node, Features):
             continue
         several = len(objective.data.elements) > 1
-        for letters in ("Bb", *("GUV" if node.factors else "A" * several)):
+        others = ("GUV" if node.factors else "A" * several) + "M" * bool(
+            _arrays(objective, index, "M")
+        )
+        for letters in ("BCbo", *others):
             point = _solve(objective, point, _arrays(objective, index, letters))
     return point
 
@@ -58,7 +61,7 @@ def _solve_features(objective: Objective, point: Point) -> Point:
 def als_sweep(objective: Objective, point: Point) -> Point:
     """Solve for each core in turn, and then for each tensor of the features."""
     for index in range(len(objective.coordinates.template.nodes)):
-        if names := _arrays(objective, index, "W"):
+        if names := _arrays(objective, index, "WK"):
             point = _solve(objective, point, names)
     return _solve_features(objective, point)
 

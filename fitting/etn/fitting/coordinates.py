@@ -11,6 +11,7 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from ase.units import GPa
@@ -20,7 +21,9 @@ from etn.algebra.irreps import SCALAR
 from etn.fitting.survey import Moments
 from etn.model.model import Array, Model, checked_shapes, split_parameters
 from etn.model.nodes import (
+    Dot,
     Features,
+    Message,
     Node,
     Tensor,
     array_shapes,
@@ -36,6 +39,7 @@ BOND_FLOOR = 0.01
 SMOOTH_FLOOR = 0.001
 # The spread of the length of one channel.
 FEATURE_SIZE = 0.3
+MESSAGE_GAIN = 0.5
 
 
 class Coordinates:
@@ -74,9 +78,16 @@ class Coordinates:
             np.arange(sum(values.size for values in zeros.values())), self._working_shapes
         )
         self._whitening = {
-            f"{index}.B{l}": _whitening(moments, l, size)
+            name: _whitening(moments, l, size)
             for index, node in self._features.items()
             for l, size in enumerate(node.radial)
+            for name in (f"{index}.B{l}", f"{index}.C{l}")
+            if name in self.shapes
+        } | {
+            f"{index}.K{irrep}": _kernel_whitening(moments, node.radial)
+            for index, node in enumerate(nodes)
+            if isinstance(node, Message)
+            for irrep in node.space
         }
         self._linear = self._linear_part()
 
@@ -149,7 +160,7 @@ class Coordinates:
             else:
                 shift_inputs(self.template.nodes, arrays, index, centre[0])
         for name, whitening in self._whitening.items():
-            arrays[name] = np.einsum("ab,nbk->nak", np.linalg.inv(whitening), arrays[name])
+            arrays[name] = np.einsum("ab,nb...->na...", np.linalg.inv(whitening), arrays[name])
         z = self.scaled(arrays)
         z[self.indices["lone_energy"]] -= self.baseline + self.working._lone_network(
             self.parameters(z)
@@ -178,11 +189,13 @@ class Coordinates:
 
     def _linear_part(self) -> sparse.csr_array:
         scales = self._scales()
-        blocks = []
+        blocks: list[Any] = []
         for name, shape in self._working_shapes.items():
             size = math.prod(shape)
             if name in self._whitening:
-                block = sparse.kron(self._whitening[name], sparse.identity(shape[2]), "csr")
+                block = sparse.kron(
+                    self._whitening[name], sparse.identity(math.prod(shape[2:])), "csr"
+                )
                 blocks.append(sparse.kron(sparse.identity(shape[0]), block, "csr"))
             elif name in self.shapes:
                 blocks.append(sparse.diags(np.ravel(scales.get(name, np.ones(size)))))
@@ -234,6 +247,30 @@ def _whitening(moments: Moments, l: int, size: int) -> Array:
         moments.covariances[l][:size, :size] + BOND_FLOOR * bonds + SMOOTH_FLOOR * roughness
     )
     return np.linalg.inv(np.linalg.cholesky(covariance)).T * FEATURE_SIZE / math.sqrt(2 * l + 1)
+
+
+def _kernel_whitening(moments: Moments, size: int) -> Array:
+    """The same for a message, which is to be about as large as what the neighbours send."""
+    bonds = 4 * math.pi * moments.bonds[:size, :size]
+    roughness = np.diag((1.0 + np.arange(size)) ** 2) * max(bonds[0, 0], 1e-3)
+    return MESSAGE_GAIN * np.linalg.inv(np.linalg.cholesky(bonds + SMOOTH_FLOOR * roughness)).T
+
+
+def needs_biases(nodes: tuple[Node, ...]) -> bool:
+    """Whether some reader of features is beyond `shift_inputs`."""
+    for node in nodes:
+        if isinstance(node, Tensor) and node.shares is not None:
+            return True
+        if isinstance(node, Features | Tensor):
+            continue
+        for source in node.inputs:
+            other = sum(node.inputs) - source
+            closed = isinstance(node, Dot) and isinstance(nodes[other], Tensor)
+            if isinstance(nodes[source], Features) and not (
+                closed and closing_partner(nodes, other) == source
+            ):
+                return True
+    return False
 
 
 def shift_inputs(

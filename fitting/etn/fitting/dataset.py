@@ -14,6 +14,7 @@ from etn import _kernel
 from etn.errors import EtnError
 from etn.fitting.team import Team
 from etn.model.calculator import VOIGT
+from etn.model.inputs import Input, typical_rows
 from etn.model.model import Array
 
 CHUNK_ATOMS = 640
@@ -41,6 +42,7 @@ class Sample:
     group: str = ""
     origin: str = ""
     index: int = 0  # in the whole set, whichever rank holds it
+    inputs: Array | None = None  # [atom, width]; None for the typical values
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -61,12 +63,19 @@ class Errors(NamedTuple):
 class Chunk:
     """A few hundred atoms' worth of structures: one task for one thread."""
 
-    def __init__(self, samples: Sequence[Sample], table: NDArray[np.intc], cutoff: float) -> None:
-        self.structures = _kernel.Structures(cutoff)
+    def __init__(
+        self,
+        samples: Sequence[Sample],
+        table: NDArray[np.intc],
+        cutoff: float,
+        inputs: Sequence[Input],
+    ) -> None:
+        self.structures = _kernel.Structures(cutoff, sum(item.width for item in inputs))
         for sample in samples:
+            rows = typical_rows(inputs, len(sample)) if sample.inputs is None else sample.inputs
             try:
                 self.structures.add(
-                    sample.positions, table[sample.numbers], sample.cell, sample.pbc
+                    sample.positions, table[sample.numbers], sample.cell, sample.pbc, rows
                 )
             except EtnError as error:
                 raise EtnError(f"{sample.origin}: {error}") from None
@@ -138,7 +147,12 @@ class Dataset:
     """This rank's share of a set of structures."""
 
     def __init__(
-        self, samples: Sequence[Sample], elements: Sequence[str], cutoff: float, team: Team
+        self,
+        samples: Sequence[Sample],
+        elements: Sequence[str],
+        cutoff: float,
+        team: Team,
+        inputs: Sequence[Input] = (),
     ) -> None:
         self.team = team
         self.elements = tuple(elements)
@@ -146,7 +160,7 @@ class Dataset:
         table = np.full(len(chemical_symbols), -1, np.intc)
         table[[atomic_numbers[symbol] for symbol in elements]] = range(len(elements))
         self.chunks = team.on_every_rank(
-            lambda: list(team.map(lambda part: Chunk(part, table, cutoff), _parts(samples)))
+            lambda: list(team.map(lambda part: Chunk(part, table, cutoff, inputs), _parts(samples)))
         )
         counts = np.zeros(8)
         for chunk in self.chunks:

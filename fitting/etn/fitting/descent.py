@@ -46,7 +46,7 @@ class Descent:
     def start(
         cls, problem: Problem, nodes: tuple[Node, ...], seed: int, parent: Model | None = None
     ) -> Descent:
-        objective = problem.objective(nodes)
+        objective = problem.objective(problem.adapted(nodes))
         coordinates = objective.coordinates
         if parent is None:
             z = random_start(coordinates, seed)

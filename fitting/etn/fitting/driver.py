@@ -21,7 +21,7 @@ from etn.fitting.presets import preset
 from etn.fitting.problem import Problem, Source
 from etn.fitting.settings import Settings, read_config
 from etn.fitting.team import Team
-from etn.model import Model, Shape, load
+from etn.model import Model, Network, Shape, load
 
 log = logging.getLogger("etn")
 
@@ -60,9 +60,12 @@ def fit(
             team.on_root(lambda: require_writable(path))
         parent = start_from if isinstance(start_from, Model | None) else load(start_from)
         problem = Problem(data, valid, chosen, team, parent)
-        if chosen.shape is None and (chosen.size or parent is None):
-            shape = preset(chosen.size or "medium", len(problem.elements))
-            problem.settings = replace(problem.settings, size=None, shape=shape)
+        shape = chosen.shape
+        reshaped = chosen.size or chosen.topology or chosen.message_passing is not None
+        if shape is None and (reshaped or parent is None):
+            shape = preset(chosen.size or "medium", len(problem.elements), chosen.topology)
+        if shape is not None:
+            problem.settings = problem.settings.with_shape(shape)
         saved = path.with_name(f"{path.name}.checkpoint") if path else None
         descent = _begin(problem, parent, saved, resume)
 
@@ -110,7 +113,7 @@ def working_team(settings: Settings, comm: Any, verbose: bool) -> Iterator[Team]
         log.setLevel(level)
 
 
-def finished_model(descent: Descent, shape: Shape | None) -> Model:
+def finished_model(descent: Descent, shape: Shape | Network | None) -> Model:
     problem = descent.problem
     notes = (*problem.settings.notes, *report.notes(descent, shape))
     return problem.finish(replace(descent.best, notes=notes, source="the model"))
@@ -150,6 +153,8 @@ def _conclude(model: Model, descent: Descent, path: Path | None, saved: Path | N
         report.write_record(path, descent)
         saved.unlink(missing_ok=True)
         log.info("Wrote %s, with its settings and learning curve beside it.", path)
+    if model.target:
+        return
     holes = hole_scan(model, descent.problem.examples)
     for hole in holes[:5]:
         warnings.warn(f"{hole}; see etn check", EtnWarning, stacklevel=2)

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from etn.errors import EtnError
-from etn.fitting.coordinates import Coordinates
+from etn.fitting.coordinates import Coordinates, needs_biases
 from etn.fitting.problem import Problem
 from etn.fitting.start import random_start, small_node
 from etn.model.model import Array, Model
-from etn.model.nodes import Features, Node, Tensor, array_shapes, output_axis
+from etn.model.nodes import Features, Join, Node, Tensor, array_shapes, output_axis
 
 
 def grown_start(problem: Problem, parent: Model, target: Coordinates, seed: int) -> Array:
@@ -21,6 +21,9 @@ def grown_start(problem: Problem, parent: Model, target: Coordinates, seed: int)
     """
     nodes = target.template.nodes
     parent = _with_elements(parent, problem.elements, nodes[0])
+    reads = [getattr(network[0], "reads", None) for network in (parent.nodes, nodes)]
+    if reads[0] not in (None, reads[1]):
+        raise EtnError(f"{parent.source}: a fit from it keeps its arrangement and input_rank")
     source = problem.coordinates(parent.nodes)
     old = source.split(source.of_model(parent))
     new = target.split(random_start(target, seed))
@@ -46,21 +49,24 @@ def grown_start(problem: Problem, parent: Model, target: Coordinates, seed: int)
             raise EtnError(
                 f"{parent.source}: the new shape is smaller than its own in array {name}"
             )
-        if ".B" in name or ".G" in name:
+        if any(f".{letter}" in name for letter in "BCGK"):
             values[: len(old[name])] = 0.0
         values[tuple(map(slice, old[name].shape))] = old[name]
     return target.join(new)
 
 
 def _layout(node: Node) -> object:
-    return (node.factors > 0,) if isinstance(node, Features) else (type(node), node.inputs)
+    if isinstance(node, Features):
+        return (node.factors > 0,)
+    # More channels in front would move those that a join puts behind them.
+    return node if isinstance(node, Join) else (type(node), node.inputs)
 
 
 def _with_elements(model: Model, elements: tuple[str, ...], like: Node) -> Model:
     """A new element starts as the average of the old ones. Biases are added if `like` has them."""
     n_old = len(model.elements)
     mixing = np.vstack([np.eye(n_old), np.full((len(elements) - n_old, n_old), 1 / n_old)])
-    bias = isinstance(like, Features) and like.bias
+    bias = (isinstance(like, Features) and like.bias) or needs_biases(model.nodes)
     nodes = tuple(
         replace(n, bias=n.bias or bias) if isinstance(n, Features) else n for n in model.nodes
     )
@@ -71,7 +77,9 @@ def _with_elements(model: Model, elements: tuple[str, ...], like: Node) -> Model
             values = mixing @ values @ mixing.T
         elif name.endswith((".U", ".V")):
             values = values @ mixing.T
-        elif name.endswith(("bias", "lone_energy")):
+        elif name.endswith((".Ux", ".Vx")):
             values = mixing @ values
+        elif name.endswith(("bias", "own", "lone_energy")):
+            values = np.tensordot(mixing, values, 1)
         arrays[name] = values
     return replace(model, elements=elements, nodes=nodes, arrays=arrays)

@@ -118,6 +118,7 @@ def strained_guards(
         n = len(cell)
         for scale in 0.94, 0.92, 0.90, 0.88, 0.86, 0.84, 0.81, 0.78, 1.1, 1.2, 1.35, 1.5, 1.7:
             guard = Sample(cell.numbers, cell.positions * scale, cell.cell * scale, cell.pbc)
+            guard.inputs = cell.inputs
             if scale < 1:
                 guard.stress = -np.array([1, 1, 1, 0, 0, 0]) * virial * n / guard.volume
                 guard.weights = PerLabel(virial=WEIGHT / 100 / n**2)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -31,7 +32,7 @@ def _gauss_newton(problem: Problem, state: State, seed: Sequence[int]) -> None:
     state.point = gauss_newton_step(state.objective, state.point, state.memory, seed)
 
 
-def _scipy(state: State, method: str, options: Mapping[str, object]) -> Array | None:
+def _scipy(state: State, method: Any, options: Any) -> Any:
     """Run one of SciPy's methods, and return its inverse Hessian."""
     objective = state.objective
 

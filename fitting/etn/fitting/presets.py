@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ _SIZES = {
     "medium": (10, (6, 5, 4, 3, 2)),
     "large": (12, (7, 6, 5, 4, 3, 2, 2)),
 }
+_TREE_RANKS = {"small": (2, 1, 1, 0, 0), "medium": (3, 2, 1, 1, 1), "large": (4, 2, 2, 1, 1, 1, 1)}
 _FACTORISED_FROM = 7  # elements
 
 NEIGHBOURS = 30
@@ -24,8 +26,15 @@ CUTOFF_RANGE = 4.0, 6.0
 MOLECULAR_CUTOFF = 5.0
 
 
-def preset(size: str, n_species: int) -> Shape:
-    """A cubic train. More elements get more channels of low l, which tell them apart."""
+def preset(size: str, n_species: int, topology: str | None = None) -> Shape:
+    train = _cubic_train(size, n_species)
+    if topology != "tree":
+        return train
+    return replace(train, topology="tree", order=6, train_rank=_TREE_RANKS[size], pseudo_rank=0)
+
+
+def _cubic_train(size: str, n_species: int) -> Shape:
+    """More elements get more channels of low l, which tell them apart."""
     n_radial, channels = _SIZES[size]
     if n_species == 1:
         return Shape(n_radial, 3, len(channels), 1, channels, 1, end_cores=False)

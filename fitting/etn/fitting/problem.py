@@ -16,8 +16,9 @@ from ase.data import chemical_symbols
 from etn.data import label_warnings, read
 from etn.errors import EtnError, EtnWarning
 from etn.fitting import guards, safeguards
-from etn.fitting.coordinates import Coordinates
+from etn.fitting.coordinates import Coordinates, needs_biases
 from etn.fitting.dataset import Dataset, Sample
+from etn.fitting.inputs import fitted_inputs
 from etn.fitting.objective import Objective
 from etn.fitting.presets import propose_cutoff
 from etn.fitting.references import baseline_energies, pinned_energies
@@ -25,8 +26,9 @@ from etn.fitting.samples import deal, label_weights, make_samples, split
 from etn.fitting.settings import Settings, unknown
 from etn.fitting.survey import Moments, extremes, lowest_density, measure_moments
 from etn.fitting.team import Team
+from etn.model.inputs import Input, reading
 from etn.model.model import Array, Model
-from etn.model.nodes import Basis, Features, Node
+from etn.model.nodes import Basis, Features, Message, Node, is_local
 
 # Structures, paths, or a function that reads them, which only rank 0 calls.
 Source = Any
@@ -42,14 +44,15 @@ class _Outline:
     baseline: Array
     strained: list[Sample]
     fingerprint: str
+    inputs: tuple[Input, ...]
 
 
-def structures_of(source: Source) -> list[Atoms]:
+def structures_of(source: Source, require_labels: bool = True) -> list[Atoms]:
     if callable(source):
         source = source()
     items = [source] if isinstance(source, Atoms | str | os.PathLike) else list(source)
     if items and all(isinstance(item, str | os.PathLike) for item in items):
-        return read(items)
+        return read(items, require_labels=require_labels)
     return items
 
 
@@ -64,13 +67,17 @@ class Problem:
         team: Team,
         parent: Model | None = None,
     ) -> None:
+        if target := settings.target or (parent and parent.target):
+            settings = replace(
+                settings, target=target, core=False, grade=False, reference_energies="fit"
+            )
         self.team = team
         self.examples: list[Atoms] = []  # on rank 0: enough of the data for a hole scan
         prepared = team.on_root(lambda: self._prepare(data, valid, settings, parent))
         outline: _Outline = team.agree(prepared and prepared[0])
         self.elements, self.cutoff = outline.elements, outline.cutoff
         self.baseline, self.pinned = outline.baseline, outline.pinned
-        self.fingerprint = outline.fingerprint
+        self.fingerprint, self.inputs = outline.fingerprint, outline.inputs
         self.settings = replace(settings, cutoff=self.cutoff)
         self.train = self._dataset(prepared[1] if prepared else [])
         self.valid = self._dataset(prepared[2] if prepared else [])
@@ -100,17 +107,18 @@ class Problem:
     def _prepare(
         self, data: Source, valid: Source, settings: Settings, parent: Model | None
     ) -> tuple[_Outline, list[Sample], list[Sample]]:
-        structures = structures_of(data)
-        train = make_samples(structures, settings)
+        structures = structures_of(data, not settings.target)
+        inputs = fitted_inputs(structures, settings, parent)
+        train = make_samples(structures, settings, inputs)
         if not train:
             raise EtnError("there are no structures to fit to")
-        for message in label_warnings(structures):
+        for message in () if settings.target else label_warnings(structures):
             warnings.warn(message, EtnWarning, stacklevel=2)
         self.examples = structures[:: 1 + len(structures) // 1000]
         if valid is None:
             train, held = split(train, settings.valid_fraction)
         else:
-            held = make_samples(structures_of(valid), settings)
+            held = make_samples(structures_of(valid, not settings.target), settings, inputs)
         groups = {sample.group for sample in train + held}
         for name in settings.group_weights.keys() - groups:
             raise unknown("group", name, sorted(groups))
@@ -134,13 +142,14 @@ class Problem:
             if parent and symbol not in present:
                 baseline[index] = parent.lone_energies[symbol] - sum(guards.LONE_BAND) / 2
         strained = guards.strained_guards(train, elements, baseline)
-        outline = _Outline(elements, cutoff, pinned, baseline, strained, _fingerprint(train, held))
+        fingerprint = _fingerprint(train, held)
+        outline = _Outline(elements, cutoff, pinned, baseline, strained, fingerprint, inputs)
         return outline, train, held
 
     def _dataset(self, samples: Sequence[Sample]) -> Dataset:
         """From rank 0's samples."""
         share = self.team.scatter(deal(samples, self.team.size))
-        return Dataset(share, self.elements, self.cutoff, self.team)
+        return Dataset(share, self.elements, self.cutoff, self.team, self.inputs)
 
     def _survey(self, parent: Model | None) -> None:
         """Find the shortest distances and the highest density, and set the basis."""
@@ -173,13 +182,29 @@ class Problem:
                 stacklevel=2,
             )
 
+    def adapted(self, nodes: tuple[Node, ...]) -> tuple[Node, ...]:
+        """A network as it is fitted: reading the inputs, and with biases if centring needs them."""
+        if needs_biases(nodes):
+            nodes = tuple(replace(n, bias=True) if isinstance(n, Features) else n for n in nodes)
+        return reading(nodes, self.inputs, self.settings.arrangement, self.settings.input_rank)
+
     def coordinates(self, nodes: tuple[Node, ...]) -> Coordinates:
         features = [node for node in nodes if isinstance(node, Features)]
         n_l = max(len(node.radial) for node in features)
         radial = tuple(max(n.radial[l] for n in features if l < len(n.radial)) for l in range(n_l))
+        kernels = [node.radial for node in nodes if isinstance(node, Message)]
+        radial = (max(radial[0], *kernels, 1), *radial[1:])
         if radial not in self._moments:
             self._moments[radial] = measure_moments(self.train, self.basis, radial)
-        template = Model(self.elements, self.cutoff, self.basis, nodes, {})
+        template = Model(
+            self.elements,
+            self.cutoff,
+            self.basis,
+            nodes,
+            {},
+            inputs=self.inputs,
+            target=self.settings.target,
+        )
         return Coordinates(template, self._moments[radial], self.baseline)
 
     def objective(self, nodes: tuple[Node, ...]) -> Objective:
@@ -192,7 +217,8 @@ class Problem:
         model = model._with({"lone_energy": np.array(lone), "shortest": shortest})
         if self.settings.core:
             model = safeguards.with_core(model, self.shortest, self.density, self.baseline)
-        return safeguards.with_grade(model, self.train) if self.settings.grade else model
+        graded = self.settings.grade and is_local(model.nodes)
+        return safeguards.with_grade(model, self.train) if graded else model
 
 
 def _fingerprint(*sets: Sequence[Sample]) -> str:
@@ -209,6 +235,7 @@ def _fingerprint(*sets: Sequence[Sample]) -> str:
                 s.forces,
                 s.stress,
                 s.weights,
+                s.inputs,
             ):
                 digest.update(np.asarray(() if part is None else part, float).tobytes())
     return digest.hexdigest()

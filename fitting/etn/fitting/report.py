@@ -8,7 +8,7 @@ from etn import __version__
 from etn._files import atomic_path, write_text
 from etn.fitting.dataset import Score
 from etn.fitting.descent import Descent
-from etn.model import Shape
+from etn.model import Network, Shape
 
 # Name, unit, and the factor from eV and Å.
 _QUANTITIES = ("energy", "meV/atom", 1e3), ("force", "meV/Å", 1e3), ("stress", "GPa", 160.21766)
@@ -33,9 +33,9 @@ def progress(descent: Descent) -> str:
     return line + " *" * (index == descent.best_step)
 
 
-def notes(descent: Descent, shape: Shape | None) -> list[str]:
+def notes(descent: Descent, shape: Shape | Network | None) -> list[str]:
     problem, step = descent.problem, descent.curve[descent.best_step]
-    kept_shape = shape and shape.nodes() == descent.best.nodes
+    kept_shape = isinstance(shape, Shape) and problem.adapted(shape.nodes()) == descent.best.nodes
     lines = [f"Fitted by etn {__version__}{f' with the shape {shape}' if kept_shape else ''}."]
     for name, data, score in (
         ("Training", problem.train, step.train),

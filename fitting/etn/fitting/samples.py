@@ -10,10 +10,11 @@ from dataclasses import replace
 import numpy as np
 from ase import Atoms
 
-from etn.data import group, labels, origin
+from etn.data import Labels, group, labels, origin
 from etn.errors import EtnError
 from etn.fitting.dataset import PerLabel, Sample
 from etn.fitting.settings import LABELS, Settings
+from etn.model.inputs import Input, input_rows
 
 DEFAULT_WEIGHTS = {"default": (200.0, 1.0, 0.05), "paper": (1.0, 0.01, 0.0)}
 
@@ -32,7 +33,9 @@ def label_weights(settings: Settings) -> tuple[float, ...]:
     return tuple(default if x is None else x for x, default in zip(given, defaults, strict=True))
 
 
-def make_samples(structures: Sequence[Atoms], settings: Settings) -> list[Sample]:
+def make_samples(
+    structures: Sequence[Atoms], settings: Settings, inputs: Sequence[Input] = ()
+) -> list[Sample]:
     """Structures with no atoms are left out, and one with no label is an error."""
     base = label_weights(settings)
     samples = []
@@ -42,6 +45,14 @@ def make_samples(structures: Sequence[Atoms], settings: Settings) -> list[Sample
         if not len(atoms):
             continue
         found, where, name = labels(atoms, index), origin(atoms, index), group(atoms)
+        try:
+            rows = input_rows(inputs, atoms) if inputs else None
+            if settings.target:
+                found = Labels(
+                    float(Input(settings.target, "global").values(atoms).sum()), None, None
+                )
+        except EtnError as error:
+            raise EtnError(f"{where}: {error}") from None
         if all(label is None for label in found):
             raise EtnError(f"{where}: it has no energy, forces or stress to fit to")
         if atoms.numbers.min() < 1:
@@ -53,9 +64,10 @@ def make_samples(structures: Sequence[Atoms], settings: Settings) -> list[Sample
             for weight, label, keys in zip(base, LABELS, _LABEL_KEYS, strict=True)
         )
         size = len(atoms)
-        weights = PerLabel(energy / (1 if settings.loss == "paper" else size), force, stress / size)
+        power = 2 if settings.target else 0 if settings.loss == "paper" else 1
+        weights = PerLabel(energy / size**power, force, stress / size)
         geometry = atoms.numbers, atoms.positions, atoms.cell.array, atoms.pbc
-        samples.append(Sample(*geometry, *found, weights, group=name, origin=where))
+        samples.append(Sample(*geometry, *found, weights, group=name, origin=where, inputs=rows))
     return samples
 
 

@@ -8,7 +8,7 @@ import math
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -17,11 +17,15 @@ from ase.data import atomic_numbers
 from etn._files import PathLike
 from etn.data import decode_text
 from etn.errors import EtnError
-from etn.model import Shape
+from etn.model import Network, Shape
+from etn.model.inputs import ARRANGEMENTS, DEFAULT_RANK, checked_name
+from etn.model.shape import MAX_ROUNDS, TOPOLOGIES
 
 CHOICES = {
     "size": ("small", "medium", "large"),
     "optimiser": ("gauss-newton", "bfgs", "l-bfgs", "als", "dmrg"),
+    "topology": TOPOLOGIES,
+    "arrangement": ARRANGEMENTS,
     "loss": ("default", "paper"),
     "reference_energies": ("auto", "fit", "isolated"),
 }
@@ -32,6 +36,9 @@ WHOLE = {
     "patience": (1, 10**6),
     "envelope_power": (2, 8),
     "max_rank": (1, 512),
+    "message_passing": (0, MAX_ROUNDS),
+    "input_rank": (1, 64),
+    "input_degree": (1, 4),
 }
 REAL = {
     "cutoff": (0.1, 20),
@@ -51,7 +58,14 @@ class Settings:
     """None stands for a value that is chosen from the data or from another setting."""
 
     size: str | None = None
-    shape: Shape | None = None
+    shape: Shape | Network | None = None
+    topology: str | None = None
+    message_passing: int | None = None
+    inputs: tuple[str, ...] = ()
+    arrangement: str = "pair"
+    input_rank: int = DEFAULT_RANK
+    input_degree: int = 1
+    target: str | None = None
     cutoff: float | None = None
     seed: int = 0
     threads: int | None = None
@@ -81,6 +95,17 @@ class Settings:
         if "size" in checked and "shape" in checked:
             raise EtnError("give either size or shape, not both")
         return cls(**checked)
+
+    def with_shape(self, shape: Shape | Network) -> Settings:
+        """The settings with this shape, into which `topology` and `message_passing` move."""
+        given: dict[str, Any] = {"topology": self.topology, "message_passing": self.message_passing}
+        if changes := {key: value for key, value in given.items() if value is not None}:
+            if isinstance(shape, Network):
+                raise EtnError(
+                    f"{' and '.join(changes)} cannot change a network that is given node by node"
+                )
+            shape = replace(shape, **changes)
+        return replace(self, shape=shape, size=None, topology=None, message_passing=None)
 
     def toml(self) -> str:
         """A config that gives these settings."""
@@ -145,7 +170,17 @@ def _value(name: str, value: Any) -> Any:
     if name == "shape":
         if isinstance(value, list | tuple) and len(value) == 6:
             return Shape(*value)
+        if isinstance(value, Network) or str(value).strip().lower().startswith("features"):
+            return Network(Network.parse(str(value)).nodes())
         return value if isinstance(value, Shape) else Shape.parse(str(value))
+    if name == "target":
+        return checked_name(value)
+    if name == "inputs":
+        words = value if isinstance(value, list | tuple) else [value]
+        names = [checked_name(name.strip()) for word in words for name in str(word).split(",")]
+        if len(set(names)) != len(names) or len(names) > 4:
+            raise EtnError("inputs must be at most four different names")
+        return tuple(names)
     if name == "notes":
         notes = [value] if isinstance(value, str) else value
         if not isinstance(notes, list | tuple) or not all(isinstance(n, str) for n in notes):

@@ -68,10 +68,15 @@ def search(
     deadline = math.inf if minutes is None else time.monotonic() + 60 * minutes
     chosen = merged_settings(config, settings)
     shape = chosen.shape or FIRST_SHAPE
-    if chosen.size or not all(isinstance(getattr(shape, name), int) for name in HYPERPARAMETERS):
+    if (
+        chosen.size
+        or not isinstance(shape, Shape)
+        or not all(isinstance(getattr(shape, name), int) for name in HYPERPARAMETERS)
+    ):
         raise EtnError(
             "a search starts from a shape of six plain numbers, not from a size or lists"
         )
+    shape = Shape.parse(str(chosen.with_shape(shape).shape))
     with working_team(chosen, comm, verbose) as team:
         problem = Problem(data, valid, chosen, team)
         if not problem.valid.n_structures:

@@ -1,7 +1,9 @@
 """Models: their networks, their files and their evaluation."""
 
 from etn.model.calculator import Calculator
+from etn.model.inputs import Input
 from etn.model.model import Model, load
+from etn.model.network import Network
 from etn.model.shape import Shape
 
-__all__ = ["Calculator", "Model", "Shape", "load"]
+__all__ = ["Calculator", "Input", "Model", "Network", "Shape", "load"]

@@ -21,7 +21,21 @@ from etn import _kernel
 from etn._files import PathLike, write_text
 from etn.algebra import Irrep, Train
 from etn.errors import EtnError
-from etn.model.nodes import MAX_VALUES, Basis, Dot, Features, Node, Tensor, array_shapes
+from etn.model.inputs import Input, checked_name, input_rows, input_sizes, reading, typical_rows
+from etn.model.network import Network
+from etn.model.nodes import (
+    MAX_VALUES,
+    Basis,
+    Dot,
+    Features,
+    InputMap,
+    Join,
+    Message,
+    Node,
+    Pool,
+    Tensor,
+    array_shapes,
+)
 from etn.model.shape import Shape
 from etn.model.symmetry import multiplicities
 
@@ -35,6 +49,8 @@ class Model:
     """An immutable potential. Get one from `etn.fit`, `etn.load` or `Model.random`.
 
     `arrays` holds the arrays of docs/model-file.md by name, optional ones included.
+    `inputs` are what it reads besides the geometry, and `target` names the property that it gives
+    in place of an energy.
     """
 
     elements: tuple[str, ...]
@@ -44,6 +60,8 @@ class Model:
     arrays: Mapping[str, Array]
     notes: tuple[str, ...] = ()
     source: str = field(default="the model", kw_only=True)
+    inputs: tuple[Input, ...] = field(default=(), kw_only=True)
+    target: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         arrays = {name: np.array(values, dtype=float) for name, values in self.arrays.items()}
@@ -62,19 +80,33 @@ class Model:
 
     @classmethod
     def random(
-        cls, elements: Sequence[str], shape: Shape, cutoff: float = 5.0, seed: int | None = 0
+        cls,
+        elements: Sequence[str],
+        shape: Shape | Network,
+        cutoff: float = 5.0,
+        seed: int | None = 0,
+        *,
+        inputs: Sequence[Input] = (),
+        arrangement: str = "pair",
     ) -> Model:
         """A model with random coefficients, of a size that keeps energies of the order of eV."""
         symbols = tuple(symbol.capitalize() for symbol in elements)
         if not symbols or isinstance(elements, str):
             raise EtnError("elements must be a list of symbols, such as ['Mo', 'W']")
-        nodes = shape.nodes()
+        nodes = reading(shape.nodes(), inputs, arrangement)
         rng = np.random.default_rng(seed)
         arrays = {}
         for name, extents in checked_shapes(nodes, len(symbols)).items():
             fan_in = math.prod(extents[1:] if len(extents) < 3 or ".B" in name else extents[:2])
             arrays[name] = rng.normal(size=extents) / math.sqrt(1 if ".A" in name else fan_in)
-        model = cls(symbols, float(cutoff), Basis(0.2 * cutoff, 0.25, 2), nodes, arrays)
+        model = cls(
+            symbols,
+            float(cutoff),
+            Basis(0.2 * cutoff, 0.25, 2),
+            nodes,
+            arrays,
+            inputs=tuple(inputs),
+        )
         model._potential  # noqa: B018 - the kernel's parser checks elements and cutoff
         return model
 
@@ -88,6 +120,18 @@ class Model:
     def lone_energies(self) -> dict[str, float]:
         """The energy of a lone atom of each element, in eV."""
         return dict(zip(self.elements, self.arrays["lone_energy"].tolist(), strict=True))
+
+    @property
+    def network(self) -> Network:
+        """Its nodes, to draw or to fit again."""
+        return Network(self._without_inputs().nodes)
+
+    def predict(self, atoms: Atoms) -> float:
+        """The model's target for a structure; or its energy, if it has no target."""
+        if self.target and not len(atoms):
+            raise EtnError(f"a structure without atoms has no {self.target}")
+        (total,), *_ = self._lists(atoms).evaluate(self._potential, derivatives=False)
+        return float(total) / (len(atoms) if self.target else 1)
 
     def text(self) -> str:
         """The content of the model's file."""
@@ -122,11 +166,35 @@ class Model:
 
         return compress(self, structures, tolerance, max_rank)
 
+    def _lists(self, *structures: Atoms) -> _kernel.Structures:
+        """Structures as the kernel takes them."""
+        lists = _kernel.Structures(self.cutoff, sum(item.width for item in self.inputs))
+        for atoms in structures:
+            self._add(lists, atoms)
+        return lists
+
+    def _add(self, lists: _kernel.Structures, atoms: Atoms, rows: Array | None = None) -> None:
+        rows = input_rows(self.inputs, atoms) if rows is None else rows
+        lists.add(atoms.positions, self._species(atoms), atoms.cell.array, atoms.pbc, rows)
+
+    def _without_inputs(self) -> Model:
+        """The model with every input fixed at its typical value."""
+        if not self.inputs:
+            return self
+        nodes = tuple(replace(n, reads=None) if isinstance(n, Features) else n for n in self.nodes)
+        kept = array_shapes(nodes, len(self.elements))
+        arrays = {k: v for k, v in self.arrays.items() if k in kept or not k[0].isdigit()}
+        return replace(self, nodes=nodes, arrays=arrays, inputs=())
+
+    def _require_energy(self) -> None:
+        if self.target:
+            raise EtnError(f"{self.source} gives {self.target}, not an energy: use Model.predict")
+
     def _lone_network(self, parameters: Array | None = None) -> Array:
         """The bare network's result for a lone atom of each species."""
-        atoms = _kernel.Structures(self.cutoff)
+        atoms, typical = self._lists(), typical_rows(self.inputs, 1)
         for species in range(len(self.elements)):
-            atoms.add(np.zeros((1, 3)), [species], np.zeros((3, 3)), [0, 0, 0])
+            atoms.add(np.zeros((1, 3)), [species], np.zeros((3, 3)), [0, 0, 0], typical)
         bare = self._potential.bare(self._parameters() if parameters is None else parameters)
         return atoms.evaluate(bare, derivatives=False)[0]
 
@@ -140,6 +208,9 @@ class Model:
         yield f"cutoff {float(self.cutoff)!r}"
         inner, warp, power = self.basis
         yield f"basis chebyshev {float(inner)!r} {float(warp)!r} {power}"
+        yield from (f"input {item}" for item in self.inputs)
+        if self.target:
+            yield f"target {checked_name(self.target)}"
         for index, node in enumerate(self.nodes):
             yield f"node {index} {node}"
         for name, values in self.arrays.items():
@@ -213,30 +284,38 @@ def parse(text: bytes, source: str) -> Model:
         "grade": (n, -1),
     }
     arrays |= {k: content[k].reshape(shape) for k, shape in optional.items() if content[k].size}
+    inputs = tuple(Input(*item) for item in content["inputs"])
     model = Model(
         tuple(content["elements"]),
         content["cutoff"],
         Basis(*content["basis"]),
-        tuple(_node(index, node) for index, node in enumerate(content["nodes"])),
+        tuple(_node(index, node, inputs) for index, node in enumerate(content["nodes"])),
         arrays,
         tuple(content["notes"]),
         source=source,
+        inputs=inputs,
+        target=content["target"],
     )
     model.__dict__["_potential"] = potential
     return model
 
 
-def _node(index: int, node: dict[str, Any]) -> Node:
-    if node["kind"] == "features":
+def _node(index: int, node: dict[str, Any], inputs: Sequence[Input]) -> Node:
+    kind = node["kind"]
+    if kind == "features":
         radial, species, channels = (tuple(node[key]) for key in ("radial", "species", "channels"))
-        return Features(radial, species, channels, node["factors"], node["bias"])
-    if node["kind"] == "dot":
-        return Dot((node["x"], node["y"]))
-    return Tensor(
-        (node["x"],) if node["kind"] == "linear" else (node["x"], node["y"]),
-        {Irrep(l, -1 if odd else 1): n for l, odd, n in node["space"]},
-        None if node["owner"] == index else node["owner"],
-    )
+        reads = InputMap(node["arrangement"], node["input_rank"], *input_sizes(inputs))
+        options = node["factors"], node["bias"], reads if reads.arrangement else None
+        return Features(radial, species, channels, *options)
+    sources = tuple(i for i in (node["x"], node["y"]) if i >= 0)
+    space = {Irrep(l, -1 if odd else 1): n for l, odd, n in node["space"]}
+    if kind == "dot":
+        return Dot(sources)
+    if kind == "message":
+        return Message(sources, space, node["n_kernel"])
+    if kind in ("join", "pool"):
+        return (Join if kind == "join" else Pool)(sources, space)
+    return Tensor(sources, space, None if node["owner"] == index else node["owner"])
 
 
 def shipped_potentials() -> dict[str, Path]:

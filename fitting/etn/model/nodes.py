@@ -2,16 +2,26 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from numbers import Integral
+from typing import Any, NamedTuple
 
 from etn.algebra.irreps import SCALAR, Irrep, Space, couples, format_space, in_order
+from etn.errors import EtnError
 
 MAX_L = 6
 MAX_RADIAL = 24
 MAX_CHANNELS = 512
+MAX_NODES = 64
 MAX_VALUES = 8_000_000
+
+
+def whole(name: str, value: Any, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise EtnError(f"shape: {name} must be a whole number from {low} to {high}, not {value!r}")
+    return int(value)
 
 
 class Basis(NamedTuple):
@@ -20,6 +30,20 @@ class Basis(NamedTuple):
     inner: float
     warp: float
     power: int
+
+
+class InputMap(NamedTuple):
+    """How features read a model's inputs, and the sizes that `input_sizes` gives for those."""
+
+    arrangement: str
+    rank: int  # of the arrangement "pair"
+    n_own: int
+    n_other: int
+    n_products: int
+
+    @property
+    def n_monomials(self) -> int:
+        return math.prod(self[2:])
 
 
 @dataclass(frozen=True)
@@ -31,6 +55,7 @@ class Features:
     channels: tuple[int, ...]
     factors: int = 0
     bias: bool = False
+    reads: InputMap | None = None
 
     @property
     def space(self) -> Space:
@@ -40,6 +65,8 @@ class Features:
         words = ["features", "radial", *self.radial, "species", *self.species]
         words += ["channels", *self.channels]
         words += ["factors", self.factors] * (self.factors > 0) + ["bias"] * self.bias
+        if self.reads:
+            words += ["inputs", self.reads.arrangement] + [self.reads.rank] * (self.reads.rank > 0)
         return " ".join(map(str, words))
 
 
@@ -59,7 +86,7 @@ class Tensor:
 
 @dataclass(frozen=True)
 class Dot:
-    inputs: tuple[int, int]
+    inputs: tuple[int, ...]
 
     @property
     def space(self) -> Space:
@@ -69,7 +96,44 @@ class Dot:
         return f"dot {self.inputs[0]} {self.inputs[1]}"
 
 
-Node = Features | Tensor | Dot
+@dataclass(frozen=True)
+class Join:
+    inputs: tuple[int, ...]
+    space: Space
+
+    def __str__(self) -> str:
+        return f"join {self.inputs[0]} {self.inputs[1]}"
+
+
+@dataclass(frozen=True)
+class Message:
+    inputs: tuple[int, ...]
+    space: Space
+    radial: int
+
+    def __str__(self) -> str:
+        return f"message {self.inputs[0]} radial {self.radial}"
+
+
+@dataclass(frozen=True)
+class Pool:
+    inputs: tuple[int, ...]
+    space: Space
+
+    def __str__(self) -> str:
+        return f"pool {self.inputs[0]}"
+
+
+Node = Features | Tensor | Dot | Join | Message | Pool
+
+
+def joined(x: Space, y: Space) -> Space:
+    return {z: x.get(z, 0) + y.get(z, 0) for z in in_order(x.keys() | y.keys())}
+
+
+def is_local(nodes: Sequence[Node]) -> bool:
+    """Whether a site energy depends on nothing but the atoms within the cutoff."""
+    return not any(isinstance(node, Message | Pool) for node in nodes)
 
 
 def tensor_blocks(nodes: Sequence[Node], index: int) -> dict[str, tuple[Irrep, ...]]:
@@ -99,6 +163,24 @@ def output_axis(node: Tensor) -> int:
     return 0 if len(node.inputs) == 1 else 2
 
 
+def input_shapes(node: Features, n_species: int) -> dict[str, tuple[int, ...]]:
+    """The arrays through which features read inputs, without the node's number."""
+    if not node.reads:
+        return {}
+    _, rank, n_own, n_other, n_products = node.reads
+    shapes: dict[str, tuple[int, ...]] = {"own": (n_species, node.channels[0], n_own - 1)}
+    if node.reads.arrangement == "pair":
+        shapes["M"] = (rank, node.reads.n_monomials - 1)
+        for l, n in enumerate(node.channels):
+            shapes[f"C{l}"] = (n, node.radial[l], node.species[l] * rank)
+    else:
+        shapes["Ux"] = (node.factors, n_species, n_own - 1)
+        shapes["Vx"] = (node.factors, n_species, n_other - 1)
+        for l, n in enumerate(node.species):
+            shapes[f"Gx{l}"] = (n, node.factors, node.factors, n_products - 1)
+    return {name: shape for name, shape in shapes.items() if shape[-1]}
+
+
 def array_shapes(nodes: Sequence[Node], n_species: int) -> dict[str, tuple[int, ...]]:
     """The extents of every array of parameters, in the order of the parameter vector."""
     shapes: dict[str, tuple[int, ...]] = {}
@@ -112,6 +194,9 @@ def array_shapes(nodes: Sequence[Node], n_species: int) -> dict[str, tuple[int, 
                 shapes[f"{index}.B{l}"] = (node.channels[l], node.radial[l], rank)
             if node.bias:
                 shapes[f"{index}.bias"] = (n_species, node.channels[0])
+            shapes |= {f"{index}.{k}": v for k, v in input_shapes(node, n_species).items()}
+        elif isinstance(node, Message):
+            shapes |= {f"{index}.K{z}": (node.space[z], node.radial) for z in in_order(node.space)}
         elif isinstance(node, Tensor):
             for name, (*irreps, z) in tensor_blocks(nodes, index).items():
                 sizes = [nodes[i].space[x] for i, x in zip(node.inputs, irreps, strict=True)]

@@ -8,18 +8,22 @@ from dataclasses import KW_ONLY, dataclass, fields
 from numbers import Integral
 from typing import Any
 
-from etn.algebra.irreps import SCALAR, Irrep, Space, in_order, products
+from etn.algebra.irreps import Irrep, Space, in_order, products
 from etn.errors import EtnError
-from etn.model.nodes import MAX_CHANNELS, MAX_L, MAX_RADIAL, Dot, Features, Node, Tensor
+from etn.model.nodes import MAX_CHANNELS, MAX_L, MAX_RADIAL, Features, Node, whole
+from etn.model.recipes import continued, message_nodes, train_nodes, tree_nodes
 
 Counts = int | Sequence[int]
 
 MAX_ORDER = 16
+MAX_ROUNDS = 4
+TOPOLOGIES = ("train", "tree")
+MESSAGE_RANK = (3, 2, 1)
 
 
 @dataclass(frozen=True)
 class Shape:
-    """The size of a tensor train.
+    """The size of a tensor train, or of a tree.
 
     A count is either its value at l = 0, from which it falls as round((N − 1) exp(−l / a) + 1),
     or a list with one value for each l. `train_rank` may also be one such list per bond.
@@ -40,6 +44,9 @@ class Shape:
         bias: Give the scalar features an offset for each centre species.
         end_cores: If False, the first and last cores are the identity and the outer bonds have full
             rank. MD costs no more, and the fit converges faster. It needs d ≥ 3.
+        topology: "train", or "tree" for a hierarchical Tucker tree with d leaves.
+        message_passing: Rounds of messages between neighbours, in front of the train or tree.
+        message_rank: Channels of a message; 3, 2 and 1 for l = 0, 1 and 2 if None.
     """
 
     n_radial: Counts
@@ -56,19 +63,32 @@ class Shape:
     shared_features: bool = True
     bias: bool = False
     end_cores: bool = True
+    topology: str = "train"
+    message_passing: int = 0
+    message_rank: Counts | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
             object.__setattr__(self, field.name, _frozen(getattr(self, field.name)))
-        _whole("order", self.order, 1, MAX_ORDER)
-        _whole("n_l", self.n_l, 1, MAX_L + 1)
-        _whole("factors", self.factors, 0, MAX_CHANNELS)
+        whole("order", self.order, 1, MAX_ORDER)
+        whole("n_l", self.n_l, 1, MAX_L + 1)
+        whole("factors", self.factors, 0, MAX_CHANNELS)
         for name in ("decay", "radial_decay"):
             value = getattr(self, name)
             if not isinstance(value, int | float) or not value > 0:
                 raise EtnError(f"shape: {name} must be a positive number, not {value!r}")
+        for name in ("shared_features", "bias", "end_cores"):
+            if getattr(self, name) not in (True, False):
+                raise EtnError(f"shape: {name} must be true or false, not {getattr(self, name)!r}")
         if not self.end_cores and self.order < 3:
             raise EtnError("shape: a train without end cores needs an order of 3 or more")
+        if self.topology not in TOPOLOGIES:
+            raise EtnError(f"shape: topology must be train or tree, not {self.topology!r}")
+        if (
+            whole("message_passing", self.message_passing, 0, MAX_ROUNDS)
+            and not self.shared_features
+        ):
+            raise EtnError("shape: message passing needs shared features")
         self.nodes()
 
     @classmethod
@@ -100,7 +120,7 @@ class Shape:
         return ",".join(words)
 
     def nodes(self) -> tuple[Node, ...]:
-        """The train as a list of nodes."""
+        """The network as a list of nodes."""
         n_l = self.n_l if self.order > 1 else 1
         features = Features(
             self._counts("n_radial", self.n_radial, self.radial_decay, 1, MAX_RADIAL)[:n_l],
@@ -109,8 +129,22 @@ class Shape:
             self.factors,
             self.bias,
         )
-        n_inputs = 1 if self.shared_features else self.order
-        return train_nodes([features] * n_inputs, self._bonds(features.space), self.end_cores)
+        front = message_nodes(features, self.message_passing, self._message(features.space))
+        sources = front[-1:] * (1 if self.shared_features else self.order)
+        if self.topology == "tree" and self.order > 2:
+            nodes = tree_nodes(sources, self.order, self._bond(self.train_rank), self.end_cores)
+        else:
+            nodes = train_nodes(sources, self._bonds(sources[0].space), self.end_cores)
+        return continued(front, nodes) if self.message_passing else nodes
+
+    def _message(self, features: Space) -> Space:
+        counts: Sequence[int] = MESSAGE_RANK
+        if self.message_rank is not None:
+            counts = self._counts("message_rank", self.message_rank, self.decay, 0)
+        space = {z: n for z, n in zip(features, counts, strict=False) if n}
+        if not space:
+            raise EtnError("shape: message_rank leaves a message without channels")
+        return space
 
     def _counts(
         self, name: str, counts: Any, decay: float, low: int = 1, high: int = MAX_CHANNELS
@@ -118,10 +152,21 @@ class Shape:
         if isinstance(counts, tuple):
             if len(counts) != self.n_l:
                 raise EtnError(f"shape: {name} has {len(counts)} counts for {self.n_l} values of l")
-            return tuple(_whole(name, count, low, high) for count in counts)
-        if _whole(name, counts, low, high) == 0:
+            return tuple(whole(name, count, low, high) for count in counts)
+        if whole(name, counts, low, high) == 0:
             return (0,) * self.n_l
         return tuple(round((counts - 1) * math.exp(-l / decay) + 1) for l in range(self.n_l))
+
+    def _bond(self, rank: Any) -> Space:
+        true = self._counts("train_rank", rank, self.decay, 0)
+        if true[0] == 0:
+            raise EtnError("shape: train_rank must be at least 1 for l = 0")
+        pseudo = true
+        if self.pseudo_rank is not None:
+            pseudo = self._counts("pseudo_rank", self.pseudo_rank, self.decay, 0)
+        bond = {Irrep.harmonic(l): n for l, n in enumerate(true)}
+        bond |= {Irrep(l, -Irrep.harmonic(l).parity): n for l, n in enumerate(pseudo)}
+        return {irrep: bond[irrep] for irrep in in_order(bond) if bond[irrep] > 0}
 
     def _bonds(self, inputs: Space) -> list[Space]:
         ranks: Any = self.train_rank
@@ -130,17 +175,7 @@ class Shape:
             ranks = (ranks,) * (self.order - 1)
         if len(ranks) != self.order - 1:
             raise EtnError(f"shape: train_rank has {len(ranks)} lists for {self.order - 1} bonds")
-        bonds = []
-        for rank in ranks:
-            true = self._counts("train_rank", rank, self.decay, 0)
-            if true[0] == 0:
-                raise EtnError("shape: train_rank must be at least 1 for l = 0")
-            pseudo = true
-            if self.pseudo_rank is not None:
-                pseudo = self._counts("pseudo_rank", self.pseudo_rank, self.decay, 0)
-            bond = {Irrep.harmonic(l): n for l, n in enumerate(true)}
-            bond |= {Irrep(l, -Irrep.harmonic(l).parity): n for l, n in enumerate(pseudo)}
-            bonds.append({irrep: bond[irrep] for irrep in in_order(bond) if bond[irrep] > 0})
+        bonds = [self._bond(rank) for rank in ranks]
         if not self.end_cores:
             bonds[0] = bonds[-1] = dict(inputs)
         for _ in "from one end", "from the other":
@@ -152,38 +187,10 @@ class Shape:
         return bonds
 
 
-def train_nodes(
-    features: Sequence[Features], bonds: Sequence[Space], end_cores: bool = True
-) -> tuple[Node, ...]:
-    """The train with these bonds, on one feature map for all cores or on one for each."""
-    if not bonds:
-        return features[0], Tensor((0,), {SCALAR: 1})
-    nodes: list[Node] = []
-    cores: list[int] = []
-    source = 0
-    for core, bond in enumerate([*bonds, bonds[-1]]):
-        if core < len(features):
-            source = len(nodes)
-            nodes.append(features[core])
-        at_end = core in (0, len(bonds))
-        if at_end and not end_cores:
-            cores.append(source)
-            continue
-        nodes.append(Tensor((source,) if at_end else (source, cores[-1]), dict(bond)))
-        cores.append(len(nodes) - 1)
-    return *nodes, Dot((cores[-2], cores[-1]))
-
-
 def _frozen(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return tuple(_frozen(item) for item in value)
     return int(value) if isinstance(value, Integral) and not isinstance(value, bool) else value
-
-
-def _whole(name: str, value: Any, low: int, high: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, int) or not low <= value <= high:
-        raise EtnError(f"shape: {name} must be a whole number from {low} to {high}, not {value!r}")
-    return value
 
 
 def _count(word: str) -> Any:
@@ -196,6 +203,8 @@ def _value(word: str) -> Any:
     word = word.strip().lower()
     if word in ("true", "false"):
         return word == "true"
+    if word.isalpha() and word != "inf":
+        return word
     return _count(word) if word.replace("/", "").isdigit() else float(word)
 
 

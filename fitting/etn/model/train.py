@@ -8,12 +8,11 @@ from dataclasses import replace
 import numpy as np
 from ase import Atoms
 
-from etn import _kernel
 from etn.algebra import Irrep, Tensor2, Tensor3, Train
 from etn.errors import EtnError
 from etn.model.model import Array, Model
 from etn.model.nodes import Features, Node, Tensor, tensor_blocks
-from etn.model.shape import train_nodes
+from etn.model.recipes import train_nodes
 
 
 def _features(nodes: Sequence[Node]) -> dict[int, Features]:
@@ -95,15 +94,14 @@ def compress(
     model: Model, structures: Sequence[Atoms], tolerance: float, max_rank: int | None
 ) -> Model:
     """See `Model.compress`."""
+    train = to_train(model)
     total = np.zeros(model._potential.descriptor_size)
     for atoms in structures:
-        lists = _kernel.Structures(model.cutoff)
-        lists.add(atoms.positions, model._species(atoms), atoms.cell.array, atoms.pbc)
-        total += lists.descriptors(model._potential).sum(axis=0)
+        total += model._lists(atoms).descriptors(model._potential).sum(axis=0)
     if total[0] == 0:
         raise EtnError("compressing a model needs some structures like those that it is meant for")
     metric = feature_metric(model, total)
-    train = to_train(model).compress(tolerance=tolerance, max_rank=max_rank, metric=metric)
+    train = train.compress(tolerance=tolerance, max_rank=max_rank, metric=metric)
     return replace_train(model, train)
 
 

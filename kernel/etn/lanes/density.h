@@ -1,8 +1,8 @@
-// For fitting: the sums of Y[l, m] Q_a over the neighbours of each species, before any parameter
+// For fitting: the sums of Y[l, m] Q_a over the bonds of each kind, before any parameter
 // enters, and how they change when the bonds do. The features are linear in these.
 #pragma once
 
-#include "etn/lanes/intrinsics.h"
+#include "etn/lanes/bond_lists.h"
 #include "etn/math/harmonics.h"
 #include "etn/math/radial.h"
 
@@ -32,52 +32,7 @@ struct ScalarOf<Dual<V>> {
   using Type = Scalar<V>;
 };
 
-// Bond vectors and their changes, packed into lanes apart for each neighbour species.
-template <class V>
-class BondLists {
- public:
-  static constexpr int kSize = 6;
-
-  BondLists(int n_species, int capacity, double cutoff)
-      : capacity_(capacity),
-        cutoff_(static_cast<Scalar<V>>(cutoff)),
-        used_(n_species),
-        filled_(static_cast<std::size_t>(n_species) * kWidth<V>),
-        bonds_(reserve<V>(memory_, kSize * capacity_ * n_species)) {}
-
-  void reset() {
-    std::fill(used_.begin(), used_.end(), 0);
-    std::fill(filled_.begin(), filled_.end(), 0);
-  }
-
-  ETN_INLINE void add(int lane, int species, const double* bond, const double* change) {
-    const int index = filled_[species * kWidth<V> + lane]++;
-    V* record = bonds_ + (species * capacity_ + index) * kSize;
-    if (index == used_[species]) {  // padding is a bond of zero weight at the cutoff
-      ++used_[species];
-      ETN_UNROLL
-      for (int c = 0; c < kSize; ++c) record[c] = splat<V>(c == 0 ? cutoff_ : 0);
-    }
-    ETN_UNROLL
-    for (int c = 0; c < 3; ++c) {
-      record[c][lane] = static_cast<Scalar<V>>(bond[c]);
-      record[3 + c][lane] = static_cast<Scalar<V>>(change[c]);
-    }
-  }
-
-  int count(int species) const { return used_[species]; }
-  const V* of(int species) const { return bonds_ + species * capacity_ * kSize; }
-
- private:
-  std::ptrdiff_t capacity_;
-  Scalar<V> cutoff_;
-  std::vector<int> used_;
-  std::vector<int> filled_;
-  Buffer memory_;
-  V* bonds_;
-};
-
-// The density of one neighbour species is [l][a][m].
+// The density of one kind of bond is [l][a][m].
 struct DensityLayout {
   explicit DensityLayout(const Plan& plan) {
     for (int l = 0; l <= plan.max_l; ++l) {
@@ -122,7 +77,8 @@ struct Density {
         basis.variable(inverse_r, inverse(inverse_r + basis.warp), x.value, x.change);
         basis.envelope(squared, squared * inverse_r, q[0].value, q[0].change);
         x.change *= stretch;
-        q[0].change *= stretch;
+        q[0].change *= stretch * bond[6];
+        q[0].value *= bond[6];
         q[1] = x * q[0];
         x = x + x;
         for (int a = 2; a < layout.most_radial; ++a) q[a] = x * q[a - 1] - q[a - 2];

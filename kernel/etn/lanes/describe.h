@@ -45,14 +45,15 @@ inline void describe(const Potential& potential, const Neighbourhoods& atoms, do
   auto* descriptor =
       reserve<Doubles>(workspace.network, size + Network<Doubles>::size(potential.plan(), false));
   Network<Doubles> network(potential, descriptor + size, false);
-  Features<Doubles> features(potential, atoms.sites, workspace);
+  Features<Doubles> features(potential, atoms, workspace);
   Batches<kWidth<Doubles>> batches(model, atoms, workspace);
   Batch<kWidth<Doubles>> batch;
   while (batches.next(batch)) {
     features.forward(batch, network.value);
     network.finish_features(batch.species);
     network.forward();
-    network.backward(splat<Doubles>(1.0));
+    network.seed(splat<Doubles>(1.0));
+    network.backward();
     fill_descriptor(network, descriptor);
     if (grades != nullptr) {
       const Doubles squares = squared_grade(&model.grade[batch.species * (size * (size + 1) / 2)],

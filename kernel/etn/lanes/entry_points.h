@@ -5,15 +5,32 @@
 #include "etn/lanes/evaluate.h"
 #include "etn/lanes/gradient.h"
 #include "etn/lanes/jacobian.h"
+#include "etn/lanes/staged_tangent.h"
+#include "etn/lanes/stages.h"
 
 namespace etn::ETN_TARGET {
 
 inline Totals evaluate(const Potential& potential, const Neighbourhoods& atoms,
                        const Request& request, Workspace& workspace) {
-  if (request.precision == Precision::kMixed) {
-    return Evaluation<Floats>(potential, atoms, request, workspace).run();
+  if (potential.plan().n_stages() > 1) {
+    return StagedEvaluation(potential, atoms, request, workspace).run();
   }
-  return Evaluation<Doubles>(potential, atoms, request, workspace).run();
+  if (request.precision == Precision::kMixed) {
+    return evaluate_local<Floats>(potential, atoms, request, workspace);
+  }
+  return evaluate_local<Doubles>(potential, atoms, request, workspace);
+}
+
+inline void loss_gradient(const Potential& potential, const Structures& structures,
+                          const Seeds& seeds, double* gradient) {
+  const auto routine = potential.plan().n_stages() > 1 ? staged_loss_gradient : local_loss_gradient;
+  routine(potential, structures, seeds, gradient);
+}
+
+inline void jacobian(const Potential& potential, const Structures& structures, const Rows& rows,
+                     float* result, std::size_t stride) {
+  const auto routine = potential.plan().n_stages() > 1 ? staged_jacobian : local_jacobian;
+  routine(potential, structures, rows, result, stride);
 }
 
 // Each backend's one source file includes this once.

@@ -6,32 +6,12 @@
 
 namespace etn::ETN_TARGET {
 
-inline void add_bonds(const Structures& structures, const Seeds& seeds, int atom, int lane,
-                      BondLists<Doubles>& bonds) {
-  double strain[9] = {};
-  if (seeds.virials != nullptr) {
-    std::copy_n(seeds.virials + 9 * structures.structure_of(atom), 9, strain);
-  }
-  for (int k = 0; k < structures.count(atom); ++k) {
-    const Bond bond(structures, atom, k);
-    double change[3];
-    ETN_UNROLL
-    for (int c = 0; c < 3; ++c) {
-      change[c] = -(bond.vector[0] * strain[c] + bond.vector[1] * strain[3 + c] +
-                    bond.vector[2] * strain[6 + c]);
-      if (seeds.forces == nullptr) continue;
-      change[c] += seeds.forces[3 * atom + c] - seeds.forces[3 * bond.atom + c];
-    }
-    bonds.add(lane, bond.species, bond.vector, change);
-  }
-}
-
-inline void loss_gradient(const Potential& potential, const Structures& structures,
-                          const Seeds& seeds, double* gradient) {
+inline void local_loss_gradient(const Potential& potential, const Structures& structures,
+                                const Seeds& seeds, double* gradient) {
   const Plan& plan = potential.plan();
   AtomQueue queue(structures);
   for (int atom = 0; atom < structures.n_atoms(); ++atom) queue.add(atom, structures.count(atom));
-  BondLists<Doubles> bonds(plan.n_species, queue.most_bonds, structures.cutoff());
+  BondLists<Doubles> bonds(potential, structures);
   Tangent<Doubles> tangent(potential);
   Buffer memory;
   auto* by_weights = reserve<Doubles>(memory, plan.n_weights());
@@ -41,8 +21,15 @@ inline void loss_gradient(const Potential& potential, const Structures& structur
     bonds.reset();
     Doubles seed{};
     for (int lane = 0; lane < n; ++lane) {
-      seed[lane] = seeds.energies[structures.structure_of(batch[lane].site)];
-      add_bonds(structures, seeds, batch[lane].site, lane, bonds);
+      const int atom = batch[lane].site;
+      seed[lane] = seeds.energies[structures.structure_of(atom)];
+      bonds.set_centre(lane, atom);
+      for (int k = 0; k < structures.count(atom); ++k) {
+        const Bond bond(structures, atom, k);
+        double change[3];
+        seeded_change(structures, seeds, atom, bond, change);
+        bonds.add(lane, bond, change);
+      }
     }
     tangent.start(batch[0].species, bonds, seeds.forces != nullptr || seeds.virials != nullptr);
     tangent.differentiate(seed, by_weights, true);

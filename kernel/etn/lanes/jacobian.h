@@ -29,7 +29,7 @@ class JacobianRows {
         queue_.add(atom, work + (strained ? kStrainedLast : 0));
       }
     }
-    BondLists<Floats> bonds(plan_.n_species, queue_.most_bonds, structures_.cutoff());
+    BondLists<Floats> bonds(potential_, structures_);
     const Centre* batch = nullptr;
     while ((n_ = queue_.next(kLanes, batch)) > 0) {
       species_ = batch[0].species;
@@ -38,9 +38,9 @@ class JacobianRows {
       for (int lane = 0; lane < n_; ++lane) {
         list_movers(batch[lane].site, lanes_[lane]);
         most_movers = std::max(most_movers, lanes_[lane].movers.size());
+        bonds.set_centre(lane, batch[lane].site);
         constexpr double kStill[3] = {};
-        for (const Bond& bond : lanes_[lane].bonds)
-          bonds.add(lane, bond.species, bond.vector, kStill);
+        for (const Bond& bond : lanes_[lane].bonds) bonds.add(lane, bond, kStill);
       }
       tangent_.start(species_, bonds, false);
       energy_rows();
@@ -109,8 +109,6 @@ class JacobianRows {
   }
 
   void virial_rows(int component, BondLists<Floats>& bonds) {
-    constexpr int kFirst[] = {0, 1, 2, 1, 0, 0};
-    constexpr int kSecond[] = {0, 1, 2, 2, 2, 1};
     int rows[kLanes];
     bonds.reset();
     for (int lane = 0; lane < n_; ++lane) {
@@ -119,8 +117,8 @@ class JacobianRows {
       if (first < 0) continue;
       for (const Bond& bond : lanes_[lane].bonds) {
         double change[3] = {};
-        change[kSecond[component]] = -bond.vector[kFirst[component]];
-        bonds.add(lane, bond.species, bond.vector, change);
+        strain_change(component, bond, change);
+        bonds.add(lane, bond, change);
       }
     }
     add_rows(rows, &bonds);
@@ -139,7 +137,7 @@ class JacobianRows {
       double change[3] = {};
       change[axis] = itself ? 1.0 : -1.0;
       for (const Bond& bond : centre.bonds) {
-        if ((bond.atom == mover) != itself) bonds.add(lane, bond.species, bond.vector, change);
+        if ((bond.atom == mover) != itself) bonds.add(lane, bond, change);
       }
     }
     add_rows(rows, &bonds);
@@ -151,8 +149,8 @@ class JacobianRows {
     if (bonds != nullptr) tangent_.set_changes(*bonds);
     tangent_.differentiate(splat<Floats>(bonds != nullptr ? 0.0F : 1.0F), by_weights_, false);
     add_segment(rows, 0, plan_.n_mix_weights);
-    add_segment(rows, plan_.bias_weights(species_), plan_.n_biases);
-    for (int t = 0; t < plan_.n_species; ++t) {
+    add_segment(rows, plan_.bias_weights(species_), plan_.n_own * plan_.n_biases);
+    for (int t = 0; t < plan_.n_kinds(); ++t) {
       if (tangent_.present(t)) add_segment(rows, plan_.pair_weights(species_, t), plan_.n_pair);
     }
   }
@@ -189,8 +187,8 @@ class JacobianRows {
   int species_ = 0;
 };
 
-inline void jacobian(const Potential& potential, const Structures& structures, const Rows& rows,
-                     float* result, std::size_t stride) {
+inline void local_jacobian(const Potential& potential, const Structures& structures,
+                           const Rows& rows, float* result, std::size_t stride) {
   JacobianRows matrix(potential, structures, rows);
   matrix.accumulate();
   matrix.write(result, stride);

@@ -27,6 +27,16 @@ class Network {
         by_terms_(terms_ + (keep ? plan.all_steps : 0)),
         keep_(keep) {}
 
+  // For batches that share one place for their terms, Plan::largest_step vectors.
+  Network(const Potential& potential, V* slots, V* terms)
+      : plan(potential.plan()),
+        weights(potential.tables(T{}).weights.data()),
+        value(slots),
+        adjoint(value + plan.n_slots),
+        terms_(terms),
+        by_terms_(terms),
+        keep_(false) {}
+
   // Sets the constants and adds the biases, once the sums over neighbours are in `value`.
   void finish_features(int species) {
     for (const int slot : plan.ones) value[slot] = splat<V>(1);
@@ -34,14 +44,18 @@ class Network {
     for (int c = 0; c < plan.first_channel[1]; ++c) value[plan.channels[c].slot] += biases[c];
   }
 
-  // The network's result. Slots after the features must be zero.
-  V forward() {
-    for (const Step& step : plan.steps) {
+  // Slots after the features must have been zero before the first stage.
+  void forward(int stage = 0) {
+    for (int k = plan.first_step(stage), end = plan.first_step(stage + 1); k < end; ++k) {
+      const Step& step = plan.steps[k];
       if (step.pairs != Pairs::kNone) {
         product<V>(step).forward(step, value + step.a, value + step.b, terms(step));
       }
       mix_forward(step, terms(step), value);
     }
+  }
+
+  V result() const {
     V result{};
     for (const Dot& dot : plan.dots) {
       V sum{};
@@ -51,8 +65,9 @@ class Network {
     return result;
   }
 
-  // Fills `adjoint` with `seed` times the derivative of the result by each slot.
-  void backward(V seed) {
+  // This and then backward() fill `adjoint` with `seed` times the derivative of the result by each
+  // slot.
+  void seed(V seed) {
     clear(adjoint, plan.n_slots);
     for (const Dot& dot : plan.dots) {
       for (int k = 0; k < dot.size; ++k) {
@@ -60,8 +75,11 @@ class Network {
         adjoint[dot.b + k] += seed * value[dot.a + k];
       }
     }
-    for (auto step = plan.steps.rbegin(); step != plan.steps.rend(); ++step) {
-      step_backward(*step, by_terms(*step), adjoint);
+  }
+
+  void backward(int stage = 0) {
+    for (int k = plan.first_step(stage + 1) - 1, first = plan.first_step(stage); k >= first; --k) {
+      step_backward(plan.steps[k], by_terms(plan.steps[k]), adjoint);
     }
   }
 

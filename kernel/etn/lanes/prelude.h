@@ -7,6 +7,8 @@
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
+#include <deque>
+#include <optional>
 #include <type_traits>
 #include <utility>
 #include <vector>

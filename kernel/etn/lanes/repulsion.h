@@ -58,12 +58,13 @@ class Repulsion {
     return floor + states_[lane].energy(excess_[lane]);
   }
 
-  void add_gradients(const Atoms& batch, const Features<V>& features, double scale,
+  void add_gradients(const Atoms& batch, const Features<V>& features, V scales,
                      V* gradients) const {
     for (int lane = 0; lane < batch.n_atoms; ++lane) {
       for (int k = 0; active(lane) && k < batch.counts[lane]; ++k) {
-        const double slope = scale * states_[lane].slope(pair(batch, lane, k),
-                                                         length(batch, lane, k), excess_[lane]);
+        const double slope =
+            scales[lane] *
+            states_[lane].slope(pair(batch, lane, k), length(batch, lane, k), excess_[lane]);
         for (int c = 0; c < 3; ++c) {
           gradients[3 * k + c][lane] +=
               static_cast<Scalar<V>>(slope * features.record(k)[kDirection + c][lane]);

@@ -18,15 +18,16 @@ class Tangent {
         basis_(potential.model().basis, potential.model().cutoff),
         layout_(plan_),
         sum_(for_l<Density<V>::template Sum>(plan_.max_l)),
-        network_(potential, reserve<V>(memory_[0], Network<V>::size(plan_, true)), true),
-        change_(zeros(1, plan_.n_slots)),
-        adjoint_(zeros(2, plan_.n_slots)),
         term_changes_(zeros(3, plan_.all_steps)),
         scratch_(zeros(4, plan_.largest_step)),
-        density_(zeros(5, 2 * plan_.n_species * layout_.size)),
-        density_change_(density_ + plan_.n_species * layout_.size),
-        present_(plan_.n_species),
-        changed_(plan_.n_species) {
+        density_(zeros(5, 2 * plan_.n_kinds() * layout_.size)),
+        density_change_(density_ + plan_.n_kinds() * layout_.size),
+        own_(zeros(6, plan_.n_own)),
+        present_(plan_.n_kinds()),
+        changed_(plan_.n_kinds()),
+        network(potential, reserve<V>(memory_[0], Network<V>::size(plan_, true)), true),
+        change(zeros(1, plan_.n_slots)),
+        adjoint(zeros(2, plan_.n_slots)) {
     for (int l = 0; l <= plan_.max_l; ++l) {
       int c = plan_.first_channel[l];
       for (const Plan::FeatureBlock& block : plan_.feature_blocks) {
@@ -37,27 +38,40 @@ class Tangent {
     }
   }
 
-  // Evaluates a batch. With `changing`, the changes in `bonds` are taken as by set_changes().
+  // Evaluates a batch of a local model.
   void start(int species, const BondLists<V>& bonds, bool changing) {
+    set_features(species, bonds, changing);
+    network.forward();
+    network.seed(splat<V>(1));
+    network.backward();
+  }
+
+  // With `changing`, the changes in `bonds` are taken as by set_changes().
+  void set_features(int species, const BondLists<V>& bonds, bool changing) {
     species_ = species;
     changing_ = changing;
-    for (int t = 0; t < plan_.n_species; ++t) {
+    for (int t = 0; t < plan_.n_kinds(); ++t) {
       present_[t] = static_cast<char>(bonds.count(t) > 0);
       changed_[t] = static_cast<char>(changing && present(t));
       if (!present(t)) continue;
       sum_(layout_, basis_, bonds.of(t), bonds.count(t), density_ + t * layout_.size,
            changing ? density_change_ + t * layout_.size : nullptr);
     }
-    contract(density_, present_, network_.value);
-    network_.finish_features(species);
-    network_.forward();
-    network_.backward(splat<V>(1));
+    contract(density_, present_, network.value);
+    network.finish_features(species);
+    for (int b = 1; b < plan_.n_own; ++b) {
+      own_[b] = bonds.own()[b];
+      const T* biases = network.weights + plan_.bias_weights(species) + b * plan_.n_biases;
+      for (int c = 0; c < plan_.first_channel[1]; ++c) {
+        network.value[plan_.channels[c].slot] += biases[c] * own_[b];
+      }
+    }
   }
 
   // `bonds` need only hold the bonds that change.
   void set_changes(const BondLists<V>& bonds) {
     changing_ = true;
-    for (int t = 0; t < plan_.n_species; ++t) {
+    for (int t = 0; t < plan_.n_kinds(); ++t) {
       changed_[t] = static_cast<char>(bonds.count(t) > 0);
       if (changed_[t] == 0) continue;
       sum_(layout_, basis_, bonds.of(t), bonds.count(t), nullptr,
@@ -65,28 +79,77 @@ class Tangent {
     }
   }
 
-  // Writes, or adds, to by_weights[Plan::n_weights()] for the weights that this batch uses: those
-  // of the mixes, its biases, and the pair weights of each species that is present().
+  // The whole pass for a local model. The steps below let messages come between its stages.
   void differentiate(V seed, V* by_weights, bool add) {
     if (changing_) {
-      forward_changes();
-      backward_changes(seed);
+      start_changes();
+      forward_changes(0);
+      seed_changes(seed);
+      backward_changes(0);
     } else {
-      for (int k = 0; k < plan_.n_slots; ++k) adjoint_[k] = seed * network_.adjoint[k];
+      for (int k = 0; k < plan_.n_slots; ++k) adjoint[k] = seed * network.adjoint[k];
     }
+    collect(by_weights, add);
+  }
+
+  void start_changes() { contract(density_change_, changed_, change); }
+
+  void forward_changes(int stage) {
+    const V* value = network.value;
+    for (int index = plan_.first_step(stage); index < plan_.first_step(stage + 1); ++index) {
+      const Step& step = plan_.steps[index];
+      V* terms = term_changes(step);
+      if (step.pairs != Pairs::kNone) {
+        const auto couple = product<V>(step).forward;
+        couple(step, change + step.a, value + step.b, terms);
+        couple(step, value + step.a, change + step.b, scratch_);
+        const int size = step.n_terms * (2 * step.lc + 1);
+        for (int k = 0; k < size; ++k) terms[k] += scratch_[k];
+      }
+      network.mix_forward(step, terms, change);
+    }
+  }
+
+  void seed_changes(V seed) {
+    clear(adjoint, plan_.n_slots);
+    const V* value = network.value;
+    for (const Dot& dot : plan_.dots) {
+      for (int k = 0; k < dot.size; ++k) {
+        adjoint[dot.a + k] += seed * value[dot.b + k] + change[dot.b + k];
+        adjoint[dot.b + k] += seed * value[dot.a + k] + change[dot.a + k];
+      }
+    }
+  }
+
+  void backward_changes(int stage) {
+    for (int index = plan_.first_step(stage + 1) - 1; index >= plan_.first_step(stage); --index) {
+      const Step* step = &plan_.steps[index];
+      network.step_backward(*step, scratch_, adjoint);
+      if (step->pairs == Pairs::kNone) continue;
+      product<V>(*step).adjoint(*step, change + step->a, change + step->b, network.by_terms(*step),
+                                adjoint + step->a, adjoint + step->b);
+    }
+  }
+
+  // Writes, or adds, to by_weights[Plan::n_weights()] for the weights that this batch uses: those
+  // of the mixes, its biases, and the pair weights of each kind of bond that is present().
+  void collect(V* by_weights, bool add) {
     for (const Step& step : plan_.steps) {
       for (int k = step.first_mix; k < step.first_mix + step.n_mixes; ++k) {
         const Mix& mix = plan_.mixes[k];
-        by_matrix(step.lc, mix.out, mix.n_out, network_.terms(step),
+        by_matrix(step.lc, mix.out, mix.n_out, network.terms(step),
                   changing_ ? term_changes(step) : nullptr, step.n_terms, by_weights + mix.weight,
                   add);
       }
     }
     V* by_biases = by_weights + plan_.bias_weights(species_);
-    for (int c = 0; c < plan_.first_channel[1]; ++c) {
-      by_biases[c] = (add ? by_biases[c] : V{}) + adjoint_[plan_.channels[c].slot];
+    for (int b = 0; b < plan_.n_own; ++b, by_biases += plan_.n_biases) {
+      const V own = b == 0 ? splat<V>(1) : own_[b];
+      for (int c = 0; c < plan_.first_channel[1]; ++c) {
+        by_biases[c] = (add ? by_biases[c] : V{}) + own * adjoint[plan_.channels[c].slot];
+      }
     }
-    for (int t = 0; t < plan_.n_species; ++t) {
+    for (int t = 0; t < plan_.n_kinds(); ++t) {
       if (!present(t)) continue;
       for (const auto& [l, n, first] : blocks_) {
         const int offset = t * layout_.size + layout_.first[l];
@@ -97,7 +160,7 @@ class Tangent {
     }
   }
 
-  bool present(int species) const { return present_[species] != 0; }
+  bool present(int kind) const { return present_[kind] != 0; }
 
  private:
   // The channels of one l of one features node.
@@ -110,14 +173,14 @@ class Tangent {
   V* zeros(int buffer, std::size_t count) { return reserve<V>(memory_[buffer], count); }
 
   V* term_changes(const Step& step) const {
-    return step.pairs == Pairs::kNone ? change_ + step.a : term_changes_ + step.store;
+    return step.pairs == Pairs::kNone ? change + step.a : term_changes_ + step.store;
   }
 
-  void contract(const V* density, const std::vector<char>& species, V* slots) const {
+  void contract(const V* density, const std::vector<char>& kinds, V* slots) const {
     clear(slots, plan_.n_slots);
-    for (int t = 0; t < plan_.n_species; ++t) {
-      if (species[t] == 0) continue;
-      const T* weights = network_.weights + plan_.pair_weights(species_, t);
+    for (int t = 0; t < plan_.n_kinds(); ++t) {
+      if (kinds[t] == 0) continue;
+      const T* weights = network.weights + plan_.pair_weights(species_, t);
       for (const auto& [l, n, first] : blocks_) {
         Blocks<V>::mix(l, {weights + first.weight, n, first.n_radial, first.n_radial, 1},
                        density + t * layout_.size + layout_.first[l], slots + first.slot, true);
@@ -125,112 +188,34 @@ class Tangent {
     }
   }
 
-  void forward_changes() {
-    contract(density_change_, changed_, change_);
-    const V* value = network_.value;
-    for (const Step& step : plan_.steps) {
-      V* terms = term_changes(step);
-      if (step.pairs != Pairs::kNone) {
-        const auto couple = product<V>(step).forward;
-        couple(step, change_ + step.a, value + step.b, terms);
-        couple(step, value + step.a, change_ + step.b, scratch_);
-        const int size = step.n_terms * (2 * step.lc + 1);
-        for (int k = 0; k < size; ++k) terms[k] += scratch_[k];
-      }
-      network_.mix_forward(step, terms, change_);
-    }
-  }
-
-  void backward_changes(V seed) {
-    clear(adjoint_, plan_.n_slots);
-    const V* value = network_.value;
-    for (const Dot& dot : plan_.dots) {
-      for (int k = 0; k < dot.size; ++k) {
-        adjoint_[dot.a + k] += seed * value[dot.b + k] + change_[dot.b + k];
-        adjoint_[dot.b + k] += seed * value[dot.a + k] + change_[dot.a + k];
-      }
-    }
-    for (auto step = plan_.steps.rbegin(); step != plan_.steps.rend(); ++step) {
-      network_.step_backward(*step, scratch_, adjoint_);
-      if (step->pairs == Pairs::kNone) continue;
-      product<V>(*step).adjoint(*step, change_ + step->a, change_ + step->b,
-                                network_.by_terms(*step), adjoint_ + step->a, adjoint_ + step->b);
-    }
-  }
-
   // The derivative by a matrix that mixes `inputs` into the slots from `out`.
   void by_matrix(int l, int out, int n_out, const V* inputs, const V* input_changes, int n_in,
                  V* result, bool add) const {
-    Blocks<V>::outer(l, adjoint_ + out, n_out, inputs, n_in, result, add);
+    Blocks<V>::outer(l, adjoint + out, n_out, inputs, n_in, result, add);
     if (input_changes == nullptr) return;
-    Blocks<V>::outer(l, network_.adjoint + out, n_out, input_changes, n_in, result, true);
+    Blocks<V>::outer(l, network.adjoint + out, n_out, input_changes, n_in, result, true);
   }
 
   const Plan& plan_;
   const RadialBasis<T> basis_;
   const DensityLayout layout_;
   void (*const sum_)(const DensityLayout&, const RadialBasis<T>&, const V*, int, V*, V*);
-  Buffer memory_[6];
-  Network<V> network_;
-  V* const change_;   // of each slot
-  V* const adjoint_;  // of seed * E + dE by each slot
+  Buffer memory_[7];
   V* const term_changes_;
   V* const scratch_;
-  V* const density_;  // [neighbour species][DensityLayout::size]
+  V* const density_;  // [kind][DensityLayout::size]
   V* const density_change_;
+  V* const own_;
   std::vector<char> present_;
   std::vector<char> changed_;
   std::vector<ChannelBlock> blocks_;
   int species_ = 0;
   bool changing_ = false;
-};
 
-// The atoms that have work to do, in the order of batches. Centre::site is an atom's number here.
-class AtomQueue {
  public:
-  explicit AtomQueue(const Structures& structures) : structures_(structures) {}
-
-  // Atoms of similar `work` share a batch.
-  void add(int atom, int work) {
-    const auto species = static_cast<int>(structures_.site(structures_.site_of(atom)).species);
-    workspace_.centres.push_back({atom, species, work, nullptr});
-    most_bonds = std::max(most_bonds, structures_.count(atom));
-  }
-
-  // Up to `width` atoms of one species; none at the end.
-  int next(int width, const Centre*& batch) {
-    if (position_ == 0) workspace_.sort_centres();
-    batch = workspace_.centres.data() + position_;
-    const int most = std::min(width, static_cast<int>(workspace_.centres.size()) - position_);
-    int n = 0;
-    while (n < most && batch[n].species == batch[0].species) ++n;
-    position_ += n;
-    return n;
-  }
-
-  int most_bonds = 0;
-
- private:
-  const Structures& structures_;
-  Workspace workspace_;
-  int position_ = 0;
-};
-
-struct Bond {
-  Bond(const Structures& structures, int centre, int k) {
-    const int site = structures.neighbours(centre)[k];
-    const Site& from = structures.site(structures.site_of(centre));
-    const Site& to = structures.site(site);
-    vector[0] = to.x - from.x;
-    vector[1] = to.y - from.y;
-    vector[2] = to.z - from.z;
-    species = static_cast<int>(to.species);
-    atom = structures.atom_of(site);
-  }
-
-  double vector[3] = {};
-  int species;
-  int atom;
+  Network<V> network;
+  V* const change;   // of each slot
+  V* const adjoint;  // of seed * E + dE by each slot
 };
 
 // Turns derivatives by the cells of the weights into derivatives by the parameters, in place.
