@@ -115,6 +115,7 @@ class PairETN : public Pair, private etn::Ghosts {
   void find_inputs();
   Source global_source(const etn::Input& item) const;
   Source atom_source(const etn::Input& item) const;
+  bool keeps_old_torques() const;
   double input_value(const Source& source, int i, int component) const;
   void gather_inputs(etn::Request& request);
   void publish_input_derivatives();

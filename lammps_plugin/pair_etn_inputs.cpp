@@ -66,6 +66,10 @@ PairETN::Source PairETN::atom_source(const etn::Input& item) const {
     if (!modify->get_fix_by_style("^nve/spin").empty()) {
       error->all(FLERR, "Pair style etn cannot drive fix nve/spin, which would ignore its torques");
     }
+    if (keeps_old_torques() && force->pair != this) {
+      error->all(FLERR,
+                 "Pair style etn: atom_style spin under pair_style hybrid cannot use package omp");
+    }
     return {Source::kSpin, 0, 0.0};
   }
   const bool charge = !vector && (item.name == "charge" || item.name == "charges");
@@ -74,6 +78,9 @@ PairETN::Source PairETN::atom_source(const etn::Input& item) const {
                         (vector ? "d2_" + item.name + " 3' or atom_style spin"
                                 : "d_" + item.name + (charge ? "' or atom_style charge" : "'")));
 }
+
+// Package omp takes over the clearing of forces from LAMMPS, and leaves out the magnetic ones.
+bool PairETN::keeps_old_torques() const { return modify->get_fix_by_id("package_omp") != nullptr; }
 
 double PairETN::input_value(const Source& source, int i, int component) const {
   switch (source.kind) {
@@ -126,11 +133,14 @@ void PairETN::publish_input_derivatives() {
   for (std::size_t i = 0; i < derivative_rows.size(); ++i) {
     derivative_rows[i] = &input_derivatives[i * inputs.width()];
   }
+  const bool afresh = keeps_old_torques();
   const double hbar = force->hplanck / (2 * M_PI);
   for (std::size_t k = 0; k < sources.size(); ++k) {
     for (int i = 0; i < atom->nlocal && sources[k].kind == Source::kSpin; ++i) {
       const double* by_moment = derivative_rows[i] + inputs.list()[k].column;
-      for (int c = 0; c < 3; ++c) atom->fm[i][c] -= atom->sp[i][3] * by_moment[c] / hbar;
+      for (int c = 0; c < 3; ++c) {
+        atom->fm[i][c] = (afresh ? 0.0 : atom->fm[i][c]) - atom->sp[i][3] * by_moment[c] / hbar;
+      }
     }
   }
 }

@@ -88,6 +88,10 @@ def test_a_pulay_stress_is_found_and_left_out():
     errors = [calculated(model, a).get_stress() - labels(a).stress for a in emt_cells()]
     assert abs(np.mean(errors, axis=0)[:3].mean()) < 0.2 * GPa
     assert any("Pulay" in note and "+" in note for note in model.notes)
+    model = quick_fit(data, steps=10, stress_weight=100.0, pressure_offset=False)
+    errors = [calculated(model, a).get_stress() - labels(a).stress for a in data]
+    assert abs(np.mean(errors, axis=0)[:3].mean()) < 0.2 * GPa
+    assert not any("Pulay" in note for note in model.notes)
 
 
 def test_one_composition_fits_and_says_so():

@@ -68,9 +68,10 @@ def test_curvature_is_that_of_the_residuals(shape):
 
 def test_sampled_curvature_is_unbiased():
     _, objective, z = objective_at_random("4,2,2,1,2,2", core=False)
+    objective.prior[:] = 0.0  # at a random point it would hide the data
     point = objective.at(z)
     probes = list(np.random.default_rng(0).normal(size=(2, len(z))))
-    samples = [objective.curvature(point, Sampling(100, [seed], probes)) for seed in range(60)]
+    samples = [objective.curvature(point, Sampling(100, [seed], probes)) for seed in range(600)]
     exact = objective.curvature(point)
     errors = (samples - exact) / np.sqrt(np.outer(np.diag(exact), np.diag(exact)))
     assert np.abs(errors).max() > 0.1

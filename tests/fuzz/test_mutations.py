@@ -10,6 +10,7 @@ from ase import Atoms
 from ase.data import chemical_symbols
 
 import etn
+from etn.model.inputs import typical_rows
 from etn.model.model import parse
 from seeds import seed_texts
 
@@ -49,7 +50,9 @@ def test_mutations_are_refused_by_name_or_give_a_model_that_reads_back():
         accepted += 1
         assert parse(model.text().encode(), "again").text() == model.text()
         dimer = Atoms([model.elements[0], model.elements[-1]], [[0, 0, 0], [0, 0, 0.09]])
-        assert etn.Calculator(model).get_forces(dimer).shape == (2, 3)
+        lists = model._lists()
+        model._add(lists, dimer, typical_rows(model.inputs, 2))
+        assert lists.evaluate(model._potential)[1].shape == (2, 3)
     assert 100 < accepted < 2500
 
 

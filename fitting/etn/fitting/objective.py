@@ -30,6 +30,7 @@ PROBE_STEP = 1e-6
 PRIOR_ROWS = 20_000
 # A pressure offset of 1 GPa is taken only if it lowers the loss by more than this share.
 PRESSURE_PRIOR = 0.05
+NO_PRESSURE_PRIOR = 1e4
 UNIFORM_SHARE = 0.15
 
 

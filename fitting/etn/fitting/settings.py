@@ -77,6 +77,7 @@ class Settings:
     energy_weight: float | None = None
     force_weight: float | None = None
     stress_weight: float | None = None
+    pressure_offset: bool = True
     ridge: float = 30.0
     core: bool = True
     grade: bool = True

@@ -44,6 +44,9 @@ def random_start(coordinates: Coordinates, seed: int) -> Array:
             _start_features(arrays, index, node, rng)
             for name in input_shapes(node, len(coordinates.template.elements)):
                 arrays[f"{index}.{name}"] *= 0.5 / NOISE if name == "M" else 0.0
+            if node.bias and any(isinstance(other, Pool) for other in nodes):
+                # Counting the species takes both the biases and a tensor, so zero is a saddle.
+                arrays[f"{index}.bias"] += rng.normal(0.0, 0.5, arrays[f"{index}.bias"].shape)
         elif isinstance(node, Message):
             for irrep in node.space:
                 arrays[f"{index}.K{irrep}"][:, 0] += 1.0

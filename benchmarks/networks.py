@@ -1,0 +1,134 @@
+"""Trains against trees and message passing, and fits with inputs against the same without.
+
+    python benchmarks/networks.py compare [--sets zuo2020-Si] [--models FOLDER]
+    python benchmarks/networks.py inputs [--sets Fe-spin-nikolov2021] [--folds 5]
+
+ETN_DATA names the folder of the data sets. With --models, fitted models are kept in that folder and
+found again, so that their cost can be measured on a quiet machine.
+"""
+
+import argparse
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+
+import etn
+from boxes import box
+from etn.analysis import errors
+from etn.analysis.comparison import compare as predictions
+from etn.data import labels
+from etn.fitting.presets import preset
+from timing import etn_case, microseconds, scratch
+
+COMPARED = {"rmd17-ethanol": 5.0, "water-deepmd": 5.0, "zuo2020-Si": 5.0}  # with the cutoff
+STEPS = 12
+
+# The input, and the settings of both fits.
+WITH_INPUTS: dict[str, tuple[str, dict[str, Any]]] = {
+    "Be-electronic-temperature": ("electronic_temperature", {"size": "small", "steps": 10}),
+    "Fe-spin-nikolov2021": (
+        "magnetic_moments",
+        {"steps": 25, "ridge": 200, "energy_weight": 2000, "stress_weight": 5},
+    ),
+}
+
+
+def read(name: str, part: str) -> list[Atoms]:
+    return etn.read(Path(os.environ["ETN_DATA"], name, f"{part}.xyz.gz"))
+
+
+def shapes(n_species: int) -> dict[str, etn.Shape]:
+    small, medium = preset("small", n_species), preset("medium", n_species)
+    return {
+        "train, small": small,
+        "train, medium": medium,
+        "train, large": preset("large", n_species),
+        "train, small, d = 4": replace(small, order=4, train_rank=(3, 2, 1, 1, 1), pseudo_rank=0),
+        "tree, small": preset("small", n_species, "tree"),
+        "tree, medium": preset("medium", n_species, "tree"),
+        "messages, small": replace(small, message_passing=1),
+    }
+
+
+def timed_box(name: str, test: Sequence[Atoms]) -> Atoms:
+    """About 2,000 atoms: a crystal, a liquid, or molecules that are out of each other's reach."""
+    if name == "zuo2020-Si":
+        return box("Si")
+    atoms = Atoms(test[0].numbers, test[0].positions, cell=test[0].cell, pbc=True)
+    if test[0].pbc.all():
+        return atoms.repeat((2, 2, 3))
+    atoms.center(vacuum=3.5)
+    return atoms.repeat(6)
+
+
+def compare(name: str, options: argparse.Namespace) -> None:
+    train, test = read(name, "train"), read(name, "test")
+    n_species = len({number for atoms in train for number in atoms.numbers})
+    with scratch() as folder:
+        models = {}
+        for label, shape in shapes(n_species).items():
+            path = (options.models or folder) / f"{name}, {label}.etn"
+            if not path.exists():
+                settings = {"cutoff": COMPARED[name], "steps": STEPS, "threads": options.threads}
+                etn.fit(train, shape=shape, grade=False, verbose=False, **settings).save(path)
+            models[label] = etn.load(path)
+        atoms = timed_box(name, test)
+        times = microseconds([etn_case(atoms, model, folder) for model in models.values()])
+    print(f"\n{name:22}parameters  meV/atom   meV/Å  cost / first")
+    for (label, model), time in zip(models.items(), times, strict=True):
+        found = errors(model, test)
+        energy, force = 1e3 * found["energy_rmse"], 1e3 * found["force_rmse"]
+        print(f"{label:22}{model.n_parameters:10}{energy:10.2f}{force:8.1f}{time / times[0]:14.2f}")
+
+
+def inputs(name: str, options: argparse.Namespace) -> None:
+    """Each fold holds out every fifth cell; the errors are pooled over the folds."""
+    data, (key, settings) = read(name, "all"), WITH_INPUTS[name]
+    lowest = min(labels(atoms).energy / len(atoms) for atoms in data)
+    print(f"\n{name}: held-out RMSE in meV/atom and meV/Å")
+    for keys in (), (key,):
+        held = []
+        for fold in range(options.folds):
+            train = [atoms for index, atoms in enumerate(data) if index % 5 != fold]
+            model = etn.fit(train, inputs=keys, threads=options.threads, verbose=False, **settings)
+            held.append(predictions(model, data[fold::5]))
+        pooled = [item for part in held for item in part]
+        rows = {f"fold {fold}": part for fold, part in enumerate(held)} | {"pooled": pooled}
+        rows["pooled, within 2 eV/atom of the lowest"] = [
+            item for item in pooled if labels(item.atoms).energy / len(item.atoms) < lowest + 2
+        ]
+        print(f"{'with' if keys else 'without'} {key}, {model.n_parameters} parameters")
+        for label, part in rows.items():
+            energy, force = (
+                1e3 * np.sqrt(np.mean(np.concatenate([item.error(x) for item in part]) ** 2))
+                for x in ("energy", "forces")
+            )
+            print(f"  {label:40}{len(part):6} cells{energy:9.2f}{force:8.1f}", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("section", choices=["compare", "inputs"])
+    parser.add_argument("--sets", nargs="+")
+    parser.add_argument("--models", type=Path)
+    parser.add_argument("--folds", type=int, choices=range(1, 6), default=5)
+    parser.add_argument("--threads", type=int)
+    options = parser.parse_args()
+    section, known = (compare, COMPARED) if options.section == "compare" else (inputs, WITH_INPUTS)
+    if set(options.sets or ()) - set(known) or "ETN_DATA" not in os.environ:
+        parser.error(f"set ETN_DATA, and choose from {', '.join(known)}")
+    warnings.simplefilter("ignore", etn.EtnWarning)
+    for name in options.sets or known:
+        section(name, options)
+
+
+if __name__ == "__main__":
+    main()
