@@ -15,7 +15,7 @@ FEATURES = "features radial 3 3 2 species 2 1 1 channels 2 2 1"
 SHARED = "product 0 0 -> 3x0e 2x1o 1x2e; product 1 0 -> 3x0e 2x1o 1x2e shares 1; dot 1 2"
 ATTENTION = "linear 0 -> 2x0e 1x1o; pool 1; product 0 2 -> 3x0e 2x1o 1x2e; dot 3 0"
 PAPER_MESSAGES = (
-    "message 0 radial 1; product 1 0 -> 1x0e 1x1e; message 2 radial 4; product 3 0 -> 2x0e 1x1o;"
+    "message 0 radial 1; product 1 0 -> 1x0e 1x1e; message 2 radial 8; product 3 0 -> 2x0e 1x1o;"
     " pool 4; join 4 5; linear 6 -> 1x0e"
 )
 

@@ -115,9 +115,12 @@ def test_a_missing_file_and_a_failed_save(tmp_path, model):
     assert_same(etn.load(tmp_path / "m.etn"), model)
 
 
-def test_a_model_of_format_1_gives_its_stored_predictions():
-    model = etn.load(FIXTURES / "1" / "model.etn")
-    for atoms in etn.read(FIXTURES / "1" / "predictions.xyz"):
+@pytest.mark.parametrize(
+    ("file", "data"), [("model.etn", "predictions.xyz"), ("forms.etn", "forms.xyz")]
+)
+def test_a_model_of_format_1_gives_its_stored_predictions(file, data):
+    model = etn.load(FIXTURES / "1" / file)
+    for atoms in etn.read(FIXTURES / "1" / data):
         predicted = calculated(model, atoms)
         assert predicted.get_potential_energy() == pytest.approx(labels(atoms).energy, rel=1e-10)
         assert_close(predicted.get_forces(), labels(atoms).forces, 1e-10)

@@ -47,133 +47,181 @@ class Messenger {
       : atoms_(atoms),
         exchange_(exchange),
         basis_(potential.model().basis, potential.model().cutoff),
-        n_radial_(exchange.n_radial),
+        n_radial_((exchange.n_radial + kRun - 1) / kRun * kRun),
         vectors_(RowTable::vectors_for(exchange)),
-        kernel_{reserve<Doubles>(memory_[0], 2 * n_radial_ * vectors_), vectors_},
-        by_kernel_{kernel_[n_radial_], vectors_} {
+        coefficients_{reserve<Doubles>(memory_[0], 2 * n_radial_ * vectors_), vectors_},
+        by_coefficients_{coefficients_[n_radial_], vectors_} {
     const std::vector<double>& weights = potential.tables(double{}).weights;
-    for (int a = 0; a < n_radial_; ++a) {
+    for (int a = 0; a < exchange.n_radial; ++a) {
       for (std::size_t k = 0; k < exchange.weights.size(); ++k) {
-        kernel_.numbers(a)[k] = weights[exchange.weights[k] + a];
+        coefficients_.numbers(a)[k] = weights[exchange.weights[k] + a];
       }
     }
   }
 
-  // Evaluates the radial basis for the bonds of an atom, to which the calls below then refer.
-  void visit(const Surroundings& atom) {
+  // Evaluates the kernel on the bonds of an atom, to which the calls below then refer. Those that
+  // deal with lengths need `with_slopes`.
+  void visit(const Surroundings& atom, bool with_slopes) {
     constexpr int kLanes = kWidth<Doubles>;
-    atom_ = atom;
-    const int blocks = (atom.count + kLanes - 1) / kLanes;
-    auto* table = reserve<Doubles>(memory_[1], 2 * std::max(n_radial_, 2) * blocks);
-    values_ = reinterpret_cast<const double*>(table);
+    count_ = atom.count;
+    const int blocks = (count_ + kLanes - 1) / kLanes;
+    auto* table = reserve<Doubles>(memory_[1], 2 * (n_radial_ * blocks + vectors_ * count_));
+    basis_values_ = reinterpret_cast<const double*>(table);
     stride_ = 2 * blocks * kLanes;
-    slopes_ = values_ + stride_ / 2;
+    basis_slopes_ = basis_values_ + stride_ / 2;
+    kernels_ = {table + 2 * n_radial_ * blocks, vectors_};
+    slopes_ = {kernels_[count_], vectors_};
+    rows_.resize(count_);
+    for (int k = 0; k < count_; ++k) rows_[k] = atoms_.row(atom.neighbours[k]);
     const Site& centre = atoms_.sites[atom.site];
     for (int block = 0; block < blocks; ++block) {
       const Site* others[kLanes];
+      ETN_UNROLL
       for (int lane = 0; lane < kLanes; ++lane) {
-        others[lane] =
-            atoms_.sites + atom.neighbours[std::min(block * kLanes + lane, atom.count - 1)];
+        others[lane] = atoms_.sites + atom.neighbours[std::min(block * kLanes + lane, count_ - 1)];
       }
       Doubles r[4];
       gather_sites(others, r);
       const Doubles d[] = {r[0] - centre.x, r[1] - centre.y, r[2] - centre.z};
       fill_basis(d[0] * d[0] + d[1] * d[1] + d[2] * d[2], table + block, blocks);
     }
+    expand(basis_values_, kernels_);
+    if (with_slopes) expand(basis_slopes_, slopes_);
   }
 
-  // out = the sum over bonds of kernel times the neighbour's row. With `stretches`, by bond, the
-  // change of the kernel stands in for it, and the sum is added.
-  void gather(const RowTable& rows, const double* stretches, Doubles* out) const {
+  // out = the sum over bonds of kernel times the neighbour's row.
+  void gather(const RowTable rows, Doubles* out) const {
     for (int v = 0; v < vectors_; ++v) {
-      Doubles sum = stretches != nullptr ? out[v] : Doubles{};
-      for (int k = 0; k < atom_.count; ++k) {
-        if (stretches == nullptr) {
-          sum += kernel(values_ + k, v) * rows[row(k)][v];
-        } else if (stretches[k] != 0.0) {
-          sum += stretches[k] * kernel(slopes_ + k, v) * rows[row(k)][v];
-        }
-      }
+      Doubles sum{};
+      for (int k = 0; k < count_; ++k) sum += kernels_[k][v] * rows[rows_[k]][v];
       out[v] = sum;
     }
   }
 
-  // The transpose of gather(), which always adds.
-  void scatter(const Doubles* adjoint, const double* stretches, const RowTable& rows) const {
-    for (int k = 0; k < atom_.count; ++k) {
-      if (stretches != nullptr && stretches[k] == 0.0) continue;
-      const double* basis = (stretches != nullptr ? slopes_ : values_) + k;
-      const double factor = stretches != nullptr ? stretches[k] : 1.0;
-      Doubles* out = rows[row(k)];
-      for (int v = 0; v < vectors_; ++v) out[v] += factor * kernel(basis, v) * adjoint[v];
+  // The transpose of gather(), which adds.
+  void scatter(const Doubles* adjoint, const RowTable rows) const {
+    const RowTable kernels = kernels_;
+    for (int k = 0, n = count_; k < n; ++k) {
+      Doubles* out = rows[rows_[k]];
+      for (int v = 0; v < rows.vectors; ++v) out[v] += kernels[k][v] * adjoint[v];
+    }
+  }
+
+  // These add the changes of the two above when the bonds lengthen by `stretches`.
+  void gather_change(const RowTable rows, const double* stretches, Doubles* out) const {
+    for (int k = 0; k < count_; ++k) {
+      for (int v = 0; v < vectors_ && stretches[k] != 0.0; ++v) {
+        out[v] += stretches[k] * slopes_[k][v] * rows[rows_[k]][v];
+      }
+    }
+  }
+
+  void scatter_change(const Doubles* adjoint, const double* stretches, const RowTable rows) const {
+    for (int k = 0; k < count_; ++k) {
+      for (int v = 0; v < vectors_ && stretches[k] != 0.0; ++v) {
+        rows[rows_[k]][v] += stretches[k] * slopes_[k][v] * adjoint[v];
+      }
     }
   }
 
   // The derivative of adjoint times gather() by the length of bond k.
-  double by_length(const Doubles* adjoint, const RowTable& rows, int k) const {
+  double by_length(const Doubles* adjoint, const RowTable rows, int k) const {
     Doubles sum{};
-    const Doubles* other = rows[row(k)];
-    for (int v = 0; v < vectors_; ++v) sum += kernel(slopes_ + k, v) * adjoint[v] * other[v];
+    for (int v = 0; v < vectors_; ++v) sum += slopes_[k][v] * adjoint[v] * rows[rows_[k]][v];
     return sum_lanes(sum);
   }
 
-  // Accumulates the derivative of the same by the coefficients of the kernel.
-  void add_by_kernel(const Doubles* adjoint, const RowTable& rows, const double* stretches) const {
-    for (int k = 0; k < atom_.count; ++k) {
-      if (stretches != nullptr && stretches[k] == 0.0) continue;
-      const double* basis = (stretches != nullptr ? slopes_ : values_) + k;
-      const double factor = stretches != nullptr ? stretches[k] : 1.0;
-      for (int v = 0; v < vectors_; ++v) {
-        const Doubles term = factor * adjoint[v] * rows[row(k)][v];
-        for (int a = 0; a < n_radial_; ++a) by_kernel_[a][v] += basis[a * stride_] * term;
+  // Accumulates the change of its derivative by the coefficients of the kernel.
+  void add_by_coefficients(const Doubles* adjoint, const Doubles* adjoint_change,
+                           const RowTable rows, const RowTable row_changes,
+                           const double* stretches) const {
+    for (int v = 0; v < vectors_; ++v) {
+      for (int first = 0; first < n_radial_; first += kRun) {
+        Doubles sums[kRun] = {};
+        for (int k = 0; k < count_; ++k) {
+          const Doubles row = rows[rows_[k]][v];
+          const Doubles by_value = adjoint_change[v] * row + adjoint[v] * row_changes[rows_[k]][v];
+          const Doubles by_slope = stretches[k] * adjoint[v] * row;
+          ETN_UNROLL
+          for (int a = 0; a < kRun; ++a) {
+            const std::ptrdiff_t place = (first + a) * stride_ + k;
+            sums[a] += basis_values_[place] * by_value + basis_slopes_[place] * by_slope;
+          }
+        }
+        for (int a = 0; a < kRun; ++a) by_coefficients_[first + a][v] += sums[a];
       }
     }
   }
 
   // Moves what has accumulated to by_weights[Plan::n_weights()].
   void drain(double* by_weights) const {
-    for (int a = 0; a < n_radial_; ++a) {
+    for (int a = 0; a < exchange_.n_radial; ++a) {
       for (std::size_t k = 0; k < exchange_.weights.size(); ++k) {
-        by_weights[exchange_.weights[k] + a] += by_kernel_.numbers(a)[k];
+        by_weights[exchange_.weights[k] + a] += by_coefficients_.numbers(a)[k];
       }
     }
-    clear(by_kernel_.data, n_radial_ * vectors_);
+    clear(by_coefficients_.data, n_radial_ * vectors_);
   }
 
  private:
-  std::size_t row(int bond) const { return atoms_.row(atom_.neighbours[bond]); }
+  // Radial functions whose coefficients stay in registers together.
+  static constexpr int kRun = 6;
 
-  ETN_INLINE Doubles kernel(const double* basis, int v) const {
-    Doubles sum{};
-    for (int a = 0; a < n_radial_; ++a) sum += basis[a * stride_] * kernel_[a][v];
-    return sum;
+  // From the basis to a row for each bond.
+  void expand(const double* basis, const RowTable out) const {
+    const std::ptrdiff_t stride = stride_;
+    for (int first = 0; first < n_radial_; first += kRun, basis += kRun * stride) {
+      for (int v = 0; v < out.vectors; ++v) {
+        Doubles coefficients[kRun];
+        ETN_UNROLL
+        for (int a = 0; a < kRun; ++a) coefficients[a] = coefficients_[first + a][v];
+        for (int k = 0, n = count_; k < n; ++k) {
+          Doubles sum = first > 0 ? out[k][v] : Doubles{};
+          ETN_UNROLL
+          for (int a = 0; a < kRun; ++a) sum += basis[a * stride + k] * coefficients[a];
+          out[k][v] = sum;
+        }
+      }
+    }
   }
 
   // Q_a goes to out[2 a blocks], and its derivative `blocks` further.
   void fill_basis(Doubles squared, Doubles* out, std::ptrdiff_t blocks) const {
     const Doubles inverse_r = inverse_root(squared);
-    Doubles x, x_slope;
+    Doubles x, x_slope, value, slope;
     basis_.variable(inverse_r, inverse(inverse_r + basis_.warp), x, x_slope);
-    basis_.envelope(squared, squared * inverse_r, out[0], out[blocks]);
-    out[2 * blocks] = x * out[0];
-    out[3 * blocks] = x * out[blocks] + x_slope * out[0];
-    for (int a = 2; a < n_radial_; ++a, out += 2 * blocks) {
-      out[4 * blocks] = 2.0 * x * out[2 * blocks] - out[0];
-      out[5 * blocks] = 2.0 * (x * out[3 * blocks] + x_slope * out[2 * blocks]) - out[blocks];
+    basis_.envelope(squared, squared * inverse_r, value, slope);
+    // T_-1 = T_1 starts the recursion.
+    Doubles last_value = x * value;
+    Doubles last_slope = x * slope + x_slope * value;
+    for (int a = 0, n = n_radial_; a < n; ++a, out += 2 * blocks) {
+      out[0] = value;
+      out[blocks] = slope;
+      const Doubles next_value = 2.0 * x * value - last_value;
+      const Doubles next_slope = 2.0 * (x * slope + x_slope * value) - last_slope;
+      last_value = value;
+      last_slope = slope;
+      value = next_value;
+      slope = next_slope;
     }
   }
 
   const Neighbourhoods& atoms_;
   const Exchange& exchange_;
   RadialBasis<double> basis_;
-  int n_radial_;
+  int n_radial_;  // padded to whole runs
   int vectors_;
   Buffer memory_[2];
-  RowTable kernel_;  // a row for each radial function
-  RowTable by_kernel_;
-  Surroundings atom_{};
-  const double* values_ = nullptr;  // [a * stride_ + bond]
-  const double* slopes_ = nullptr;
+  RowTable coefficients_;  // a row for each radial function
+  RowTable by_coefficients_;
+
+  // Of the atom's bonds:
+  int count_ = 0;
+  std::vector<std::size_t> rows_;
+  RowTable kernels_;
+  RowTable slopes_;
+  const double* basis_values_ = nullptr;  // [a * stride_ + bond]
+  const double* basis_slopes_ = nullptr;
   std::ptrdiff_t stride_ = 0;
 };
 

@@ -121,9 +121,12 @@ class StagedTangent {
     return stretches_.data() + (structures_.first_bond(atom) - structures_.first_bond(first_));
   }
 
-  Messenger& visit(int stage, int atom) {
+  Messenger& visit(int stage, int atom, bool changes) {
+    const bool stretched = changes && std::any_of(stretches(atom), stretches(atom + 1),
+                                                  [](double x) { return x != 0.0; });
     messengers_[stage].visit(
-        {structures_.site_of(atom), structures_.neighbours(atom), structures_.count(atom)});
+        {structures_.site_of(atom), structures_.neighbours(atom), structures_.count(atom)},
+        stretched);
     return messengers_[stage];
   }
 
@@ -155,9 +158,9 @@ class StagedTangent {
       return;
     }
     for (int atom = first_; atom < last_; ++atom) {
-      const Messenger& messenger = visit(stage, atom);
-      messenger.gather(sent, nullptr, tables[kResult][atom]);
-      if (changes) messenger.gather(tables[kSent], stretches(atom), tables[kResult][atom]);
+      const Messenger& messenger = visit(stage, atom, changes);
+      messenger.gather(sent, tables[kResult][atom]);
+      if (changes) messenger.gather_change(tables[kSent], stretches(atom), tables[kResult][atom]);
     }
   }
 
@@ -189,14 +192,13 @@ class StagedTangent {
     }
     clear(tables[kResult][first_], tables[kResult][last_] - tables[kResult][first_]);
     for (int atom = first_; atom < last_; ++atom) {
-      const Messenger& messenger = visit(stage, atom);
-      messenger.scatter(by_received[atom], nullptr, tables[kResult]);
+      const Messenger& messenger = visit(stage, atom, changes);
+      messenger.scatter(by_received[atom], tables[kResult]);
       if (!changes) continue;
       const Doubles* plain = tables[kByReceived][atom];
-      messenger.scatter(plain, stretches(atom), tables[kResult]);
-      messenger.add_by_kernel(by_received[atom], tables[kSent], nullptr);
-      messenger.add_by_kernel(plain, tables[kSentChange], nullptr);
-      messenger.add_by_kernel(plain, tables[kSent], stretches(atom));
+      messenger.scatter_change(plain, stretches(atom), tables[kResult]);
+      messenger.add_by_coefficients(plain, by_received[atom], tables[kSent], tables[kSentChange],
+                                    stretches(atom));
     }
   }
 

@@ -151,12 +151,13 @@ class StagedEvaluation {
 
   // Calls visit(messenger, group, lane, row) for every centre.
   template <class Visit>
-  void for_each_centre(int stage, Visit visit) {
+  void for_each_centre(int stage, bool with_slopes, Visit visit) {
     Messenger messenger(potential_, plan_.exchanges[stage], atoms_);
     for (const Group& group : groups_) {
       const DoubleBatch& batch = group.batch;
       for (int lane = 0; lane < batch.n_atoms; ++lane) {
-        messenger.visit({batch.sites[lane], batch.neighbours[lane], batch.counts[lane]});
+        messenger.visit({batch.sites[lane], batch.neighbours[lane], batch.counts[lane]},
+                        with_slopes);
         visit(messenger, group, lane, atoms_.row(batch.sites[lane]));
       }
     }
@@ -170,9 +171,10 @@ class StagedEvaluation {
       return;
     }
     if (atoms_.ghosts != nullptr) atoms_.ghosts->spread(sent.numbers(), sent.width());
-    for_each_centre(stage, [&](const Messenger& messenger, const Group&, int, std::size_t row) {
-      messenger.gather(sent, nullptr, received[row]);
-    });
+    for_each_centre(stage, false,
+                    [&](const Messenger& messenger, const Group&, int, std::size_t row) {
+                      messenger.gather(sent, received[row]);
+                    });
   }
 
   void pass_back(int stage) {
@@ -183,13 +185,14 @@ class StagedEvaluation {
       pool(by_received, atoms_.structures, 0, atoms_.n_rows, by_sent);
       return;
     }
-    for_each_centre(stage, [&](const Messenger& messenger, const Group& group, int lane,
-                               std::size_t row) {
-      messenger.scatter(by_received[row], nullptr, by_sent);
-      for (int k = 0; k < group.batch.counts[lane]; ++k) {
-        group.extras[Group::kByLengths + k][lane] += messenger.by_length(by_received[row], sent, k);
-      }
-    });
+    for_each_centre(stage, true,
+                    [&](const Messenger& messenger, const Group& group, int lane, std::size_t row) {
+                      messenger.scatter(by_received[row], by_sent);
+                      for (int k = 0; k < group.batch.counts[lane]; ++k) {
+                        group.extras[Group::kByLengths + k][lane] +=
+                            messenger.by_length(by_received[row], sent, k);
+                      }
+                    });
     if (atoms_.ghosts != nullptr) atoms_.ghosts->collect(by_sent.numbers(), by_sent.width());
   }
 
