@@ -52,6 +52,7 @@ def shapes(n_species: int) -> dict[str, etn.Shape]:
         "train, small, d = 4": replace(small, order=4, train_rank=(3, 2, 1, 1, 1), pseudo_rank=0),
         "tree, small": preset("small", n_species, "tree"),
         "tree, medium": preset("medium", n_species, "tree"),
+        "tree, large": preset("large", n_species, "tree"),
         "messages, small": replace(small, message_passing=1),
     }
 

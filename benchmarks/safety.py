@@ -61,7 +61,7 @@ def liquid_section(options: argparse.Namespace) -> Results:
 
 def cascade_section(options: argparse.Namespace) -> Results:
     """A 2 keV cascade in Mo"""
-    yield cascade(8, 200, 1) if options.quick else cascade(24, 2000, 8)
+    yield cascade(8, 200, 1) if options.quick else cascade(20, 2000, 5)
 
 
 def elastic_section(options: argparse.Namespace) -> Results:

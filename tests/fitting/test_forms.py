@@ -127,7 +127,7 @@ def test_the_command_line(tmp_path, monkeypatch, capsys):
         "test m.etn data.xyz",
         "info m.etn",
     ):
-        with pytest.raises(SystemExit, match="^0$"):
+        with pytest.raises(SystemExit, match=r"^0$"):
             main(command.split())
     assert "pair_style etn electronic_temperature 3000" in capsys.readouterr().out
     model = etn.load("m.etn")
@@ -201,3 +201,21 @@ def test_the_example_networks(tmp_path, monkeypatch):
     for name in "snap", "ace":
         assert rmse(etn.load(f"{name}.etn"), cells)[1] < 0.1 * forces.std()
         assert Path(f"{name}.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(("element", "order"), [("Si", 6), ("Cu", 3)])
+def test_presets_choose_a_topology_that_growing_keeps(element, order):
+    cells = emt_cells(count=10)
+    for atoms in cells:
+        found = labels(atoms)
+        atoms.symbols[:] = element
+        atoms.calc = SinglePointCalculator(atoms, energy=found.energy, forces=found.forces)
+    small = quick_fit(cells, shape=None, size="small", steps=1)
+    assert f"shape 8,{order}," in small.notes[0]
+    other = quick_fit(
+        cells, shape=None, size="small", steps=1, topology=("train", "tree")[order == 3]
+    )
+    for parent in small, other:
+        grown = quick_fit(cells, shape=None, size="medium", steps=0, start_from=parent)
+        assert grown.n_parameters > parent.n_parameters
+        assert_close(rmse(grown, cells), rmse(parent, cells), 1e-7)

@@ -26,7 +26,7 @@ def command(
         ),
     ] = None,
     topology: Annotated[
-        str | None, typer.Option(metavar="train|tree", help="Of the network; a train by default.")
+        str | None, typer.Option(metavar="train|tree", help="By default, what suits the elements.")
     ] = None,
     message_passing: Annotated[
         int | None, typer.Option(metavar="N", help="Rounds of messages between neighbours.")

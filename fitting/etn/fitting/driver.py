@@ -17,7 +17,7 @@ from etn.analysis import hole_scan
 from etn.errors import EtnError, EtnWarning
 from etn.fitting import checkpoint, report
 from etn.fitting.descent import Descent
-from etn.fitting.presets import preset
+from etn.fitting.presets import preset, propose_topology
 from etn.fitting.problem import Problem, Source
 from etn.fitting.settings import Settings, read_config
 from etn.fitting.team import Team
@@ -63,7 +63,10 @@ def fit(
         shape = chosen.shape
         reshaped = chosen.size or chosen.topology or chosen.message_passing is not None
         if shape is None and (reshaped or parent is None):
-            shape = preset(chosen.size or "medium", len(problem.elements), chosen.topology)
+            topology = chosen.topology or propose_topology(
+                problem.elements, chosen.optimiser, parent
+            )
+            shape = preset(chosen.size or "medium", len(problem.elements), topology)
         if shape is not None:
             problem.settings = problem.settings.with_shape(shape)
         saved = path.with_name(f"{path.name}.checkpoint") if path else None

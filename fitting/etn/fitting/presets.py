@@ -10,15 +10,19 @@ import numpy as np
 from etn import _kernel
 from etn.errors import EtnError
 from etn.fitting.dataset import Sample
-from etn.model import Shape
+from etn.model import Model, Shape
 
-# Radial functions, and the channels of each l for one element.
-_SIZES = {
-    "small": (8, (4, 3, 2, 2, 1)),
-    "medium": (10, (6, 5, 4, 3, 2)),
-    "large": (12, (7, 6, 5, 4, 3, 2, 2)),
+# Radial functions, the channels of each l for one element, and the ranks of a tree's bonds.
+_SIZES: dict[tuple[str, str], tuple[int, tuple[int, ...], int | tuple[int, ...]]] = {
+    ("train", "small"): (8, (4, 3, 2, 2, 1), 1),
+    ("train", "medium"): (10, (6, 5, 4, 3, 2), 1),
+    ("train", "large"): (12, (7, 6, 5, 4, 3, 2, 2), 1),
+    ("tree", "small"): (8, (4, 3, 2, 2, 1), (2, 1, 1, 0, 0)),
+    ("tree", "medium"): (10, (5, 4, 3, 2, 1), (3, 2, 1, 0, 0)),
+    ("tree", "large"): (10, (6, 5, 4, 3, 2), (3, 2, 1, 1, 1)),
 }
-_TREE_RANKS = {"small": (2, 1, 1, 0, 0), "medium": (3, 2, 1, 1, 1), "large": (4, 2, 2, 1, 1, 1, 1)}
+# Elements that form covalent networks, where a tree beats a train of equal cost.
+_COVALENT = {"B", "C", "Si", "P", "S", "Ge", "As", "Se", "Sb", "Te"}
 _FACTORISED_FROM = 7  # elements
 
 NEIGHBOURS = 30
@@ -26,32 +30,34 @@ CUTOFF_RANGE = 4.0, 6.0
 MOLECULAR_CUTOFF = 5.0
 
 
-def preset(size: str, n_species: int, topology: str | None = None) -> Shape:
-    train = _cubic_train(size, n_species)
-    if topology != "tree":
-        return train
-    return replace(train, topology="tree", order=6, train_rank=_TREE_RANKS[size], pseudo_rank=0)
-
-
-def _cubic_train(size: str, n_species: int) -> Shape:
-    """More elements get more channels of low l, which tell them apart."""
-    n_radial, channels = _SIZES[size]
+def preset(size: str, n_species: int, topology: str = "train") -> Shape:
+    """A cubic train, or a tree of six leaves."""
+    n_radial, channels, ranks = _SIZES[topology, size]
+    shape = Shape(n_radial, 3, len(channels), 1, channels, ranks, end_cores=False)
+    if topology == "tree":
+        shape = replace(shape, topology="tree", order=6, pseudo_rank=0)
     if n_species == 1:
-        return Shape(n_radial, 3, len(channels), 1, channels, 1, end_cores=False)
+        return shape
+    # More elements get more channels of low l, which tell them apart.
     extra = min(n_species - 1, 3)
-    channels = (channels[0] + extra, channels[1] + extra // 3, *channels[2:])
-    return Shape(
-        n_radial - 1,
-        3,
-        len(channels),
-        min(n_species + 1, 5),
-        channels,
-        1,
+    return replace(
+        shape,
+        n_radial=n_radial - 1,
+        species_rank=min(n_species + 1, 5),
+        radial_rank=(channels[0] + extra, channels[1] + extra // 3, *channels[2:]),
         decay=3.0,
         factors=5 if n_species >= _FACTORISED_FROM else 0,
         bias=True,
-        end_cores=False,
     )
+
+
+def propose_topology(elements: Sequence[str], optimiser: str, parent: Model | None) -> str:
+    """That of the model to start from, or else the one that suits the elements."""
+    if parent:
+        tree = preset("small", 1, "tree").nodes()
+        wiring = [[getattr(node, "inputs", ()) for node in nodes] for nodes in (parent.nodes, tree)]
+        return "tree" if wiring[0] == wiring[1] else "train"
+    return "tree" if set(elements) <= _COVALENT and optimiser != "dmrg" else "train"
 
 
 def propose_cutoff(samples: Sequence[Sample]) -> float:
