@@ -95,10 +95,12 @@ def qm9(sets: Sequence[str], threads: int) -> Results:
     )
 
 
-def _seconds_to(problem: Problem, optimiser: str, steps: int, goal: float) -> tuple[float, float]:
+def _seconds_to(
+    problem: Problem, shape: etn.Shape, optimiser: str, steps: int, goal: float
+) -> tuple[float, float]:
     """The time to reach an objective or to take `steps` steps, and the objective then."""
     problem.settings = replace(problem.settings, optimiser=optimiser, steps=0, patience=10**6)
-    descent = Descent.start(problem, PAPER_SHAPE.nodes(), 0)
+    descent = Descent.start(problem, shape.nodes(), 0)
     begin = time.process_time()
     while problem.settings.steps < steps and descent.curve[-1].objective > goal:
         problem.settings = replace(problem.settings, steps=problem.settings.steps + 1)
@@ -107,15 +109,17 @@ def _seconds_to(problem: Problem, optimiser: str, steps: int, goal: float) -> tu
 
 
 def bfgs(sets: Sequence[str], threads: int) -> Results:
-    """Both start from one point, in the same whitened coordinates, with the paper's third shape."""
-    for name in sets or ("Mo", "NbMoTaW"):
+    """Both start from one point, in the same whitened coordinates."""
+    cases = [("Mo", preset("medium", 1)), ("Mo", PAPER_SHAPE), ("NbMoTaW", PAPER_SHAPE)]
+    for name, shape in (case for case in cases if not sets or case[0] in sets):
         problem = problem_of(read(name), threads, cutoff=5.2 if name == "Mo" else 5.0)
-        baseline, goal = _seconds_to(problem, "bfgs", 50, -1e9)
-        seconds, reached = _seconds_to(problem, "gauss-newton", 100, goal)
+        baseline, goal = _seconds_to(problem, shape, "bfgs", 50, -1e9)
+        seconds, reached = _seconds_to(problem, shape, "gauss-newton", 100, goal)
         yield (
             reached <= goal and seconds <= baseline / 5,
-            f"{name}: 1000 BFGS iterations reach {goal:.4f} in {baseline:.0f} s, Gauss-Newton"
-            f" {reached:.4f} in {seconds:.1f} s: {seconds / baseline:.3f} of the time; at most 0.2",
+            f"{name}, {shape}: 1000 BFGS iterations reach {goal:.4f} in {baseline:.0f} s,"
+            f" Gauss-Newton {reached:.4f} in {seconds:.1f} s:"
+            f" {seconds / baseline:.3f} of the time; at most 0.2",
         )
 
 
@@ -123,7 +127,7 @@ def optimisers(sets: Sequence[str], threads: int) -> Results:
     """The objective of each optimiser after about the time of ten Gauss-Newton steps."""
     for name in sets or ("Mo",):
         problem = problem_of(read(name), threads, cutoff=5.2)
-        budget, best = _seconds_to(problem, "gauss-newton", 10, -1e9)
+        budget, best = _seconds_to(problem, PAPER_SHAPE, "gauss-newton", 10, -1e9)
         yield True, f"{name}, gauss-newton: {best:.3f} after {budget:.0f} s"
         for optimiser in "bfgs", "l-bfgs", "als", "dmrg":
             problem.settings = replace(problem.settings, optimiser=optimiser, steps=0)

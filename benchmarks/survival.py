@@ -64,6 +64,7 @@ def _melt(
     lmp.commands_string(f"""
         pair_style etn
         pair_coeff * * "{model.source}" {" ".join(model.elements)}
+        neighbor 1.0 bin
         fix relax all box/relax iso 0 vmax 0.01
         minimize 0 1e-3 200 1000""")
     energy = lmp.get_thermo("pe") / len(atoms)

@@ -99,20 +99,20 @@ void Inputs::monomials(const double* centre, const double* neighbour, double* va
 void Inputs::add_derivatives(const double* centre, const double* neighbour, const double* by_values,
                              double* by_centre, double* by_neighbour) const {
   const Factors factors(*this, centre, neighbour);
-  double by_own[kMostPowers] = {};
-  double by_other[kMostPowers] = {};
+  double by_own_values[kMostPowers] = {};
+  double by_other_values[kMostPowers] = {};
   double by_products[1 + kMaxInputDegree] = {};
   for (int b = 0; b < n_own_; ++b) {
     for (int c = 0; c < n_other_; ++c) {
       for (int d = 0; d < n_products_; ++d, ++by_values) {
-        by_own[b] += *by_values * factors.other[c] * factors.products[d];
-        by_other[c] += *by_values * factors.own[b] * factors.products[d];
+        by_own_values[b] += *by_values * factors.other[c] * factors.products[d];
+        by_other_values[c] += *by_values * factors.own[b] * factors.products[d];
         by_products[d] += *by_values * factors.own[b] * factors.other[c];
       }
     }
   }
-  add_power_derivatives(centre, true, by_own, by_centre);
-  add_power_derivatives(neighbour, false, by_other, by_neighbour);
+  add_power_derivatives(centre, true, by_own_values, by_centre);
+  add_power_derivatives(neighbour, false, by_other_values, by_neighbour);
   if (vector_ < 0) return;
   const Input& input = list_[vector_];
   const double by_dot = slope(factors.products[1], by_products + 1, input.degree) / input.centre;

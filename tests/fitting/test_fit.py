@@ -9,6 +9,7 @@ from ase.units import GPa
 import etn
 from etn.data import labels
 from etn.fitting.presets import propose_cutoff
+from etn.fitting.safeguards import _grade_if_left_out
 from etn.fitting.samples import make_samples, split
 from etn.fitting.settings import Settings
 from labelled import emt_cells, quick_fit, relabelled, rmse
@@ -231,3 +232,12 @@ def overlapping():
 def test_bad_input(data, keywords, message):
     with pytest.raises(etn.EtnError, match=message):
         quick_fit(data, **keywords)
+
+
+@pytest.mark.parametrize("n_atoms", [3, 12])
+def test_the_grade_of_atoms_that_are_left_out(n_atoms):
+    descriptors = np.random.default_rng(0).normal(size=(60, 8))
+    own, rest = descriptors[:n_atoms], descriptors[n_atoms:]
+    root = np.linalg.inv(np.linalg.cholesky(descriptors.T @ descriptors))
+    expected = np.sqrt(np.diag(own @ np.linalg.inv(rest.T @ rest) @ own.T).max())
+    assert _grade_if_left_out(own @ root.T) == pytest.approx(expected)

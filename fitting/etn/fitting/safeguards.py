@@ -23,6 +23,8 @@ RARE_PAIR_DISTANCE = 2.2
 
 GRADE_RIDGE = 1e-7
 GRADE_QUANTILE = 0.96
+# Leaving a structure out counts for at most this factor; in a tiny set, each is unlike all others.
+MOST_SURPRISE = 2.0
 MOST_GRADE_VALUES = 3_000_000
 
 
@@ -48,7 +50,7 @@ def with_core(model: Model, shortest: Array, density: float, baseline: Array) ->
 
 
 def with_grade(model: Model, data: Dataset) -> Model:
-    """The grade is the root of a leverage, scaled so that few training structures exceed 1."""
+    """The grade is the root of a leverage, scaled so that few like structures will exceed 1."""
     potential, n = model._potential, len(model.elements)
     size = potential.descriptor_size
     if n * size * (size + 1) // 2 > MOST_GRADE_VALUES:
@@ -67,18 +69,39 @@ def with_grade(model: Model, data: Dataset) -> Model:
         for species, part in result.items():
             totals[species] += part
     lower = np.tril_indices(size)
-    triangles = np.array([_inverse_root(total)[lower] for total in data.team.sum(totals)])
-    unscaled = model._with({"grade": triangles})._potential
+    roots = np.array([_inverse_root(total) for total in data.team.sum(totals)])
+    triangles = roots[:, *lower]
 
     def highest(chunk: Chunk) -> list[float]:
-        starts = np.cumsum(chunk.sizes) - chunk.sizes
-        return list(np.maximum.reduceat(chunk.structures.grades(unscaled), starts))
+        rows = chunk.structures.descriptors(potential)
+        for s in np.unique(chunk.species):
+            rows[chunk.species == s] = rows[chunk.species == s] @ roots[s].T
+        ends = np.cumsum(chunk.sizes)[:-1]
+        return [
+            max(_grade_if_left_out(own[species == s]) for s in np.unique(species))
+            for own, species in zip(
+                np.split(rows, ends), np.split(chunk.species, ends), strict=True
+            )
+        ]
 
     mine = [grade for grades in data.team.map(highest, data.chunks) for grade in grades]
     edge = np.quantile(np.concatenate(data.team.gather(mine)), GRADE_QUANTILE)
     # Ten digits are plenty, and halve the file.
     rounded = [float(f"{value:.9e}") for value in (triangles / edge).ravel().tolist()]
     return model._with({"grade": np.reshape(rounded, triangles.shape)})
+
+
+def _grade_if_left_out(rows: Array) -> float:
+    """The highest grade of some atoms, had they not been trained on. `rows` are their M b."""
+    seen = float(np.linalg.norm(rows, axis=1).max())
+    if len(rows) > rows.shape[1]:
+        leverages, directions = np.linalg.eigh(rows.T @ rows)
+        squares = (rows @ directions) ** 2
+    else:
+        leverages, directions = np.linalg.eigh(rows @ rows.T)
+        squares = directions**2 * leverages
+    unseen = np.sqrt((squares @ (1 / np.maximum(1 - leverages, 1e-9))).max())
+    return min(float(unseen), MOST_SURPRISE * seen)
 
 
 def _inverse_root(moments: Array) -> Array:
