@@ -5,7 +5,7 @@ if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
 endif()
 
-option(ETN_PYTHON "Build the Python extension" ${SKBUILD})
+option(ETN_PYTHON "Build the Python extension" OFF)
 option(ETN_LAMMPS "Build the LAMMPS plugin with etn and etn/omp" ON)
 option(ETN_KOKKOS "Build the LAMMPS plugin with etn/kk" OFF)
 option(ETN_KOKKOS_DRIVER "Build the program that tests the Kokkos kernels without LAMMPS" OFF)
