@@ -1,7 +1,7 @@
 """Trains against trees and message passing, and fits with inputs against the same without.
 
     python benchmarks/networks.py compare [--sets zuo2020-Si] [--models FOLDER]
-    python benchmarks/networks.py inputs [--sets Fe-spin-nikolov2021] [--folds 5]
+    python benchmarks/networks.py inputs [--sets Fe-spin-nikolov2021] [--folds 2]
 
 ETN_DATA names the folder of the data sets. With --models, fitted models are kept in that folder and
 found again, so that their cost can be measured on a quiet machine.
@@ -26,7 +26,7 @@ from etn.data import labels
 from etn.fitting.presets import preset
 from timing import etn_case, microseconds, scratch
 
-COMPARED = {"rmd17-ethanol": 5.0, "water-deepmd": 5.0, "zuo2020-Si": 5.0}  # with the cutoff
+COMPARED = {"zuo2020-Si": 5.0, "rmd17-ethanol": 5.0, "water-deepmd": 5.0}  # with the cutoff
 STEPS = 12
 
 # The input, and the settings of both fits.
@@ -48,7 +48,6 @@ def shapes(n_species: int) -> dict[str, etn.Shape]:
     return {
         "train, small": small,
         "train, medium": medium,
-        "train, large": preset("large", n_species),
         "train, small, d = 4": replace(small, order=4, train_rank=(3, 2, 1, 1, 1), pseudo_rank=0),
         "tree, small": preset("small", n_species, "tree"),
         "tree, medium": preset("medium", n_species, "tree"),
@@ -120,7 +119,7 @@ def main() -> None:
     parser.add_argument("section", choices=["compare", "inputs"])
     parser.add_argument("--sets", nargs="+")
     parser.add_argument("--models", type=Path)
-    parser.add_argument("--folds", type=int, choices=range(1, 6), default=5)
+    parser.add_argument("--folds", type=int, choices=range(1, 6), default=2)
     parser.add_argument("--threads", type=int)
     options = parser.parse_args()
     section, known = (compare, COMPARED) if options.section == "compare" else (inputs, WITH_INPUTS)

@@ -10,6 +10,7 @@ import argparse
 import re
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -117,13 +118,17 @@ def parallel(bench: Bench) -> None:
     """Two threads and two ranks against one, on about 32,000 atoms."""
     case = bench.case(bench.model, bench.cells_for(32_000))
     best = dict.fromkeys([(1, 0), (1, 2), (2, 0)], np.inf)
-    with scratch() as folder:
-        commands = setup_commands(case, folder) + "run 1 post no\n" + 5 * "run 2 pre no\n"
+    apart = np.inf
+    with scratch() as folder, scratch() as other, ThreadPoolExecutor(2) as pool:
+        commands = setup_commands(case, folder) + "run 1 post no\n" + 10 * "run 1 pre no\n"
         for _ in range(max(1, bench.rounds // 3)):
             for layout in best:
                 best[layout] = min(best[layout], *pair_seconds(run_lmp(commands, folder, *layout)))
+            logs = pool.map(lambda place: run_lmp(commands, place), (folder, other))
+            apart = min(apart, *np.max([pair_seconds(log) for log in logs], axis=0))
     report("speed of two threads / one", best[1, 0] / best[1, 2], "at least 1.7")
     report("speed of two ranks / one", best[1, 0] / best[2, 0], "at least 1.7")
+    report("what the machine allows: two separate runs / one", 2 * best[1, 0] / apart)
 
 
 def size(bench: Bench) -> None:

@@ -137,6 +137,8 @@ def run_lmp(commands: str, folder: Path, ranks: int = 1, threads: int = 0) -> st
     if ranks > 1:
         command = [str(programs / "mpiexec"), "-n", str(ranks), *command]
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    if threads > (os.cpu_count() or 1):
+        environment["OMP_WAIT_POLICY"] = "passive"
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(f"LAMMPS failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
