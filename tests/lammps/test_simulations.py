@@ -204,7 +204,7 @@ def test_bonded_atom_style(lmp, model):
 
 def test_neb_of_a_vacancy_jump(lmp, stable):
     """Three replicas on a symmetric path, so the middle one ends on the saddle."""
-    lmp.needs("neb")
+    lmp.needs("neb", "fire/kk" if lmp.variant.suffix == "kk" else "fire")
     lmp.at_most_ranks(1, "the replicas take the ranks")
     atoms = bulk("Mo", "fcc", a=4.0, cubic=True).repeat(2)
     atoms.positions += 0.5
