@@ -133,14 +133,14 @@ void PairETN::publish_input_derivatives() {
   for (std::size_t i = 0; i < derivative_rows.size(); ++i) {
     derivative_rows[i] = &input_derivatives[i * inputs.width()];
   }
-  const bool afresh = keeps_old_torques();
   const double hbar = force->hplanck / (2 * M_PI);
   for (std::size_t k = 0; k < sources.size(); ++k) {
-    for (int i = 0; i < atom->nlocal && sources[k].kind == Source::kSpin; ++i) {
+    if (sources[k].kind != Source::kSpin) continue;
+    // Those of ghost atoms too, which LAMMPS adds to their owners.
+    if (keeps_old_torques() && !sites.empty()) std::fill_n(atom->fm[0], 3 * sites.size(), 0.0);
+    for (int i = 0; i < atom->nlocal; ++i) {
       const double* by_moment = derivative_rows[i] + inputs.list()[k].column;
-      for (int c = 0; c < 3; ++c) {
-        atom->fm[i][c] = (afresh ? 0.0 : atom->fm[i][c]) - atom->sp[i][3] * by_moment[c] / hbar;
-      }
+      for (int c = 0; c < 3; ++c) atom->fm[i][c] -= atom->sp[i][3] * by_moment[c] / hbar;
     }
   }
 }
