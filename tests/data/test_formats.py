@@ -210,7 +210,7 @@ def test_tilted_lammps_dump_matches_ase(tmp_path):
     ("name", "content"),
     [
         ("a.xyz", pickle.dumps([1])),
-        ("a.pckl.gzip", gzip.compress(pickle.dumps([1]))),
+        ("a.pckl.gzip", gzip.compress(pickle.dumps([1]), mtime=0)),
         ("a.pkl", pickle.dumps([1], protocol=0)),
         ("a.traj", b"PickleTrajectory" + pickle.dumps([1])),
     ],
