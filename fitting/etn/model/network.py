@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from etn._files import PathLike
-from etn.algebra.irreps import SCALAR, Space, format_space, parse_space, products
+from etn.algebra.irreps import SCALAR, Space, format_space, fuse, parse_space
 from etn.errors import EtnError
 from etn.model import nodes as kinds
 from etn.model.nodes import MAX_CHANNELS, MAX_L, MAX_NODES, MAX_RADIAL, Node, whole
@@ -179,9 +179,7 @@ class Network:
         space = parse_space(str(irreps))
         if not space:
             raise self._error("its output has no irreps")
-        reached = set(spaces[0])
-        if len(spaces) == 2:
-            reached = {z for x in spaces[0] for y in spaces[1] for z in products(x, y)}
+        reached = fuse(*spaces)[0] if len(spaces) == 2 else spaces[0]
         for z in space.keys() - reached:
             rule = (
                 "an order-2 tensor keeps l and parity"

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from etn.algebra.irreps import SCALAR, Space, products
+from etn.algebra.irreps import SCALAR, Space, fuse
 from etn.model.nodes import Dot, Features, Join, Message, Node, Tensor, joined
 
 KERNEL_FUNCTIONS = 6
@@ -41,9 +41,7 @@ def tree_nodes(
 
     def reachable(inputs: Sequence[int]) -> Space:
         spaces = [nodes[i].space for i in inputs]
-        if len(spaces) == 1:
-            return {z: n for z, n in bond.items() if z in spaces[0]}
-        found = {z for x in spaces[0] for y in spaces[1] for z in products(x, y)}
+        found = fuse(*spaces)[0] if len(spaces) == 2 else spaces[0]
         return {z: n for z, n in bond.items() if z in found}
 
     def add(inputs: Sequence[int], space: Space | None = None) -> int:

@@ -8,7 +8,7 @@ from dataclasses import KW_ONLY, dataclass, fields
 from numbers import Integral
 from typing import Any
 
-from etn.algebra.irreps import Irrep, Space, in_order, products
+from etn.algebra.irreps import Irrep, Space, fuse, in_order
 from etn.errors import EtnError
 from etn.model.nodes import MAX_CHANNELS, MAX_L, MAX_RADIAL, Features, Node, whole
 from etn.model.recipes import continued, message_nodes, train_nodes, tree_nodes
@@ -179,10 +179,10 @@ class Shape:
         if not self.end_cores:
             bonds[0] = bonds[-1] = dict(inputs)
         for _ in "from one end", "from the other":
-            reached = set(inputs)
+            reached = inputs
             for index, bond in enumerate(bonds):
                 bonds[index] = {irrep: n for irrep, n in bond.items() if irrep in reached}
-                reached = {z for x in inputs for y in bonds[index] for z in products(x, y)}
+                reached, _ = fuse(inputs, bonds[index])
             bonds.reverse()
         return bonds
 
