@@ -115,20 +115,28 @@ def mixed(bench: Bench) -> None:
 
 
 def parallel(bench: Bench) -> None:
-    """Two threads and two ranks against one, on about 32,000 atoms."""
-    case = bench.case(bench.model, bench.cells_for(32_000))
-    best = dict.fromkeys([(1, 0), (1, 2), (2, 0)], np.inf)
-    apart = np.inf
+    """Two threads and two ranks against one, on about 32,000 atoms: medians over the rounds."""
+    # Least times would be unfair here. On a shared machine, one core is often undisturbed for a
+    # step, but seldom both at once.
+    case, speeds = bench.case(bench.model, bench.cells_for(32_000)), []
     with scratch() as folder, scratch() as other, ThreadPoolExecutor(2) as pool:
-        commands = setup_commands(case, folder) + "run 1 post no\n" + 10 * "run 1 pre no\n"
-        for _ in range(max(1, bench.rounds // 3)):
-            for layout in best:
-                best[layout] = min(best[layout], *pair_seconds(run_lmp(commands, folder, *layout)))
-            logs = pool.map(lambda place: run_lmp(commands, place), (folder, other))
-            apart = min(apart, *np.max([pair_seconds(log) for log in logs], axis=0))
-    report("speed of two threads / one", best[1, 0] / best[1, 2], "at least 1.7")
-    report("speed of two ranks / one", best[1, 0] / best[2, 0], "at least 1.7")
-    report("what the machine allows: two separate runs / one", 2 * best[1, 0] / apart)
+        commands = setup_commands(case, folder) + "run 1 post no\nrun 20 pre no\n"
+
+        def seconds(ranks: int = 1, threads: int = 0, place: Path = folder) -> float:
+            return pair_seconds(run_lmp(commands, place, ranks, threads))[0]
+
+        for _ in range(bench.rounds):
+            threaded, before, ranked, after = seconds(1, 2), seconds(), seconds(2), seconds()
+            apart = max(pool.map(lambda place: seconds(place=place), (folder, other)))
+            speeds.append((before + after) / 2 / np.array([threaded, ranked, apart / 2]))
+    rows = {
+        "speed of two threads / one": "at least 1.7",
+        "speed of two ranks / one": "at least 1.7",
+        "what the machine allows: two separate runs / one": "",
+    }
+    for (what, target), values in zip(rows.items(), np.transpose(speeds), strict=True):
+        low, median, high = np.percentile(values, [25, 50, 75])
+        report(what, median, f"(quartiles {low:.2f}, {high:.2f}) {target}")
 
 
 def size(bench: Bench) -> None:
