@@ -1,11 +1,13 @@
 """Damped Gauss-Newton steps, each followed by quasi-Newton steps in the same metric.
 
-The curvature costs far more than a gradient, and is estimated from a sample of the labels. The
-gradient is exact, so the quasi-Newton steps both correct the sample and reuse it.
+The curvature costs far more than a gradient, and is estimated from samples of the labels that are
+averaged over the steps. The gradient is exact, so the quasi-Newton steps both correct the estimate
+and reuse it.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,10 +17,16 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve, solve_triangular
 from etn.fitting.objective import Objective, Point, Sampling
 from etn.model.model import Array
 
-ROWS_PER_COORDINATE = 4.0
+ROWS_PER_COORDINATE = 2.0
+EARLIER_SHARE = 0.4
 N_PROBES = 2
 FIRST_DAMPING = 0.1
+# A whole step mostly overshoots, since the model is not linear in its coefficients.
+FIRST_LENGTH = 0.5
 MOST_FOLLOW_UPS = 30
+# Momentum sets in once a step lowers the objective by less than VALLEY_GAIN.
+MOMENTUM = 0.7
+VALLEY_GAIN = 0.02
 # Single-precision curvatures are uncertain by about this share of their diagonal.
 ROUNDING = 1e-7
 
@@ -47,35 +55,73 @@ def gauss_newton_step(
     objective: Objective, start: Point, memory: dict[str, Array], seed: Sequence[int]
 ) -> Point:
     """The next point, which is never worse. `memory` is all that one step hands to the next."""
+    origin = start
+    if "stride" in memory:
+        # Late in a fit, steps follow one another along a curved valley. A leap ahead climbs its
+        # side, but the step from there comes down farther along.
+        leap = objective.at(start.z + MOMENTUM * memory.pop("stride"))
+        origin = leap if math.isfinite(leap.value) else start
+    end = _descend(objective, origin, memory, seed)
+    if end.value >= start.value:
+        return start
+    if origin is not start or start.value - end.value < VALLEY_GAIN:
+        memory["stride"] = end.z - start.z
+    return end
+
+
+def _descend(
+    objective: Objective, start: Point, memory: dict[str, Array], seed: Sequence[int]
+) -> Point:
     rng = np.random.default_rng(seed)
     size = len(start.z)
     probes = memory.get("probes", rng.normal(size=(N_PROBES, size)))
     damping = float(memory.get("damping", FIRST_DAMPING))
     rows = ROWS_PER_COORDINATE * size + 500
-    # With the noise level held, the objective is a sum of squares that bounds it from above.
-    noise = start.total
     gradient = objective.gradient(start)
     curvature = objective.curvature(start, Sampling(rows, seed, list(probes)))
+    if rows < objective.data.n_derivative_rows:
+        _average(curvature, objective.prior, start.total, memory)
     for _ in range(12):
         factor = factorise(curvature, damping, objective.coordinates.node_blocks)
-        step = -cho_solve(factor, gradient, check_finite=False)
-        trial, length = line_search(objective, start, gradient, step, noise, tries=2)
+        step = -FIRST_LENGTH * cho_solve(factor, gradient, check_finite=False)
+        trial, length = line_search(objective, start, gradient, step, start.total, tries=2)
         if trial is not None:
             break
         damping *= 8
     else:
         return start
     del curvature
-    memory["damping"] = np.array(max(damping * (0.3 if length == 1 else 1.5), 1e-9))
+    memory["damping"] = np.array(max(damping * (0.3 if length == 1 else 1.0), 1e-9))
     draws = rng.normal(size=(size, N_PROBES))
     memory["probes"] = solve_triangular(
         factor[0], draws, lower=True, trans="T", check_finite=False
     ).T
+    return _follow_up(
+        objective, start, gradient, trial, factor, _cost_in_gradients(objective, rows)
+    )
 
-    point = start
-    values = [start.value, trial.value]
+
+def _average(curvature: Array, prior: Array, noise: float, memory: dict[str, Any]) -> None:
+    """Blend the data's part of the curvature, in place, with that of the earlier steps."""
+    diagonal = np.diag_indices_from(curvature)
+    curvature[diagonal] -= 2 * prior
+    curvature *= noise
+    if "curvature" in memory:
+        curvature *= 1 - EARLIER_SHARE
+        curvature += EARLIER_SHARE * memory.pop("curvature")
+    memory["curvature"] = curvature.astype(np.float32)
+    curvature /= noise
+    curvature[diagonal] += 2 * prior
+
+
+def _follow_up(
+    objective: Objective, point: Point, gradient: Array, first: Point, factor: Any, overhead: float
+) -> Point:
+    """Quasi-Newton steps after the move from `point` to `first`, for as long as they pay."""
+    # With the noise level held, the objective is a sum of squares that bounds it from above.
+    noise = point.total
+    trial, values = first, [point.value, first.value]
     history: list[tuple[Array, Array]] = []
-    overhead = _cost_in_gradients(objective, rows)
     for count in range(MOST_FOLLOW_UPS):
         # A new curvature pays once these steps gain less than the whole step has on average.
         if count >= 3 and (values[-4] - values[-1]) / 3 < (values[0] - values[-1]) / (
@@ -88,9 +134,10 @@ def gauss_newton_step(
             history.append((moved, change))
         point, gradient = trial, new_gradient
         step = _quasi_newton_step(factor, history, gradient)
-        trial, _ = line_search(objective, point, gradient, step, noise, tries=4)
-        if trial is None:
-            return point
+        found, _ = line_search(objective, point, gradient, step, noise, tries=4)
+        if found is None:
+            break
+        trial = found
         values.append(trial.value)
     return trial
 

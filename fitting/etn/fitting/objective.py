@@ -69,7 +69,12 @@ class _Rows:
 
 class Objective:
     def __init__(
-        self, coordinates: Coordinates, data: Dataset, ridge: float, guards: Dataset | None = None
+        self,
+        coordinates: Coordinates,
+        data: Dataset,
+        ridge: float,
+        guards: Dataset | None = None,
+        pressure_offset: bool = True,
     ) -> None:
         """`guards` count towards the objective, but not towards the reported errors."""
         self.coordinates = coordinates
@@ -83,7 +88,7 @@ class Objective:
         self._offsets = coordinates.indices["lone_energy"]
         self.prior = np.full(coordinates.size, ridge / (n_rows + PRIOR_ROWS))
         self.prior[self._offsets] = 0.0
-        self.prior[-1] = PRESSURE_PRIOR
+        self.prior[-1] = PRESSURE_PRIOR if pressure_offset else NO_PRESSURE_PRIOR
 
     def potential(self, z: Array) -> _kernel.Potential:
         return self.coordinates.working._potential.bare(self.coordinates.parameters(z))

@@ -19,7 +19,7 @@ from etn.fitting import guards, safeguards
 from etn.fitting.coordinates import Coordinates, needs_biases
 from etn.fitting.dataset import Dataset, Sample
 from etn.fitting.inputs import fitted_inputs
-from etn.fitting.objective import NO_PRESSURE_PRIOR, Objective
+from etn.fitting.objective import Objective
 from etn.fitting.presets import propose_cutoff
 from etn.fitting.references import baseline_energies, pinned_energies
 from etn.fitting.samples import deal, label_weights, make_samples, split
@@ -208,10 +208,8 @@ class Problem:
         return Coordinates(template, self._moments[radial], self.baseline)
 
     def objective(self, nodes: tuple[Node, ...]) -> Objective:
-        objective = Objective(self.coordinates(nodes), self.train, self.settings.ridge, self.guards)
-        if not self.settings.pressure_offset:
-            objective.prior[-1] = NO_PRESSURE_PRIOR
-        return objective
+        ridge, offset = self.settings.ridge, self.settings.pressure_offset
+        return Objective(self.coordinates(nodes), self.train, ridge, self.guards, offset)
 
     def finish(self, model: Model) -> Model:
         """Add all that a fitted network needs to be used."""
