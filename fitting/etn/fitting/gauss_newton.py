@@ -25,7 +25,7 @@ FIRST_DAMPING = 0.1
 FIRST_LENGTH = 0.5
 MOST_FOLLOW_UPS = 30
 # Momentum sets in once a step lowers the objective by less than VALLEY_GAIN.
-MOMENTUM = 0.7
+MOMENTUM = 0.6
 VALLEY_GAIN = 0.02
 # Single-precision curvatures are uncertain by about this share of their diagonal.
 ROUNDING = 1e-7
@@ -124,7 +124,7 @@ def _follow_up(
     history: list[tuple[Array, Array]] = []
     for count in range(MOST_FOLLOW_UPS):
         # A new curvature pays once these steps gain less than the whole step has on average.
-        if count >= 3 and (values[-4] - values[-1]) / 3 < (values[0] - values[-1]) / (
+        if count >= 2 and (values[-3] - values[-1]) / 2 < (values[0] - values[-1]) / (
             count + overhead
         ):
             break
