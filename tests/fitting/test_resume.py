@@ -23,31 +23,44 @@ FIXTURES = Path(__file__).parents[1] / "formats"
 ETN = [sys.executable, "-m", "etn"]
 
 
-def interrupted(monkeypatch, output, **keywords):
-    """Leave the checkpoint of step 2."""
+def at_step_2(descent):
+    return len(descent.curve) == 3
+
+
+def with_momentum(descent):
+    return descent.state.memory.keys() >= {"stride", "curvature"}
+
+
+def interrupted(monkeypatch, output, when=at_step_2, **keywords):
     save = checkpoint.save
 
     def save_and_stop(path, descent):
         save(path, descent)
-        if len(descent.curve) == 3:
+        if when(descent):
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
         patch.setattr(checkpoint, "save", save_and_stop)
         with pytest.raises(KeyboardInterrupt):
-            quick_fit(emt_cells(ALLOY, 12), output=output, **keywords)
+            quick_fit(emt_cells(ALLOY), output=output, **keywords)
 
 
-@pytest.mark.parametrize("optimiser", ["gauss-newton", "bfgs", "l-bfgs", "als", "dmrg"])
-def test_a_resumed_fit_ends_where_an_unbroken_one_does(tmp_path, monkeypatch, optimiser):
-    keywords = {"optimiser": optimiser, "steps": 4, "valid_fraction": 0}
+@pytest.mark.parametrize(
+    ("optimiser", "steps", "when"),
+    [(name, 4, at_step_2) for name in ("gauss-newton", "bfgs", "l-bfgs", "als", "dmrg")]
+    + [("gauss-newton", 40, with_momentum)],
+)
+def test_a_resumed_fit_ends_where_an_unbroken_one_does(
+    tmp_path, monkeypatch, optimiser, steps, when
+):
+    keywords = {"optimiser": optimiser, "steps": steps, "valid_fraction": 0}
     output = tmp_path / "m.etn"
-    interrupted(monkeypatch, output, **keywords)
+    interrupted(monkeypatch, output, when, **keywords)
     assert not output.exists()
     monkeypatch.setattr("etn.fitting.descent.random_start", None)  # it must not start again
-    quick_fit(emt_cells(ALLOY, 12), output=output, resume=True, **keywords)
+    quick_fit(emt_cells(ALLOY), output=output, resume=True, **keywords)
     monkeypatch.undo()
-    assert output.read_text() == quick_fit(emt_cells(ALLOY, 12), **keywords).text()
+    assert output.read_text() == quick_fit(emt_cells(ALLOY), **keywords).text()
     names = {"m.etn", "m.settings.toml", "m.curve.csv", "m.curve.png"}
     assert {path.name for path in tmp_path.iterdir()} == names
 
@@ -57,13 +70,13 @@ def test_a_checkpoint_of_another_fit_is_refused_and_kept(tmp_path, monkeypatch):
     interrupted(monkeypatch, output)
     content = saved.read_bytes()
     with pytest.raises(etn.EtnError, match="written with seed = 0"):
-        quick_fit(emt_cells(ALLOY, 12), output=output, resume=True, seed=1)
+        quick_fit(emt_cells(ALLOY), output=output, resume=True, seed=1)
     with pytest.raises(etn.EtnError, match="other data"):
-        quick_fit(emt_cells(ALLOY, 13), output=output, resume=True)
+        quick_fit(emt_cells(ALLOY, 41), output=output, resume=True)
     saved.write_bytes(content[:-100])
     with pytest.raises(etn.EtnError, match=r"m\.etn\.checkpoint: the checkpoint is damaged"):
-        quick_fit(emt_cells(ALLOY, 12), output=output, resume=True)
-    quick_fit(emt_cells(ALLOY, 12), output=output, steps=0)
+        quick_fit(emt_cells(ALLOY), output=output, resume=True)
+    quick_fit(emt_cells(ALLOY), output=output, steps=0)
     assert (tmp_path / "m.etn.checkpoint.old").read_bytes() == content[:-100]
 
 
