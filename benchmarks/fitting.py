@@ -7,6 +7,7 @@ changes little. The exit status is 1 if a target is missed.
 """
 
 import argparse
+import math
 import os
 import resource
 import statistics
@@ -24,6 +25,7 @@ from threadpoolctl import threadpool_limits
 import etn
 from etn.analysis import errors
 from etn.fitting.descent import Descent
+from etn.fitting.optimisers import BFGS_ITERATIONS
 from etn.fitting.presets import preset
 from etn.fitting.problem import Problem
 from etn.fitting.settings import Settings
@@ -95,48 +97,72 @@ def qm9(sets: Sequence[str], threads: int) -> Results:
     )
 
 
-def _seconds_to(
-    problem: Problem, shape: etn.Shape, optimiser: str, steps: int, goal: float
-) -> tuple[float, float]:
-    """The time to reach an objective or to take `steps` steps, and the objective then."""
+def _descend(
+    problem: Problem,
+    shape: etn.Shape,
+    optimiser: str,
+    steps: int = 1000,
+    goal: float = -math.inf,
+    seconds: float = math.inf,
+) -> tuple[float, Descent]:
+    """Step until any of the three limits is reached, and give the time that it took."""
     problem.settings = replace(problem.settings, optimiser=optimiser, steps=0, patience=10**6)
     descent = Descent.start(problem, shape.nodes(), 0)
     begin = time.process_time()
-    while problem.settings.steps < steps and descent.curve[-1].objective > goal:
+    while (
+        problem.settings.steps < steps
+        and descent.curve[-1].objective > goal
+        and time.process_time() - begin < seconds
+    ):
         problem.settings = replace(problem.settings, steps=problem.settings.steps + 1)
         descent.run()
-    return time.process_time() - begin, descent.curve[-1].objective
+    return time.process_time() - begin, descent
+
+
+def _against_bfgs(name: str, threads: int, shape: etn.Shape | None = None) -> tuple[bool, str]:
+    """Both start from one point, in the same whitened coordinates."""
+    problem = problem_of(read(name), threads, cutoff=5.2 if name == "Mo" else 5.0)
+    shape = shape or preset("medium", len(problem.elements))
+    baseline, descent = _descend(problem, shape, "bfgs", steps=1000 // BFGS_ITERATIONS)
+    objective, end = descent.state.objective, descent.state.point
+    begin = time.process_time()
+    for _ in range(10):
+        objective.gradient(objective.at(end.z))
+    gradients = 100 * (time.process_time() - begin)
+    seconds, descent = _descend(
+        problem, shape, "gauss-newton", goal=end.value, seconds=baseline / 3
+    )
+    reached = descent.curve[-1].objective
+    return (
+        reached <= end.value and seconds <= baseline / 5,
+        f"{name}, {shape}: 1000 BFGS iterations reach {end.value:.4f} in {baseline:.0f} s"
+        f" (1000 gradients take {gradients:.0f} s), Gauss-Newton {reached:.4f} in {seconds:.1f} s:"
+        f" {seconds / baseline:.3f} of the time; at most 0.2",
+    )
 
 
 def bfgs(sets: Sequence[str], threads: int) -> Results:
-    """Both start from one point, in the same whitened coordinates."""
-    cases = [("Mo", preset("medium", 1)), ("Mo", PAPER_SHAPE), ("NbMoTaW", PAPER_SHAPE)]
-    for name, shape in (case for case in cases if not sets or case[0] in sets):
-        problem = problem_of(read(name), threads, cutoff=5.2 if name == "Mo" else 5.0)
-        baseline, goal = _seconds_to(problem, shape, "bfgs", 50, -1e9)
-        seconds, reached = _seconds_to(problem, shape, "gauss-newton", 100, goal)
-        yield (
-            reached <= goal and seconds <= baseline / 5,
-            f"{name}, {shape}: 1000 BFGS iterations reach {goal:.4f} in {baseline:.0f} s,"
-            f" Gauss-Newton {reached:.4f} in {seconds:.1f} s:"
-            f" {seconds / baseline:.3f} of the time; at most 0.2",
-        )
+    for name in sets or ("Mo", "NbMoTaW"):
+        yield _against_bfgs(name, threads)
+
+
+def bfgs_low_rank(sets: Sequence[str], threads: int) -> Results:
+    """The same with the paper's shape, which has local minima."""
+    for name in sets or ("Mo", "NbMoTaW"):
+        yield _against_bfgs(name, threads, PAPER_SHAPE)
 
 
 def optimisers(sets: Sequence[str], threads: int) -> Results:
     """The objective of each optimiser after about the time of ten Gauss-Newton steps."""
     for name in sets or ("Mo",):
         problem = problem_of(read(name), threads, cutoff=5.2)
-        budget, best = _seconds_to(problem, PAPER_SHAPE, "gauss-newton", 10, -1e9)
-        yield True, f"{name}, gauss-newton: {best:.3f} after {budget:.0f} s"
+        budget, descent = _descend(problem, PAPER_SHAPE, "gauss-newton", steps=10)
+        best = descent.curve[-1].objective
+        yield True, f"{name}, gauss-newton: {best:.3f} after {budget:.1f} s"
         for optimiser in "bfgs", "l-bfgs", "als", "dmrg":
-            problem.settings = replace(problem.settings, optimiser=optimiser, steps=0)
-            descent, begin = Descent.start(problem, PAPER_SHAPE.nodes(), 0), time.process_time()
-            while (seconds := time.process_time() - begin) < budget:
-                problem.settings = replace(problem.settings, steps=problem.settings.steps + 1)
-                descent.run()
+            seconds, descent = _descend(problem, PAPER_SHAPE, optimiser, seconds=budget)
             value = descent.curve[-1].objective
-            yield value >= best, f"{name}, {optimiser}: {value:.3f} after {seconds:.0f} s"
+            yield value >= best, f"{name}, {optimiser}: {value:.3f} after {seconds:.1f} s"
 
 
 def pod(sets: Sequence[str], threads: int) -> Results:
@@ -205,7 +231,10 @@ def memory(sets: Sequence[str], threads: int) -> Results:
     yield peak < 2, f"peak memory {peak:.2f} GB; under 2"
 
 
-SECTIONS = {f.__name__: f for f in (shipped, defaults, qm9, bfgs, optimisers, pod, seeds, memory)}
+SECTIONS = {
+    f.__name__: f
+    for f in (shipped, defaults, qm9, bfgs, bfgs_low_rank, optimisers, pod, seeds, memory)
+}
 
 
 def main() -> int:
