@@ -1,7 +1,7 @@
 """Trains against trees and message passing, and fits with inputs against the same without.
 
     python benchmarks/networks.py compare [--sets zuo2020-Si] [--models FOLDER]
-    python benchmarks/networks.py inputs [--sets Fe-spin-nikolov2021] [--folds 2]
+    python benchmarks/networks.py inputs [--sets Fe-spin-nikolov2021] [--folds 5]
 
 ETN_DATA names the folder of the data sets. With --models, fitted models are kept in that folder and
 found again, so that their cost can be measured on a quiet machine.
@@ -27,16 +27,19 @@ from etn.fitting.presets import preset
 from timing import etn_case, microseconds, scratch
 
 COMPARED = {"zuo2020-Si": 5.0, "rmd17-ethanol": 5.0, "water-deepmd": 5.0}  # with the cutoff
-STEPS = 12
+STEPS = 16
 
 # The input, and the settings of both fits.
 WITH_INPUTS: dict[str, tuple[str, dict[str, Any]]] = {
     "Be-electronic-temperature": ("electronic_temperature", {"size": "small", "steps": 10}),
     "Fe-spin-nikolov2021": (
         "magnetic_moments",
-        {"steps": 25, "ridge": 200, "energy_weight": 2000, "stress_weight": 5},
+        {"size": "large", "steps": 12, "valid_fraction": 0, "ridge": 200, "warp": 1}
+        | {"energy_weight": 2000, "stress_weight": 5},
     ),
 }
+# The large cells of iron are much alike, and hold 95 % of its atoms. Fits take one in twelve.
+THINNING = {"Fe-spin-nikolov2021": 12}
 
 
 def read(name: str, part: str) -> list[Atoms]:
@@ -88,7 +91,10 @@ def compare(name: str, options: argparse.Namespace) -> None:
 
 
 def inputs(name: str, options: argparse.Namespace) -> None:
-    """Each fold holds out every fifth cell; the errors are pooled over the folds."""
+    """Each fold holds out every fifth cell; the errors are pooled over the folds.
+
+    Folds 0 and 1 served to choose the settings.
+    """
     data, (key, settings) = read(name, "all"), WITH_INPUTS[name]
     lowest = min(labels(atoms).energy / len(atoms) for atoms in data)
     print(f"\n{name}: held-out RMSE in meV/atom and meV/Å")
@@ -96,10 +102,17 @@ def inputs(name: str, options: argparse.Namespace) -> None:
         held = []
         for fold in range(options.folds):
             train = [atoms for index, atoms in enumerate(data) if index % 5 != fold]
+            train = [
+                atoms
+                for index, atoms in enumerate(train)
+                if len(atoms) <= 2 or index % THINNING.get(name, 1) == 0
+            ]
             model = etn.fit(train, inputs=keys, threads=options.threads, verbose=False, **settings)
             held.append(predictions(model, data[fold::5]))
         pooled = [item for part in held for item in part]
         rows = {f"fold {fold}": part for fold, part in enumerate(held)} | {"pooled": pooled}
+        if options.folds > 2:
+            rows["pooled, without the folds for tuning"] = [x for part in held[2:] for x in part]
         rows["pooled, within 2 eV/atom of the lowest"] = [
             item for item in pooled if labels(item.atoms).energy / len(item.atoms) < lowest + 2
         ]
@@ -119,7 +132,7 @@ def main() -> None:
     parser.add_argument("section", choices=["compare", "inputs"])
     parser.add_argument("--sets", nargs="+")
     parser.add_argument("--models", type=Path)
-    parser.add_argument("--folds", type=int, choices=range(1, 6), default=2)
+    parser.add_argument("--folds", type=int, choices=range(1, 6), default=5)
     parser.add_argument("--threads", type=int)
     options = parser.parse_args()
     section, known = (compare, COMPARED) if options.section == "compare" else (inputs, WITH_INPUTS)
