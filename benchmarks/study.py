@@ -157,7 +157,7 @@ def main() -> None:
     parser.add_argument("sets", nargs="*", metavar="SET", help=", ".join(STUDIES))
     parser.add_argument("--data", type=Path, help="the full set, in any format that etn reads")
     parser.add_argument("--shapes", nargs="+")
-    parser.add_argument("--steps", type=int, default=14)
+    parser.add_argument("--steps", type=int, default=20)
     parser.add_argument("--threads", type=int)
     parser.add_argument("--plot", type=Path)
     arguments = parser.parse_args()
