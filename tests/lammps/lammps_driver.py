@@ -12,6 +12,7 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -92,23 +93,27 @@ def execute(command, folder, variant, **settings):
     """Exit status and output of a program on the variant's ranks."""
     if preload := os.environ.get("ETN_TEST_PRELOAD"):
         command = ["env", f"LD_PRELOAD={preload}", "ASAN_OPTIONS=detect_leaks=0", *command]
-    if variant.ranks > 1:
-        command = [PREFIX / "bin" / "mpiexec", "-n", str(variant.ranks), *command]
-    with subprocess.Popen(
-        command,
-        cwd=folder,
-        env=environment(variant) | settings,
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        errors="replace",
-        start_new_session=True,
-    ) as process:
-        try:
-            output, _ = process.communicate(timeout=300)
-        except BaseException:
-            os.killpg(process.pid, signal.SIGTERM)
-            raise
+    with tempfile.NamedTemporaryFile("r", errors="replace") as screen:
+        # On an abort, mpiexec drops what it has not yet passed on, so the ranks write to a file.
+        command = ["sh", "-c", 'exec "$@" >> "$0" 2>&1', screen.name, *command]
+        if variant.ranks > 1:
+            command = [PREFIX / "bin" / "mpiexec", "-n", str(variant.ranks), *command]
+        with subprocess.Popen(
+            command,
+            cwd=folder,
+            env=environment(variant) | settings,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            errors="replace",
+            start_new_session=True,
+        ) as process:
+            try:
+                from_launcher, _ = process.communicate(timeout=300)
+            except BaseException:
+                os.killpg(process.pid, signal.SIGTERM)
+                raise
+        output = screen.read() + from_launcher
     assert "Sanitizer" not in output and "runtime error" not in output, output
     return process.returncode, output
 
@@ -161,11 +166,8 @@ class Lammps:
 
     def error(self, script, **settings):
         """The message with which a script stops."""
-        # An abort may overtake what is on its way to the screen, but not what is in a file.
-        script = "log error.log\n" + script
         status, output = self._execute(script, (), settings)
         assert status == 1, output
-        output += (self.folder / "error.log").read_text(errors="replace")
         messages = [line for line in output.splitlines() if line.startswith("ERROR")]
         assert messages, output
         return messages[0]
