@@ -21,7 +21,8 @@ def read(source: Source) -> list[Frame]:
         copy = Path(folder, "copy.db" if is_sqlite else "copy.json")
         copy.write_bytes(content)
         try:
-            for row in connect(copy, use_lock_file=False).select():
+            # Without `serial`, ASE broadcasts each row, and waits for ranks that are not reading.
+            for row in connect(copy, use_lock_file=False, serial=True).select():
                 atoms = row.toatoms()
                 atoms.info = {**row.data, **row.key_value_pairs}
                 structures.append(atoms)
