@@ -60,7 +60,7 @@ lint: tools
 		$(LINT_OPTIONS)
 	$(CMAKE) --build build/lint --target kernel/generated/etn/math/couplings.inc
 	{ sed -n 's/^ *"file": "\(.*\)".*/\1/p' build/lint/compile_commands.json; ls tests/fuzz/*.cpp; } \
-		| grep -v -e lanes/avx2 -e lanes/portable -e _products.cpp | tr '\n' '\0' \
+		| grep -v -e backends/avx2 -e backends/portable -e _products.cpp | tr '\n' '\0' \
 		| xargs -0 -n 1 -P $(JOBS) clang-tidy --quiet -p build/lint
 
 sanitized-build: tools

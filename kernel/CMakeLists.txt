@@ -8,7 +8,9 @@ add_custom_command(OUTPUT ${generated}/etn/math/couplings.inc
   DEPENDS etn_generate_couplings VERBATIM)
 
 set(products
-  etn/lanes/avx512_products.cpp etn/lanes/avx2_products.cpp etn/lanes/portable_products.cpp)
+  etn/backends/avx512_products.cpp
+  etn/backends/avx2_products.cpp
+  etn/backends/portable_products.cpp)
 # Straight-line code gains nothing from -O2 but fused multiply-adds, and compiles faster without it.
 set_source_files_properties(${products} PROPERTIES COMPILE_OPTIONS
   "$<$<CXX_COMPILER_ID:GNU>:-O1;-fexpensive-optimizations;-fno-var-tracking-assignments>")
@@ -16,22 +18,25 @@ set_source_files_properties(${products} PROPERTIES COMPILE_OPTIONS
 add_library(etn_kernel STATIC
   ${generated}/etn/math/couplings.inc
   ${products}
-  etn/lanes/avx512.cpp
-  etn/lanes/avx2.cpp
-  etn/lanes/portable.cpp
+  etn/backends/avx512.cpp
+  etn/backends/avx2.cpp
+  etn/backends/portable.cpp
+  etn/compiler/network.cpp
+  etn/compiler/radial_tables.cpp
+  etn/compiler/radial_weights.cpp
+  etn/compiler/weights.cpp
+  etn/file/arrays.cpp
+  etn/file/nodes.cpp
+  etn/file/parser.cpp
+  etn/file/text.cpp
   etn/derivatives.cpp
   etn/images.cpp
   etn/inputs.cpp
   etn/isa.cpp
   etn/model.cpp
-  etn/network_compiler.cpp
-  etn/parser.cpp
   etn/plan.cpp
   etn/potential.cpp
-  etn/radial_weights.cpp
   etn/structures.cpp
-  etn/text.cpp
-  etn/weights.cpp
   etn/workspace.cpp)
 target_include_directories(etn_kernel PUBLIC ${CMAKE_CURRENT_SOURCE_DIR} ${generated})
 target_compile_features(etn_kernel PUBLIC cxx_std_17)

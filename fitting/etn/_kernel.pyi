@@ -24,7 +24,12 @@ class Potential:
         """Multiply-adds per atom between the features and their adjoints."""
     @property
     def descriptor_size(self) -> int: ...
-    def content(self) -> dict[str, Any]: ...
+    def content(self) -> dict[str, Any]:
+        """What the file holds.
+
+        "node_lines" are the nodes' lines without "node N", in lower case. "arrays" are the names
+        and extents of the parts of "parameters". "optional" has each optional array of the file.
+        """
     def bare(self, parameters: ArrayLike) -> Potential:
         """The network alone with these parameters: no lone-atom energy and no core."""
 

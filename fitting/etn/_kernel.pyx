@@ -64,6 +64,7 @@ cdef extern from "etn/derivatives.h" namespace "etn" nogil:
         vector[Input] list()
 
     cdef cppclass Node:
+        string line
         Kind kind
         Arrangement arrangement
         int x, y, owner, factors, input_rank, n_kernel
@@ -79,6 +80,10 @@ cdef extern from "etn/derivatives.h" namespace "etn" nogil:
         string name
         vector[int] extents
 
+    cdef cppclass OptionalArray:
+        string name
+        vector[long long] extents
+
     cdef cppclass Model:
         vector[string] notes, elements
         double cutoff
@@ -89,6 +94,8 @@ cdef extern from "etn/derivatives.h" namespace "etn" nogil:
         vector[Array] arrays
         vector[double] parameters, shortest, core_distance, core_density, core_energy, grade
         long long descriptor_size()
+        vector[OptionalArray] optional_arrays()
+        const vector[double]& values(const OptionalArray&)
 
     cdef cppclass Plan:
         long long operations
@@ -241,7 +248,15 @@ cdef class Potential:
         for item in listed:
             kind = ("scalar", "vector", "global")[<int> item.kind]
             inputs.append((item.name.decode(), kind, item.centre, item.spread, item.degree))
+        cdef vector[OptionalArray] possible = model.optional_arrays()
+        optional = {}
+        for candidate in possible:
+            values = to_array(model.values(candidate))
+            if values.size:
+                optional[candidate.name.decode()] = values.reshape(candidate.extents)
         return {
+            "node_lines": [node.line.decode() for node in model.nodes],
+            "optional": optional,
             "inputs": inputs,
             "target": model.target.decode() or None,
             "notes": [(<bytes> note).decode(errors="replace") for note in model.notes],

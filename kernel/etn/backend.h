@@ -4,8 +4,8 @@
 #include <cstddef>
 
 #include "etn/derivatives.h"
-#include "etn/lanes/target.h"
 #include "etn/potential.h"
+#include "etn/simd/target.h"
 
 namespace etn {
 

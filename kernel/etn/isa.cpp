@@ -4,7 +4,7 @@
 
 #include "etn/backend.h"
 #include "etn/error.h"
-#include "etn/text.h"
+#include "etn/file/text.h"
 
 namespace etn {
 

@@ -5,7 +5,6 @@
 
 namespace etn {
 
-constexpr int kFormatVersion = 1;
 constexpr std::size_t kMaxFileBytes = std::size_t{256} << 20;
 constexpr double kMaxCutoff = 20.0;
 constexpr int kMaxL = 6;

@@ -5,7 +5,7 @@
 #include <iterator>
 
 #include "etn/error.h"
-#include "etn/text.h"
+#include "etn/file/text.h"
 
 namespace etn {
 namespace {
@@ -56,6 +56,17 @@ const Array& Model::array(const std::string& name) const {
     if (candidate.name == name) return candidate;
   }
   throw Error(source + ": there is no array " + name);
+}
+
+std::vector<OptionalArray> Model::optional_arrays() const {
+  const long long n = n_species();
+  const long long d = descriptor_size();
+  std::vector<OptionalArray> result{{"shortest", {n, n}, &Model::shortest},
+                                    {"core.distance", {n, n, 2}, &Model::core_distance},
+                                    {"core.density", {n, 2}, &Model::core_density},
+                                    {"core.energy", {n}, &Model::core_energy}};
+  if (is_local()) result.push_back({"grade", {n, d * (d + 1) / 2}, &Model::grade});
+  return result;
 }
 
 long long Model::descriptor_size() const {

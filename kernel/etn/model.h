@@ -9,6 +9,8 @@
 
 namespace etn {
 
+constexpr int kFormatVersion = 1;  // the newest that the parser reads
+
 struct Irrep {
   int l = 0;
   bool odd = false;
@@ -33,7 +35,8 @@ struct Node {
   enum class Arrangement { kNone, kAtom, kPair };
 
   Kind kind = Kind::kFeatures;
-  int x = -1;  // inputs
+  std::string line;  // as in the file after "node N", in lower case and with single spaces
+  int x = -1;        // inputs
   int y = -1;
   int owner = -1;  // the node whose arrays this one uses: itself, unless it shares
   Space space;     // of the output, with the constant channel of features
@@ -64,8 +67,18 @@ struct Array {
   int size = 0;
 };
 
+struct Model;
+
+// An array that a file may leave out. Its values are no parameters.
+struct OptionalArray {
+  std::string name;
+  std::vector<long long> extents;
+  std::vector<double> Model::*values;
+};
+
 struct Model {
   std::string source;  // the file's name, for messages
+  int version = 1;     // of the file's format
   std::vector<std::string> notes;
   std::vector<std::string> elements;
   double cutoff = 0.0;
@@ -88,6 +101,11 @@ struct Model {
   // Whether a site energy depends on nothing but the atoms within the cutoff.
   bool is_local() const { return !has(Node::Kind::kMessage) && !has(Node::Kind::kPool); }
   const Array& array(const std::string& name) const;
+  // Those that a file with these nodes may hold, whether this one does or not.
+  std::vector<OptionalArray> optional_arrays() const;
+  const std::vector<double>& values(const OptionalArray& array) const {
+    return this->*array.values;
+  }
   const double* lone_energy() const { return parameters.data() + arrays.back().offset; }
   // Entries of the descriptor from which the extrapolation grade is computed.
   long long descriptor_size() const;

@@ -1,12 +1,12 @@
-// The slots of a plan's features. network_compiler.cpp makes its steps.
+// The slots of a plan's features. compiler/network.cpp makes its steps.
 #include "etn/plan.h"
 
 #include <algorithm>
 #include <utility>
 
+#include "etn/compiler/network.h"
+#include "etn/compiler/radial_weights.h"
 #include "etn/error.h"
-#include "etn/network_compiler.h"
-#include "etn/radial_weights.h"
 
 namespace etn {
 namespace {

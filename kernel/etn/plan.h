@@ -3,10 +3,10 @@
 
 #include <vector>
 
+#include "etn/compiler/weights.h"
 #include "etn/limits.h"
 #include "etn/model.h"
 #include "etn/step.h"
-#include "etn/weights.h"
 
 namespace etn {
 

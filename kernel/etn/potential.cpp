@@ -1,56 +1,16 @@
 #include "etn/potential.h"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 #include <numeric>
 #include <utility>
 
 #include "etn/backend.h"
+#include "etn/compiler/radial_tables.h"
 #include "etn/error.h"
-#include "etn/math/radial.h"
 
 namespace etn {
 namespace {
-
-// With y = 2 x^2 - 1, T_2k(x) and T_2k+1(x) / x are polynomials of degree k in y.
-// Row a has the coefficients of that polynomial for T_a.
-using Monomials = std::array<std::array<double, kMaxRadial / 2>, kMaxRadial>;
-
-constexpr Monomials chebyshev_monomials() {
-  Monomials rows{};
-  rows[0][0] = rows[1][0] = rows[2][1] = 1.0;
-  rows[3][0] = -1.0;
-  rows[3][1] = 2.0;
-  for (int a = 4; a < kMaxRadial; ++a) {
-    for (int k = 0; k < kMaxRadial / 2; ++k) {
-      rows[a][k] = (k > 0 ? 2.0 * rows[a - 2][k - 1] : 0.0) - rows[a - 4][k];
-    }
-  }
-  return rows;
-}
-
-std::vector<double> horner_rows(const Plan& plan, const std::vector<double>& weights,
-                                int monomial) {
-  constexpr Monomials kMonomials = chebyshev_monomials();
-  std::vector<double> rows;
-  for (int s = 0; s < plan.n_species; ++s) {
-    for (int t = 0; t < plan.n_species; ++t) {
-      for (const Channel& channel : plan.channels) {
-        const double* chebyshev =
-            &weights[plan.pair_weights(s, plan.kind(t, monomial)) + channel.weight];
-        for (int k = scalar::horner_levels(channel.n_radial) - 1; k >= 0; --k) {
-          double sums[2] = {};
-          for (int a = 2 * k; a < channel.n_radial; ++a) {
-            sums[a % 2] += chebyshev[a] * kMonomials[a][k];
-          }
-          rows.insert(rows.end(), sums, sums + 2);
-        }
-      }
-    }
-  }
-  return rows;
-}
 
 template <class T>
 Tables<T> make_tables(const std::vector<double>& weights, const std::vector<double>& rows,
@@ -77,6 +37,9 @@ Tables<T> make_tables(const std::vector<double>& weights, const std::vector<doub
 }
 
 std::vector<CorePair> make_core_pairs(const Model& model) {
+  constexpr double kCoulomb = 14.399645;  // e^2 / (4 pi epsilon_0), eV Å
+  constexpr double kZblLength = 0.46850;  // Å
+  constexpr double kZblPower = 0.23;
   std::vector<CorePair> pairs;
   if (model.core_distance.empty()) return pairs;
   for (const std::string& centre : model.elements) {
@@ -84,8 +47,8 @@ std::vector<CorePair> make_core_pairs(const Model& model) {
       const double zs = atomic_number(centre);
       const double zt = atomic_number(neighbour);
       const double* range = &model.core_distance[2 * pairs.size()];
-      pairs.push_back({range[0], range[1], 14.399645 * zs * zt,
-                       (std::pow(zs, 0.23) + std::pow(zt, 0.23)) / 0.46850});
+      pairs.push_back({range[0], range[1], kCoulomb * zs * zt,
+                       (std::pow(zs, kZblPower) + std::pow(zt, kZblPower)) / kZblLength});
     }
   }
   return pairs;

@@ -7,8 +7,8 @@ add_link_options(-fsanitize=address,undefined
 # The unrolled lanes take far too long to optimise with all those checks in them. The generated 3-j
 # products are straight-line arithmetic, so only their accesses to the heap are checked.
 function(etn_lighten_lanes)
-  file(GLOB lanes ${etn_SOURCE_DIR}/kernel/etn/lanes/*.cpp)
-  file(GLOB products ${etn_SOURCE_DIR}/kernel/etn/lanes/*_products.cpp)
+  file(GLOB lanes ${etn_SOURCE_DIR}/kernel/etn/backends/*.cpp)
+  file(GLOB products ${etn_SOURCE_DIR}/kernel/etn/backends/*_products.cpp)
   list(REMOVE_ITEM lanes ${products})
   set_property(SOURCE ${lanes} TARGET_DIRECTORY etn_kernel APPEND PROPERTY COMPILE_OPTIONS
     -O0 -fno-sanitize=fuzzer-no-link -fsanitize-address-outline-instrumentation)

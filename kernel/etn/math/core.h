@@ -27,6 +27,7 @@ ETN_INLINE Sloped smooth_step(double x, double low, double high) {
 ETN_INLINE Sloped half_repulsion(const CorePair& pair, double r, double cutoff) {
   constexpr double kWeights[] = {0.18175, 0.50986, 0.28022, 0.02817};
   constexpr double kRates[] = {3.19980, 0.94229, 0.40290, 0.20162};
+  constexpr double kTaperStart = 0.7;  // in cutoffs
   double value = 0.0;
   double slope = 0.0;
   for (int k = 0; k < 4; ++k) {
@@ -35,7 +36,7 @@ ETN_INLINE Sloped half_repulsion(const CorePair& pair, double r, double cutoff) 
     value += term;
     slope -= term * (rate + 1.0 / r);
   }
-  const Sloped taper = smooth_step(r, 0.7 * cutoff, cutoff);
+  const Sloped taper = smooth_step(r, kTaperStart * cutoff, cutoff);
   return {value * (1.0 - taper.value), slope * (1.0 - taper.value) - value * taper.slope};
 }
 

@@ -2,9 +2,19 @@
 #pragma once
 
 #include "etn/math/common.h"
+#include "etn/math/dual.h"
 #include "etn/model.h"
 
 namespace etn::ETN_TARGET {
+
+// Sets out[a] to T_a(x) times `factor` for each a below `count`, and always for 0 and 1.
+template <class Variable, class Value>
+ETN_INLINE void chebyshev(Variable x, Value factor, int count, Value* out) {
+  out[0] = factor;
+  out[1] = x * factor;
+  const Variable twice = x + x;
+  for (int a = 2; a < count; ++a) out[a] = twice * out[a - 1] - out[a - 2];
+}
 
 // Constants of the basis in one precision.
 template <class T>

@@ -1,0 +1,87 @@
+#include "etn/file/arrays.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "etn/limits.h"
+
+namespace etn {
+
+long long ArrayReader::count_values(const std::vector<long long>& extents) {
+  long long size = 1;
+  for (const long long extent : extents) size *= std::min(extent, kMaxValues + 1);
+  n_values_ += size;
+  if (n_values_ > kMaxValues) text_.fail("a model has at most 8,000,000 values");
+  return size;
+}
+
+void ArrayReader::declare(const std::string& name, const std::vector<int>& extents) {
+  Expected entry{{extents.begin(), extents.end()}, nullptr, static_cast<int>(n_values_), false};
+  const auto size = static_cast<int>(count_values(entry.extents));
+  model_.arrays.push_back({name, extents, entry.offset, size});
+  expected_[lower_case(name)] = std::move(entry);
+}
+
+void ArrayReader::read_all() {
+  for (const OptionalArray& array : model_.optional_arrays()) {
+    expected_[array.name] = {array.extents, &(model_.*array.values)};
+  }
+  model_.parameters.resize(n_values_);
+  for (; !text_.accept("end"); text_.advance()) {
+    text_.expect("array");
+    read_array();
+  }
+  for (const Array& array : model_.arrays) {
+    if (!expected_[lower_case(array.name)].found) text_.fail("array " + array.name + " is missing");
+  }
+  check_core();
+}
+
+void ArrayReader::read_array() {
+  const std::string name(text_.word("the array's name"));
+  const auto entry = expected_.find(lower_case(name));
+  if (entry == expected_.end()) text_.fail("this network has no array " + quoted(name));
+  Expected& array = entry->second;
+  if (array.found) text_.fail("array " + name + " is given twice");
+  array.found = true;
+  if (array.optional != nullptr) array.optional->resize(count_values(array.extents));
+  long long size = 1;
+  for (const long long extent : array.extents) {
+    size *= text_.integer("this extent of array " + name, static_cast<int>(extent),
+                          static_cast<int>(extent));
+  }
+  text_.expect_line_end();
+  double* values =
+      array.optional != nullptr ? array.optional->data() : &model_.parameters[array.offset];
+  const std::string what = "a value of array " + name;
+  for (long long k = 0; k < size; ++k) {
+    if (text_.at_line_end() && !text_.next_line()) {
+      text_.fail("the file is cut short inside array " + name);
+    }
+    values[k] = text_.real(what);
+  }
+  text_.expect_line_end();
+}
+
+void ArrayReader::check_core() const {
+  const auto& distance = model_.core_distance;
+  const auto& density = model_.core_density;
+  if (distance.empty() != density.empty() || distance.empty() != model_.core_energy.empty()) {
+    text_.fail("core.distance, core.density and core.energy must come together");
+  }
+  const std::size_t n = model_.core_energy.size();
+  for (std::size_t s = 0; s < n; ++s) {
+    if (density[2 * s] < 0 || density[2 * s] + 1e-6 > density[2 * s + 1]) {
+      text_.fail("each row of core.density must hold two rising values from 0 up");
+    }
+    for (std::size_t t = 0; t < n; ++t) {
+      const double* range = &distance[2 * (s * n + t)];
+      if (range[0] < 0 || range[0] + 1e-6 > range[1] || range[1] > model_.cutoff ||
+          !std::equal(range, range + 2, &distance[2 * (t * n + s)])) {
+        text_.fail("core.distance must be symmetric, with rising values from 0 to the cutoff");
+      }
+    }
+  }
+}
+
+}  // namespace etn

@@ -1,0 +1,229 @@
+#include "etn/file/nodes.h"
+
+#include <string>
+#include <vector>
+
+#include "etn/limits.h"
+
+namespace etn {
+namespace {
+
+class NodeReader {
+ public:
+  NodeReader(TextReader& text, ArrayReader& arrays, const Model& model)
+      : text_(text), arrays_(arrays), model_(model) {}
+
+  Node read() {
+    const int index = static_cast<int>(model_.nodes.size());
+    if (index == kMaxNodes) text_.fail("a network has at most 64 nodes");
+    if (index > 0 && model_.nodes.back().kind == Node::Kind::kDot) {
+      text_.fail("no node can follow a 'dot'");
+    }
+    text_.integer("this node's number", index, index);
+    Node node;
+    node.owner = index;
+    node.line = lower_case(text_.words_ahead());
+    if (text_.accept("features")) {
+      read_features(node);
+    } else if (index == 0) {
+      text_.fail("node 0 must be 'features', not " + quoted(text_.peek()));
+    } else if (text_.accept("linear")) {
+      read_tensor(node, Node::Kind::kLinear);
+    } else if (text_.accept("product")) {
+      read_tensor(node, Node::Kind::kProduct);
+    } else if (text_.accept("dot")) {
+      read_dot(node);
+    } else if (text_.accept("join")) {
+      read_join(node);
+    } else if (text_.accept("message")) {
+      read_message(node);
+    } else if (text_.accept("pool")) {
+      read_pool(node);
+    } else {
+      text_.fail(quoted(text_.peek()) + " is not a kind of node");
+    }
+    text_.expect_line_end();
+    return node;
+  }
+
+ private:
+  int read_earlier(const std::string& what) {
+    return text_.integer(what, 0, static_cast<int>(model_.nodes.size()) - 1);
+  }
+
+  const Space& space(int node) const { return model_.nodes[node].space; }
+
+  std::vector<int> read_counts(const std::string& keyword, int most) {
+    text_.expect(keyword);
+    std::vector<int> counts;
+    do {
+      if (counts.size() > kMaxL) text_.fail("the angular momentum is at most 6");
+      counts.push_back(text_.integer("a count after '" + keyword + "'", 1, most));
+    } while (!text_.at_line_end() && text_.peek()[0] <= '9');
+    return counts;
+  }
+
+  void read_features(Node& node) {
+    node.radial = read_counts("radial", kMaxRadial);
+    node.species = read_counts("species", kMaxChannels);
+    node.channels = read_counts("channels", kMaxChannels);
+    if (node.species.size() != node.radial.size() || node.channels.size() != node.radial.size()) {
+      text_.fail("'radial', 'species' and 'channels' must have one count for each l");
+    }
+    if (text_.accept("factors")) node.factors = text_.integer("'factors'", 1, kMaxChannels);
+    node.bias = text_.accept("bias");
+    if (text_.accept("inputs")) read_arrangement(node);
+
+    const int n_species = model_.n_species();
+    const int side = node.factors > 0 ? node.factors : n_species;
+    if (node.factors > 0) {
+      arrays_.declare(array_name(node.owner, "U"), {side, n_species});
+      arrays_.declare(array_name(node.owner, "V"), {side, n_species});
+    }
+    for (int l = 0; l < static_cast<int>(node.radial.size()); ++l) {
+      arrays_.declare(array_name(node.owner, node.factors > 0 ? "G" : "A", l),
+                      {node.species[l], side, side});
+      arrays_.declare(array_name(node.owner, "B", l),
+                      {node.channels[l], node.radial[l], node.species[l]});
+      node.space[Irrep::of_harmonic(l)] = node.channels[l] + (l == 0 ? 1 : 0);
+    }
+    if (node.bias) arrays_.declare(array_name(node.owner, "bias"), {n_species, node.channels[0]});
+    if (node.arrangement != Node::Arrangement::kNone) declare_input_arrays(node);
+  }
+
+  void read_arrangement(Node& node) {
+    if (model_.inputs.empty()) text_.fail("the model has no 'input' line");
+    if (text_.accept("pair")) {
+      node.arrangement = Node::Arrangement::kPair;
+      node.input_rank = text_.integer("the rank after 'pair'", 1, kMaxChannels);
+    } else if (text_.accept("atom")) {
+      node.arrangement = Node::Arrangement::kAtom;
+      if (node.factors == 0) text_.fail("'inputs atom' needs 'factors'");
+    } else {
+      text_.fail("expected 'atom' or 'pair' after 'inputs', not " + quoted(text_.peek()));
+    }
+  }
+
+  void declare_input_arrays(const Node& node) {
+    const Inputs& inputs = model_.inputs;
+    const int n_species = model_.n_species();
+    const int n_l = static_cast<int>(node.radial.size());
+    arrays_.declare(array_name(node.owner, "own"),
+                    {n_species, node.channels[0], inputs.n_own() - 1});
+    if (node.arrangement == Node::Arrangement::kPair) {
+      arrays_.declare(array_name(node.owner, "M"), {node.input_rank, inputs.n_monomials() - 1});
+      for (int l = 0; l < n_l; ++l) {
+        arrays_.declare(array_name(node.owner, "C", l),
+                        {node.channels[l], node.radial[l], node.species[l] * node.input_rank});
+      }
+      return;
+    }
+    arrays_.declare(array_name(node.owner, "Ux"), {node.factors, n_species, inputs.n_own() - 1});
+    if (inputs.n_other() > 1) {
+      arrays_.declare(array_name(node.owner, "Vx"),
+                      {node.factors, n_species, inputs.n_other() - 1});
+    }
+    for (int l = 0; l < n_l && inputs.n_products() > 1; ++l) {
+      arrays_.declare(array_name(node.owner, "Gx", l),
+                      {node.species[l], node.factors, node.factors, inputs.n_products() - 1});
+    }
+  }
+
+  void read_dot(Node& node) {
+    node.kind = Node::Kind::kDot;
+    node.x = read_earlier("an input node");
+    node.y = read_earlier("an input node");
+    if (space(node.x) != space(node.y)) text_.fail("the inputs of 'dot' have different irreps");
+    node.space = {{Irrep{}, 1}};
+  }
+
+  void read_pool(Node& node) {
+    node.kind = Node::Kind::kPool;
+    node.x = read_earlier("an input node");
+    node.space = space(node.x);
+  }
+
+  void read_join(Node& node) {
+    node.kind = Node::Kind::kJoin;
+    node.x = read_earlier("an input node");
+    node.y = read_earlier("an input node");
+    node.space = space(node.x);
+    for (const auto& [irrep, n] : space(node.y)) {
+      if ((node.space[irrep] += n) > kMaxChannels) text_.fail("a block has at most 512 channels");
+    }
+  }
+
+  void read_message(Node& node) {
+    node.kind = Node::Kind::kMessage;
+    node.x = read_earlier("an input node");
+    text_.expect("radial");
+    node.n_kernel = text_.integer("the count after 'radial'", 1, kMaxRadial);
+    node.space = space(node.x);
+    for (const auto& [irrep, n] : node.space) {
+      arrays_.declare(array_name(node.owner, "K" + irrep.name()), {n, node.n_kernel});
+    }
+  }
+
+  Space read_space() {
+    Space result;
+    do {
+      const std::string word = lower_case(text_.word("an irrep such as 3x1o"));
+      const std::size_t cross = word.find('x');
+      if (cross == std::string::npos || (word.back() != 'e' && word.back() != 'o')) {
+        text_.fail(quoted(word) + " is not of the form 3x1o");
+      }
+      const std::string l = word.substr(cross + 1, word.size() - cross - 2);
+      const Irrep irrep{text_.to_integer(l, "the angular momentum", 0, kMaxL), word.back() == 'o'};
+      if (result.count(irrep) > 0) text_.fail("irrep " + irrep.name() + " is listed twice");
+      result[irrep] = text_.to_integer(word.substr(0, cross), "a channel count", 1, kMaxChannels);
+    } while (!text_.at_line_end() && lower_case(text_.peek()) != "shares");
+    return result;
+  }
+
+  void read_tensor(Node& node, Node::Kind kind) {
+    node.kind = kind;
+    node.x = read_earlier("an input node");
+    if (kind == Node::Kind::kProduct) node.y = read_earlier("an input node");
+    text_.expect("->");
+    node.space = read_space();
+    if (text_.accept("shares")) {
+      const Node& other = model_.nodes[read_earlier("the node after 'shares'")];
+      if (other.kind != kind || other.space != node.space || space(other.x) != space(node.x) ||
+          (node.y >= 0 && space(other.y) != space(node.y))) {
+        text_.fail("a node shares only with one of the same kind and the same irreps in and out");
+      }
+      node.owner = other.owner;
+      return;
+    }
+    Space unreached = node.space;
+    for (const auto& [x, nx] : space(node.x)) {
+      if (kind == Node::Kind::kLinear) {
+        if (unreached.erase(x) > 0)
+          arrays_.declare(array_name(node.owner, x), {node.space.at(x), nx});
+        continue;
+      }
+      for (const auto& [y, ny] : space(node.y)) {
+        for (const auto& [z, nz] : node.space) {
+          if (!couples(x, y, z)) continue;
+          arrays_.declare(array_name(node.owner, x, y, z), {nx, ny, nz});
+          unreached.erase(z);
+        }
+      }
+    }
+    if (!unreached.empty()) {
+      text_.fail("the inputs cannot give irrep " + unreached.begin()->first.name());
+    }
+  }
+
+  TextReader& text_;
+  ArrayReader& arrays_;
+  const Model& model_;
+};
+
+}  // namespace
+
+void read_node(TextReader& text, ArrayReader& arrays, Model& model) {
+  model.nodes.push_back(NodeReader(text, arrays, model).read());
+}
+
+}  // namespace etn

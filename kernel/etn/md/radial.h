@@ -1,0 +1,204 @@
+// The geometry and the radial functions of the bonds of a batch.
+#pragma once
+
+#include "etn/math/radial.h"
+#include "etn/md/batches.h"
+
+namespace etn::ETN_TARGET {
+
+// Where things are in the record of one bond, in vectors. After the fixed part come, for each
+// channel, its polynomial and the derivative of that by x.
+enum BondField {
+  kDirection = 0,  // three components
+  kInverseLength = 3,
+  kEnvelope,
+  kEnvelopeSlope,  // by r
+  kVariableSlope,  // envelope times dx/dr
+  kVariable,       // x; once the channels are known, free for a force along the bond
+  kSpecies,
+  kChannels,
+};
+
+template <class V>
+struct BondSummary {
+  V shortest_squared;
+  V density;  // sum of the envelopes
+};
+
+// Fills the fixed part of every record. Padding becomes a bond of zero weight at the cutoff.
+template <class V>
+BondSummary<V> measure_bonds(const Batch<kWidth<V>>& batch, const Site* sites,
+                             const RadialBasis<Scalar<V>> basis, V* record, int stride) {
+  using T = Scalar<V>;
+  constexpr int kPart = kWidth<Doubles>;
+  constexpr int kParts = kWidth<V> / kPart;
+  Doubles centre[kParts][4];
+  V counts{};
+  for (int part = 0; part < kParts; ++part) {
+    const Site* atoms[kPart];
+    for (int lane = 0; lane < kPart; ++lane) atoms[lane] = sites + batch.sites[part * kPart + lane];
+    gather_sites(atoms, centre[part]);
+  }
+  for (int lane = 0; lane < kWidth<V>; ++lane) counts[lane] = static_cast<T>(batch.counts[lane]);
+
+  // Two short loops, because one long chain of dependent steps would leave the units idle.
+  const V cutoff_squared = splat<V>(basis.cutoff_squared);
+  BondSummary<V> summary{cutoff_squared, V{}};
+  const int n_bonds = batch.n_bonds;
+  V* bond = record;
+  for (int k = 0; k < n_bonds; ++k, bond += stride) {
+    Doubles parts[kParts][4];
+    ETN_UNROLL
+    for (int part = 0; part < kParts; ++part) {
+      const Site* others[kPart];
+      ETN_UNROLL
+      for (int lane = 0; lane < kPart; ++lane) {
+        others[lane] = sites + static_cast<unsigned>(batch.neighbours[part * kPart + lane][k]);
+      }
+      gather_sites(others, parts[part]);
+      ETN_UNROLL
+      for (int c = 0; c < 3; ++c) parts[part][c] -= centre[part][c];
+    }
+    V d[4];
+    ETN_UNROLL
+    for (int c = 0; c < 4; ++c) {
+      if constexpr (kParts == 1) {
+        d[c] = parts[0][c];
+      } else {
+        d[c] = narrow(parts[0][c], parts[1][c]);
+      }
+    }
+    const V squared = counts > T{0} ? d[0] * d[0] + d[1] * d[1] + d[2] * d[2] : cutoff_squared;
+    counts -= T{1};
+    summary.shortest_squared =
+        squared < summary.shortest_squared ? squared : summary.shortest_squared;
+    ETN_UNROLL
+    for (int c = 0; c < 3; ++c) bond[kDirection + c] = d[c];
+    bond[kSpecies] = d[3];
+    bond[kEnvelope] = squared;
+    bond[kInverseLength] = inverse_root(squared);
+  }
+  bond = record;
+  for (int k = 0; k < n_bonds; ++k, bond += stride) {
+    const V squared = bond[kEnvelope];
+    const V inverse_r = bond[kInverseLength];
+    V x, x_slope, envelope, envelope_slope;
+    basis.variable(inverse_r, inverse(inverse_r + basis.warp), x, x_slope);
+    basis.envelope(squared, squared * inverse_r, envelope, envelope_slope);
+    ETN_UNROLL
+    for (int c = 0; c < 3; ++c) bond[kDirection + c] *= inverse_r;
+    bond[kEnvelope] = envelope;
+    bond[kEnvelopeSlope] = envelope_slope;
+    bond[kVariableSlope] = envelope * x_slope;
+    bond[kVariable] = x;
+    summary.density += envelope;
+  }
+  return summary;
+}
+
+// Three ways to give each lane the coefficients of its neighbour's species. get() fetches the pair
+// of coefficients at `offset` for one bond of a tile.
+
+template <class V>
+struct OneSpecies {
+  OneSpecies(const Tables<Scalar<V>>& tables, int /*species*/, int /*n_species*/)
+      : row(tables.rows.data()) {}
+  ETN_INLINE void select(int /*bond*/, V /*species*/) {}
+  ETN_INLINE void get(int /*bond*/, int offset, V& even, V& odd) const {
+    even = splat<V>(row[offset]);
+    odd = splat<V>(row[offset + 1]);
+  }
+  const Scalar<V>* row;
+};
+
+#if ETN_VECTOR_BYTES > 16
+template <class V, int Vectors>
+struct PermutedSpecies {
+  static constexpr std::ptrdiff_t kHeight = Vectors * kWidth<V>;
+  PermutedSpecies(const Tables<Scalar<V>>& tables, int species, int /*n_species*/)
+      : columns(tables.columns.data() + kHeight * species * tables.row_size) {}
+  ETN_INLINE void select(int bond, V species) { index[bond] = lane_index(species); }
+  ETN_INLINE void get(int bond, int offset, V& even, V& odd) const {
+    even = pick<Vectors>(columns + offset * kHeight, index[bond]);
+    odd = pick<Vectors>(columns + offset * kHeight + kHeight, index[bond]);
+  }
+  const Scalar<V>* columns;
+  LaneIndex index[kTile] = {};
+};
+#endif
+
+template <class V>
+struct GatheredSpecies {
+  GatheredSpecies(const Tables<Scalar<V>>& tables, int species, int n_species)
+      : row_size(tables.row_size), first_row(tables.rows.data() + row_size * species * n_species) {}
+  ETN_INLINE void select(int bond, V species) {
+    ETN_UNROLL
+    for (int lane = 0; lane < kWidth<V>; ++lane) {
+      rows[bond][lane] = first_row + row_size * static_cast<int>(species[lane]);
+    }
+  }
+  ETN_INLINE void get(int bond, int offset, V& even, V& odd) const {
+    gather_pairs(rows[bond], offset, even, odd);
+  }
+  std::ptrdiff_t row_size;
+  const Scalar<V>* first_row;
+  const Scalar<V>* rows[kTile][kWidth<V>] = {};
+};
+
+// Fills the channels in the records of `n_bonds` bonds.
+template <class V, class Lookup>
+void radial_functions(const Plan& plan, const Tables<Scalar<V>>& tables, int species, V* record,
+                      int stride, int n_bonds) {
+  using T = Scalar<V>;
+  Lookup lookup(tables, species, plan.n_species);
+  const Channel* const first = plan.channels.data();
+  const Channel* const last = first + plan.channels.size();
+  for (int k = 0; k < n_bonds; k += kTile, record += kTile * stride) {
+    V x[kTile], four_x[kTile], y[kTile];
+    ETN_UNROLL
+    for (int b = 0; b < kTile; ++b) {
+      x[b] = record[b * stride + kVariable];
+      four_x[b] = T{4} * x[b];
+      y[b] = (x[b] + x[b]) * x[b] - T{1};
+      lookup.select(b, record[b * stride + kSpecies]);
+    }
+    int offset = 0;
+    V* out = record + kChannels;
+    for (const Channel* channel = first; channel != last; ++channel, out += 2) {
+      const int end = offset + 2 * horner_levels(channel->n_radial);
+      Horner<V> horner[kTile];
+      ETN_UNROLL
+      for (int b = 0; b < kTile; ++b) {
+        V c[4];
+        lookup.get(b, offset, c[0], c[1]);
+        lookup.get(b, offset + 2, c[2], c[3]);
+        horner[b].start(y[b], c[0], c[1], c[2], c[3]);
+      }
+      for (offset += 4; offset < end; offset += 2) {
+        ETN_UNROLL
+        for (int b = 0; b < kTile; ++b) {
+          V even, odd;
+          lookup.get(b, offset, even, odd);
+          horner[b].step(y[b], even, odd);
+        }
+      }
+      ETN_UNROLL
+      for (int b = 0; b < kTile; ++b) {
+        out[b * stride] = horner[b].value(x[b]);
+        out[b * stride + 1] = horner[b].derivative(x[b], four_x[b]);
+      }
+    }
+  }
+}
+
+template <class V>
+auto choose_radial_functions(const Plan& plan, [[maybe_unused]] const Tables<Scalar<V>>& tables) {
+  if (plan.n_species == 1) return &radial_functions<V, OneSpecies<V>>;
+#if ETN_VECTOR_BYTES > 16
+  if (tables.column_size == kWidth<V>) return &radial_functions<V, PermutedSpecies<V, 1>>;
+  if (tables.column_size > 0) return &radial_functions<V, PermutedSpecies<V, kPermuteVectors>>;
+#endif
+  return &radial_functions<V, GatheredSpecies<V>>;
+}
+
+}  // namespace etn::ETN_TARGET
