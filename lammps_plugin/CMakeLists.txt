@@ -17,7 +17,8 @@ endif()
 function(etn_add_plugin name)
   set(here ${CMAKE_CURRENT_FUNCTION_LIST_DIR})
   add_library(${name}_styles MODULE
-    ${here}/pair_etn.cpp ${here}/pair_etn_inputs.cpp ${here}/pair_etn_setup.cpp ${ARGN})
+    ${here}/fix_pair_feed.cpp ${here}/pair_etn.cpp ${here}/pair_etn_inputs.cpp
+    ${here}/pair_etn_setup.cpp ${ARGN})
   target_link_libraries(${name}_styles PRIVATE etn_kernel)
   if(NOT SKBUILD)
     target_compile_definitions(${name}_styles PRIVATE

@@ -56,12 +56,13 @@ void add_symmetric(double* out, const double* x, const double* y, const double* 
 
 }  // namespace
 
-PairETN::PairETN(LAMMPS* lmp) : Pair(lmp), workers(1) {
+PairETN::PairETN(LAMMPS* lmp) : Pair(lmp), workers(1), fix_pair_feed(lmp, this) {
   single_enable = 0;
   one_coeff = 1;
   manybody_flag = 1;
   centroidstressflag = CENTROID_AVAIL;
-  comm_forward = comm_reverse = kMostInTransit;
+  // With newton off, LAMMPS sizes its buffers for the way back by the last of these alone.
+  comm_forward = comm_reverse = comm_reverse_off = kMostInTransit;
   pvector = &largest_grade;
 }
 
@@ -74,7 +75,7 @@ PairETN::~PairETN() {
 
 void PairETN::compute(int eflag, int vflag) {
   ev_init(eflag, vflag);
-  check_scales();
+  check_settings();
   const int nlocal = atom->nlocal;
   const std::size_t nall = nlocal + atom->nghost;
   resize_tightly(sites, nall);
@@ -281,6 +282,18 @@ void PairETN::unpack_reverse_comm(int n, int* owners, double* buffer) {
   }
 }
 
+// "run pre no" skips init_style(), also after a pair_coeff.
+void PairETN::check_settings() {
+  check_scales();
+  if (is_linked) return;
+  if (potential->model().cutoff > force->pair->cutforce) {
+    error->all(FLERR, potential->model().source +
+                          ": the neighbour lists are too short for this model; the first run after "
+                          "pair_coeff must not have 'pre no'");
+  }
+  link_model();
+}
+
 void PairETN::check_scales() const {
   for (int i = 1; i <= atom->ntypes; ++i) {
     for (int j = i + 1; j <= atom->ntypes; ++j) {
@@ -296,12 +309,13 @@ void PairETN::check_scales() const {
 bool PairETN::grades_wanted() {
   grades_current = false;
   largest_grade = std::numeric_limits<double>::quiet_NaN();  // never that of an earlier step
+  const bool for_fix = fix_pair_feed.wants(FixPairFeed::kGrade);
   if (potential->model().grade.empty()) {
-    if (grade_flag == 0) return false;
+    if (!for_fix) return false;
     error->all(FLERR, potential->model().source +
                           ": the model has no extrapolation grade; etn fit adds one");
   }
-  if (grade_flag != 0) return true;
+  if (for_fix) return true;
   if (eflag_global == 0) return false;
   // The input may ask after a run, and any step of a minimisation may be the last.
   const bool last = update->ntimestep == update->laststep || update->whichflag == 2;
@@ -320,6 +334,7 @@ void PairETN::publish_grades() {
   MPI_Allreduce(&largest, &overall, 1, MPI_DOUBLE, MPI_MAX, world);
   largest_grade = comm->me == 0 ? overall : 0.0;
   grades_current = true;
+  fix_pair_feed.deliver(FixPairFeed::kGrade, grades.data());
 }
 
 void PairETN::stop_at_overlap(int first, int second) const {
@@ -334,26 +349,29 @@ void PairETN::stop_at_position(int i) const {
                         " is not finite on step " + std::to_string(update->ntimestep));
 }
 
-// "gamma" is PACE's name for the grade.
 void* PairETN::extract(const char* name, int& dim) {
   const std::string key = name;
   dim = 0;
-  if (key == "grade_flag" || key == "gamma_flag") return &grade_flag;
-  if (key == "input_derivatives_flag") return &derivative_flag;
+  const std::size_t ending = key.rfind('_');
+  if (ending != std::string::npos && key.substr(ending) == "_flag") {
+    const FixPairFeed::Field field = FixPairFeed::field_of(key.substr(0, ending));
+    return field != FixPairFeed::kNoField ? fix_pair_feed.trigger(field) : nullptr;
+  }
   dim = 2;
   return key == "scale" ? static_cast<void*>(scale) : nullptr;
 }
 
 void* PairETN::extract_peratom(const char* name, int& ncol) {
-  const std::string key = name;
+  const FixPairFeed::Field field = FixPairFeed::field_of(name);
+  const int width = potential ? potential->model().inputs.width() : 0;
+  fix_pair_feed.note_new_fix(width);
   ncol = 0;
-  if (key == "input_derivatives" && potential && !potential->model().inputs.empty()) {
-    const int width = potential->model().inputs.width();
+  if (field == FixPairFeed::kInputDerivatives) {
     ncol = width > 1 ? width : 0;
     if (!derivatives_current) return nullptr;
     return width > 1 ? static_cast<void*>(derivative_rows.data()) : input_derivatives.data();
   }
-  return grades_current && (key == "grade" || key == "gamma") ? grades.data() : nullptr;
+  return grades_current && field == FixPairFeed::kGrade ? grades.data() : nullptr;
 }
 
 double PairETN::memory_usage() {

@@ -14,6 +14,7 @@ PairStyle(etn,PairETN);
 #include <vector>
 
 #include "etn/potential.h"
+#include "fix_pair_feed.h"
 #include "pair.h"
 
 namespace LAMMPS_NS {
@@ -56,9 +57,11 @@ class PairETN : public Pair, private etn::Ghosts {
   virtual void set_model(const std::string& text, const std::string& source,
                          const std::vector<std::string>& symbols);
 
+  // Call this first in every evaluation.
+  void check_settings();
+
   // The factor on the site energies of an atom type: fix adapt's scale, in LAMMPS's energy unit.
   double type_scale(int type) const { return scale[type][type] * energy_unit; }
-  void check_scales() const;
 
   // Whether this step needs `grades`; the same on every rank. If so, fill them for the local atoms,
   // and call publish_grades().
@@ -92,11 +95,12 @@ class PairETN : public Pair, private etn::Ghosts {
   std::vector<etn::Site> sites;  // local and ghost atoms
   std::vector<Worker> workers;
   std::vector<double> grades;  // local atoms
-  int grade_flag = 0;          // set by fix pair
   bool grades_current = false;
 
  private:
   void allocate();
+  void link_model();
+  void check_scales() const;
   void warn_of_unseen_pairs() const;
   template <class Predicate>
   etn::Neighbourhoods neighbourhoods(int first, int last, bool all, Predicate has_type,
@@ -125,9 +129,10 @@ class PairETN : public Pair, private etn::Ghosts {
   std::vector<double> site_inputs;                   // [site][Inputs::width()]
   std::vector<double> input_derivatives;             // the same
   std::vector<double*> derivative_rows;              // for fix pair
-  int derivative_flag = 0;                           // set by fix pair
   bool derivatives_current = false;
 
+  FixPairFeed fix_pair_feed;
+  bool is_linked = false;  // whether link_model() has seen this model and these settings
   bool has_null_types = false;
   double largest_grade = 0.0;        // Pair::pvector points here
   std::vector<double> site_virials;  // [site][3][3], once somebody has asked

@@ -101,7 +101,7 @@ void PairETN::gather_inputs(etn::Request& request) {
   const etn::Inputs& inputs = potential->model().inputs;
   const std::size_t width = inputs.width();
   site_inputs.resize(width * sites.size());
-  bool wanted = derivative_flag != 0;
+  bool wanted = fix_pair_feed.wants(FixPairFeed::kInputDerivatives);
   for (std::size_t k = 0; k < sources.size(); ++k) {
     Source& source = sources[k];
     const etn::Input& item = inputs.list()[k];
@@ -129,6 +129,7 @@ void PairETN::gather_inputs(etn::Request& request) {
 void PairETN::publish_input_derivatives() {
   const etn::Inputs& inputs = potential->model().inputs;
   collect(input_derivatives.data(), inputs.width());
+  fix_pair_feed.deliver(FixPairFeed::kInputDerivatives, input_derivatives.data());
   derivative_rows.resize(atom->nlocal);
   for (std::size_t i = 0; i < derivative_rows.size(); ++i) {
     derivative_rows[i] = &input_derivatives[i * inputs.width()];

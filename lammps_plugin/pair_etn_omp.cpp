@@ -108,8 +108,10 @@ etn::Totals PairETNOMP::evaluate(const etn::Request& request) {
         own.forces = share.forces.open(share.blocks);
         if (own.site_virials != nullptr) own.site_virials = share.virials.open(share.blocks);
         if (own.input_derivatives != nullptr) {
-          if (!share.input_derivatives)
-            share.input_derivatives.emplace(potential->model().inputs.width());
+          const std::size_t width = potential->model().inputs.width();
+          if (!share.input_derivatives || share.input_derivatives->width() != width) {
+            share.input_derivatives.emplace(width);
+          }
           own.input_derivatives = share.input_derivatives->open(share.blocks);
         }
       }

@@ -91,6 +91,7 @@ void PairETN::settings(int narg, char** arg) {
   precision = etn::Precision::kDouble;
   lone_energy = true;
   global_inputs.clear();
+  is_linked = false;
   for (int k = 0; k < narg; k += 2) {
     const std::string key = arg[k];
     const std::string value = k + 1 < narg ? arg[k + 1] : "";
@@ -176,6 +177,7 @@ void PairETN::set_model(const std::string& text, const std::string& source,
 
   if (allocated == 0) allocate();
   potential = std::move(fresh);
+  is_linked = false;
   has_null_types = n_null > 0;
   map[0] = -1;
   std::copy(species.begin(), species.end(), map + 1);
@@ -218,9 +220,16 @@ void PairETN::init_style() {
   }
   energy_unit =
       units == "real" ? utils::get_conversion_factor(utils::ENERGY, utils::METAL2REAL) : 1.0;
-  find_inputs();
-  derivatives_current = false;
+  link_model();
   neighbor->add_request(this, NeighConst::REQ_FULL);
+}
+
+// Finds what feeds the model, and what it feeds.
+void PairETN::link_model() {
+  find_inputs();
+  fix_pair_feed.check(potential->model().inputs.width());
+  derivatives_current = false;
+  is_linked = true;
 }
 
 double PairETN::init_one(int i, int j) {

@@ -20,6 +20,8 @@ class PrivateSums {
  public:
   explicit PrivateSums(std::size_t width) : block_size_(width * kBlockSites) {}
 
+  std::size_t width() const { return block_size_ / kBlockSites; }
+
   // The array, for a thread that will write to the marked blocks and no others.
   double* open(const std::vector<char>& marked) {
     std::size_t n_marked = 0;
@@ -39,7 +41,7 @@ class PrivateSums {
   // Adds a block to `out`, [site][width] for `n_sites` sites, and leaves zeros behind.
   void drain(std::size_t block, std::size_t n_sites, double* out) {
     const std::size_t first = block * block_size_;
-    const std::size_t last = std::min(first + block_size_, block_size_ / kBlockSites * n_sites);
+    const std::size_t last = std::min(first + block_size_, width() * n_sites);
     double* const values = values_.get();
 #pragma omp simd
     for (std::size_t k = first; k < last; ++k) {

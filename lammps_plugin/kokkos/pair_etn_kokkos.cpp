@@ -73,7 +73,7 @@ PairETNKokkos<DeviceType>::PairETNKokkos(LAMMPS* lmp) : PairETN(lmp) {
   datamask_read = X_MASK | F_MASK | TYPE_MASK | ENERGY_MASK | VIRIAL_MASK;
   datamask_modify = F_MASK | ENERGY_MASK | VIRIAL_MASK;
   no_virial_fdotr_compute = 1;  // the kernels sum it bond by bond
-  comm_forward = comm_reverse = 0;
+  comm_forward = comm_reverse = comm_reverse_off = 0;
   read_environment();
 }
 
@@ -138,7 +138,7 @@ void PairETNKokkos<DeviceType>::init_style() {
 template <class DeviceType>
 void PairETNKokkos<DeviceType>::compute(int eflag, int vflag) {
   ev_init(eflag, vflag);
-  check_scales();
+  check_settings();
   atomKK->sync(execution_space, X_MASK | F_MASK | TYPE_MASK);
   upload_types();
   pack_sites();

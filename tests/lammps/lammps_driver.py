@@ -145,6 +145,10 @@ class Lammps:
     def with_ranks(self, ranks):
         return Lammps(replace(self.variant, ranks=ranks), self.folder)
 
+    def plain(self):
+        """The same LAMMPS on one rank, with no suffix."""
+        return Lammps(Variant("", self.variant.program, self.variant.plugins), self.folder)
+
     def at_most_ranks(self, ranks, reason):
         if self.variant.ranks > ranks:
             pytest.skip(reason)

@@ -7,7 +7,7 @@ import pytest
 
 import etn
 from etn.model.model import shipped_potentials
-from lammps_driver import ELEMENTS, PAIR, assert_matches
+from lammps_driver import ELEMENTS, PAIR, assert_matches, assert_same, from_ase
 from samples import crystal
 
 ATOMS = crystal(ELEMENTS, (2, 2, 2))
@@ -85,3 +85,13 @@ def test_shipped_potential_by_its_bare_name(lmp):
     atoms = crystal(["Mo"], (2, 2, 2))
     pair = "pair_style etn\npair_coeff * * Mo.etn Mo"
     assert_matches(*lmp.evaluate(atoms, pair=pair, types=("Mo",)), etn.load("Mo.etn"), atoms)
+
+
+def test_new_model_with_no_new_set_up(lmp, model):
+    """`run pre no` keeps the neighbour lists, which serve any model that reaches no farther."""
+    for name, cutoff in ("near", 3.5), ("far", 5.0):
+        etn.Model.random(ELEMENTS, etn.Shape(4, 2, 2, 1, 2, 2), cutoff).save(lmp.folder / name)
+    script = lmp.system(ATOMS) + PAIR + "run 0\npair_coeff * * {} Mo W Nb\nrun 1 pre no\n"
+    lmp.run(script.format("near") + "print $(pe:%.17g) file energy")
+    assert_same(lmp.numbers("energy"), from_ase(etn.load(lmp.folder / "near"), ATOMS).energy)
+    assert "far: the neighbour lists are too short" in lmp.error(script.format("far"))
