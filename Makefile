@@ -2,6 +2,7 @@
 # make test            the tests; ETN_DATA adds those that need the public data sets
 # make test-packaging  install wheels into fresh environments
 # make lint            formatting, static analysis and types; needs clang++, clang-format, clang-tidy
+# make address-check   uneven decompositions in LAMMPS under AddressSanitizer
 # make sanitize        the LAMMPS tests under AddressSanitizer and UBSan; needs clang++
 # make fuzz            fuzz the model file for FUZZ_SECONDS; needs clang++
 
@@ -17,7 +18,7 @@ SOURCES := pyproject.toml CMakeLists.txt \
 	$(shell find kernel fitting lammps_plugin $(wildcard potentials) -type f ! -name '*.pyc')
 CPP := $(shell find kernel lammps_plugin tests -name '*.cpp' -o -name '*.h')
 
-.PHONY: demo test test-packaging lint sanitize fuzz install tools sanitized-build clean
+.PHONY: demo test test-packaging lint address-check sanitize fuzz install tools sanitized-build clean
 
 demo: install
 	mkdir -p build/demo
@@ -62,6 +63,14 @@ lint: tools
 	{ sed -n 's/^ *"file": "\(.*\)".*/\1/p' build/lint/compile_commands.json; ls tests/fuzz/*.cpp; } \
 		| grep -v -e backends/avx2 -e backends/portable -e _products.cpp | tr '\n' '\0' \
 		| xargs -0 -n 1 -P $(JOBS) clang-tidy --quiet -p build/lint
+
+address-check: tools
+	$(CONFIGURE) -B build/address -DCMAKE_CXX_COMPILER=g++ -DETN_ADDRESS_CHECK=ON
+	$(CMAKE) --build build/address -j $(JOBS)
+	ETN_ISA=portable ETN_TEST_PLUGIN="$(CURDIR)/build/address/lammps" \
+	ETN_TEST_PRELOAD="$$(g++ -print-file-name=libasan.so)" \
+		"$(BIN)/python" -m pytest tests/lammps/test_decompositions.py tests/lammps/test_fix_pair.py \
+		-k "(uneven and (plain-2 or omp-2x3-off)) or (omp-1x2 and (carlo or narrow or outlives))"
 
 sanitized-build: tools
 	$(CONFIGURE) -B build/sanitize -DCMAKE_CXX_COMPILER=clang++ -DCMAKE_BUILD_TYPE=None -DETN_SANITIZE=ON

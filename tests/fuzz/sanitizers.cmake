@@ -7,8 +7,8 @@ add_link_options(-fsanitize=address,undefined
 # The unrolled lanes take far too long to optimise with all those checks in them. The generated 3-j
 # products are straight-line arithmetic, so only their accesses to the heap are checked.
 function(etn_lighten_lanes)
-  file(GLOB lanes ${etn_SOURCE_DIR}/kernel/etn/backends/*.cpp)
-  file(GLOB products ${etn_SOURCE_DIR}/kernel/etn/backends/*_products.cpp)
+  etn_kernel_sources(lanes "(portable|avx2|avx512)[^/]*\\.cpp$")
+  etn_kernel_sources(products "_products\\.cpp$")
   list(REMOVE_ITEM lanes ${products})
   set_property(SOURCE ${lanes} TARGET_DIRECTORY etn_kernel APPEND PROPERTY COMPILE_OPTIONS
     -O0 -fno-sanitize=fuzzer-no-link -fsanitize-address-outline-instrumentation)
@@ -16,4 +16,5 @@ function(etn_lighten_lanes)
     -O0 -g0 -fno-sanitize=undefined,fuzzer-no-link -fsanitize-address-outline-instrumentation
     -fno-sanitize-address-use-after-scope -mllvm -asan-stack=0)
 endfunction()
+include(${CMAKE_CURRENT_LIST_DIR}/kernel_sources.cmake)
 cmake_language(DEFER CALL etn_lighten_lanes)

@@ -1,0 +1,10 @@
+# Sets `result` to the full paths of the kernel's sources that match a regular expression.
+function(etn_kernel_sources result pattern)
+  get_target_property(sources etn_kernel SOURCES)
+  list(FILTER sources INCLUDE REGEX "${pattern}")
+  if(NOT sources)
+    message(FATAL_ERROR "No source of the kernel matches ${pattern}")
+  endif()
+  list(TRANSFORM sources PREPEND ${etn_SOURCE_DIR}/kernel/ REGEX "^[^/]")
+  set(${result} ${sources} PARENT_SCOPE)
+endfunction()
