@@ -21,9 +21,12 @@ add_library(etn_kernel STATIC
   etn/backends/avx512.cpp
   etn/backends/avx2.cpp
   etn/backends/portable.cpp
+  etn/compiler/blocks.cpp
+  etn/compiler/features.cpp
   etn/compiler/network.cpp
   etn/compiler/radial_tables.cpp
   etn/compiler/radial_weights.cpp
+  etn/compiler/steps.cpp
   etn/compiler/weights.cpp
   etn/file/arrays.cpp
   etn/file/nodes.cpp

@@ -19,6 +19,10 @@ from numpy.polynomial import chebyshev, legendre
 STEP = 1e-30
 SCALAR = (0, "e")
 SCREENING = [(0.18175, 3.19980), (0.50986, 0.94229), (0.28022, 0.40290), (0.02817, 0.20162)]
+FUNCTIONS = {
+    "sigmoid": lambda x: x / np.sqrt(1 + x * x),
+    "hyperbola": lambda x: np.sqrt(1 + x * x) - 1,
+}
 
 
 def harmonics(l, unit_vectors):
@@ -75,6 +79,16 @@ def _smooth_step(y, a, b):
     w = (y - a) / (b - a)
     w = np.where(w.real < 0, 0, np.where(w.real > 1, 1, w))
     return w**3 * (10 - 15 * w + 6 * w**2)
+
+
+def _hold(y, a, b):
+    w = (y - a) / (b - a)
+    w = np.where(w.real < 0, 0, w)
+    return np.where(y.real >= b, y, a + (b - a) * (1 / 2 + w**4 * (5 / 2 - 3 * w + w**2)))
+
+
+def _spacing(density):
+    return (1 + density) ** (-1 / 3)
 
 
 def _lengths(bonds):
@@ -149,32 +163,58 @@ class Reference:
 
     def _site(self, s, t, bonds):
         """E_i [batch] for bonds [batch, j, 3]."""
-        lone = self._network(self._features(s, t[:0], bonds[:1, :0].real))
-        energy = self.arrays["lone_energy"][s] + (self._network(self._features(s, t, bonds)) - lone)
-        return self._with_core(s, t, bonds, energy)
+        nobody = bonds[:1, :0].real
+        lone = self._network(s, self._features(s, t[:0], nobody, _lengths(nobody)))
+        _, seen = self._held(s, t, _lengths(bonds))
+        network = self._network(s, self._features(s, t, bonds, seen))
+        return self._with_core(s, t, bonds, self.arrays["lone_energy"][s] + (network - lone))
+
+    def _held(self, s, t, r):
+        """The stretched lengths s_j and the seen ones q_j, for true lengths [batch, j]."""
+        if "core.screening" not in self.arrays:
+            return r, r
+        low, high = self.arrays["core.density"][s]
+        spacing = _spacing(self._envelope(r, self.cutoff).sum(-1, keepdims=True))
+        stretched = r * _hold(spacing, _spacing(high), _spacing(low)) / spacing
+        return stretched, _hold(stretched, *self.arrays["core.distance"][s, t].T)
+
+    def _zbl(self, s, t, r, k=1):
+        """With its taper."""
+        z_s, z_t = self.numbers[s], self.numbers[t]
+        y = k * r * (z_s**0.23 + z_t**0.23) / 0.46850
+        zbl = 14.399645 * z_s * z_t / r * sum(c * np.exp(-d * y) for c, d in SCREENING)
+        return zbl * (1 - _smooth_step(r, 0.7 * self.cutoff, self.cutoff))
 
     def _with_core(self, s, t, bonds, energy):
+        r = _lengths(bonds)
+        if "core.screening" in self.arrays:
+            k0, k1 = self.arrays["core.screening"][s, t].T
+            stretched, seen = self._held(s, t, r)
+            dense = self._zbl(s, t, r, k1) - self._zbl(s, t, stretched, k1)
+            near = self._zbl(s, t, stretched, k0) - self._zbl(s, t, seen, k0)
+            return energy + (dense + near).sum(-1) / 2
         if "core.energy" not in self.arrays:
             return energy
-        r = _lengths(bonds)
         f = _smooth_step(r, *self.arrays["core.distance"][s, t].T)
-        g = 1 - _smooth_step(self._envelope(r).sum(-1), *self.arrays["core.density"][s])
+        density = self._envelope(r, self.cutoff).sum(-1)
+        g = 1 - _smooth_step(density, *self.arrays["core.density"][s])
         w = g * f.prod(-1)
-        z_s, z_t = self.numbers[s], self.numbers[t]
-        y = r * (z_s**0.23 + z_t**0.23) / 0.46850
-        zbl = 14.399645 * z_s * z_t / r * sum(c * np.exp(-d * y) for c, d in SCREENING)
-        pairs = (1 - g[:, None] * f) * zbl * (1 - _smooth_step(r, 0.7 * self.cutoff, self.cutoff))
+        pairs = (1 - g[:, None] * f) * self._zbl(s, t, r)
         return w * energy + (1 - w) * self.arrays["core.energy"][s] + pairs.sum(-1) / 2
 
-    def _envelope(self, r):
-        return (1 - r * r / self.cutoff**2) ** self.power
+    def _envelope(self, r, cutoff):
+        return np.where(r.real < cutoff, (1 - r * r / cutoff**2) ** self.power, 0)
 
-    def _basis(self, r, count):
-        u, u_inner, u_cutoff = (d / (1 + self.warp * d) for d in (r, self.inner, self.cutoff))
+    def _basis(self, r, count, words=()):
+        """Q[..., a] of the node whose line has these words."""
+        cutoff = self.cutoff
+        if "within" in words:
+            cutoff = float(words[words.index("within") + 1].replace("d", "e"))
+        u, u_inner, u_cutoff = (d / (1 + self.warp * d) for d in (r, self.inner, cutoff))
         x = 2 * (u - u_inner) / (u_cutoff - u_inner) - 1
-        return chebyshev.chebvander(x, count - 1) * self._envelope(r)[..., None]
+        return chebyshev.chebvander(x, count - 1) * self._envelope(r, cutoff)[..., None]
 
-    def _features(self, s, t, bonds):
+    def _features(self, s, t, bonds, seen):
         """{(node, l): v[batch, n, m]}, with the bias but without the constant channel."""
         r = _lengths(bonds)
         features = {}
@@ -188,55 +228,69 @@ class Reference:
                 else:
                     a = self.arrays[f"{node}.a{l}"]
                 b = self.arrays[f"{node}.b{l}"]
-                q = self._basis(r, b.shape[1])
+                q = self._basis(seen, b.shape[1], words)
                 radial = np.einsum("jna,bja->bnj", np.einsum("nak,kj->jna", b, a[:, s, t]), q)
                 features[node, l] = radial @ harmonics(l, bonds / r[..., None])
             if "bias" in words:
                 features[node, 0] += self.arrays[f"{node}.bias"][s][:, None]
         return features
 
-    def _network(self, features):
+    def _network(self, s, features):
         """network(i) [batch]."""
         vectors = []
-        for node, (kind, *words) in enumerate(self.nodes):
+        for node, (kind, *_) in enumerate(self.nodes):
             if kind == "features":
                 z = {(l, "eo"[l % 2]): v for (n, l), v in features.items() if n == node}
                 z[SCALAR] = np.insert(z[SCALAR], 0, 1, axis=1)
-            elif kind == "dot":
-                x, y = (vectors[int(w)] for w in words)
-                return sum((x[irrep] * y[irrep]).sum((1, 2)) for irrep in x)
             else:
-                inputs = [vectors[int(w)] for w in words[: words.index("->")]]
-                irreps = [(int(l), p) for l, p in re.findall(r"x(\d+)([eo])", " ".join(words))]
-                block = self._linear if kind == "linear" else self._product
-                z = {irrep: block(self._owner(node), *irrep, *inputs) for irrep in irreps}
+                z = self._local_node(node, s, vectors)
             vectors.append(z)
         return vectors[-1][SCALAR][:, 0, 0]
 
-    def _owner(self, node):
+    def _local_node(self, node, s, vectors):
+        """The output of a node that reads one atom's vectors; s is one species, or [batch]."""
+        kind, *words = self.nodes[node]
+        count = 2 if kind in ("product", "dot", "join") else 1
+        inputs = [vectors[int(word)] for word in words[:count]]
+        x, y = inputs[0], inputs[-1]
+        if kind == "dot":
+            return {SCALAR: sum((x[k] * y[k]).sum((1, 2), keepdims=True) for k in x)}
+        if kind == "join":
+            return {k: np.concatenate([v[k] for v in inputs if k in v], 1) for k in x | y}
+        if kind == "function":
+            return {SCALAR: FUNCTIONS[words[1]](x[SCALAR])}
+        irreps = [(int(l), p) for l, p in re.findall(r"x(\d+)([eo])", " ".join(words))]
+        block = self._linear if kind == "linear" else self._product
+        return {irrep: block(node, s, *irrep, *inputs) for irrep in irreps}
+
+    def _weights(self, node, s, name):
         words = self.nodes[node]
-        return self._owner(int(words[-1])) if "shares" in words else node
+        if "shares" in words:
+            return self._weights(int(words[-1]), s, name)
+        array = self.arrays[f"{node}.{name}"]
+        return array[s] if "per-element" in words else array
 
-    def _linear(self, node, l, p, x):
-        return self.arrays[f"{node}.w{l}{p}"] @ x[l, p]
+    def _linear(self, node, s, l, p, x):
+        return self._weights(node, s, f"w{l}{p}") @ x[l, p]
 
-    def _product(self, node, l3, p3, x, y):
+    def _product(self, node, s, l3, p3, x, y):
         z = 0
         for (l1, p1), (l2, p2) in product(x, y):
             if abs(l1 - l2) <= l3 <= l1 + l2 and (p1 + p2 + p3).count("o") % 2 == 0:
                 xc = np.tensordot(x[l1, p1], real_3j(l1, l2, l3), 1)  # [batch, n1, m2, m3]
                 xyc = y[l2, p2][:, None] @ xc  # [batch, n1, n2, m3]
-                w = self.arrays[f"{node}.w{l1}{p1}.{l2}{p2}.{l3}{p3}"]
-                z = z + np.tensordot(xyc, w, ((1, 2), (0, 1))).swapaxes(1, 2)
+                w = self._weights(node, s, f"w{l1}{p1}.{l2}{p2}.{l3}{p3}")
+                w = w.reshape(*w.shape[:-3], -1, w.shape[-1]).swapaxes(-1, -2)
+                z = z + w @ xyc.reshape(len(xyc), -1, 2 * l3 + 1)
         return z
 
     def _descriptor(self, s, t, bonds):
-        features = self._features(s, t, bonds[None])
+        features = self._features(s, t, bonds[None], _lengths(bonds[None]))
         parts = [[1.0]]
         for (node, l), (v,) in features.items():
             stepped = {key: block.repeat(v.size, 0) for key, block in features.items()}
             stepped[node, l] = v + 1j * STEP * np.eye(v.size).reshape(-1, *v.shape)
-            g = self._network(stepped).imag.reshape(v.shape) / STEP
+            g = self._network(s, stepped).imag.reshape(v.shape) / STEP
             if l == 0:
                 parts.append(v[:, 0])
             parts += [(v @ v.T)[np.triu_indices(len(v))], (v @ g.T).ravel()]

@@ -1,10 +1,8 @@
-"""The oracle for models with inputs, joins, messages and pools, from docs/model-file.md.
+"""The oracle for models with inputs, messages and pools, from docs/model-file.md.
 
 It evaluates a whole structure at once, bond by bond, and multiplies no tensors out. A block is
 [atom, n, m], and derivatives come from one complex step each.
 """
-
-import re
 
 import numpy as np
 from ase.neighborlist import neighbor_list
@@ -71,7 +69,7 @@ class StructureReference(Reference):
         first = self.arrays[plain][..., None]
         return np.concatenate([first, self.arrays.get(extra, first[..., :0])], -1)
 
-    def _bond_features(self, node, words, species, i, j, bonds, values):
+    def _bond_features(self, node, words, species, i, j, bonds, seen, values):
         phi, chi, mu = self._polynomials(len(species), i, j, values)
         s, t, r = species[i], species[j], np.sqrt((bonds * bonds).sum(1))
         z = {}
@@ -93,7 +91,7 @@ class StructureReference(Reference):
                 psi = np.einsum("jb,jc,jd->jbcd", phi[i], chi[j], mu).reshape(-1, m.shape[1] + 1)
                 c = self.arrays[f"{node}.c{l}"].reshape(*b.shape[1:], len(m))
                 b = b + np.einsum("nakh,jh->jnak", c, psi[:, 1:] @ m.T)
-            radial = np.einsum("jnak,ja,jk->jn", b, self._basis(r, b.shape[2]), a)
+            radial = np.einsum("jnak,ja,jk->jn", b, self._basis(seen, b.shape[2], words), a)
             terms = radial[:, :, None] * harmonics(l, bonds / r[:, None])[:, None]
             z[l, "eo"[l % 2]] = _by_centre(len(species), i, terms)
         if "bias" in words:
@@ -105,28 +103,23 @@ class StructureReference(Reference):
 
     def _networks(self, species, i, j, bonds, values):
         """network(i) for every atom."""
+        seen = np.sqrt((bonds * bonds).sum(1))
+        for atom, s in enumerate(species):
+            seen[i == atom] = self._held(s, species[j[i == atom]], seen[i == atom])[1]
         vectors = []
         for node, (kind, *words) in enumerate(self.nodes):
             if kind == "features":
-                vectors.append(self._bond_features(node, words, species, i, j, bonds, values))
+                vectors.append(self._bond_features(node, words, species, i, j, bonds, seen, values))
                 continue
-            count = 2 if kind in ("product", "dot", "join") else 1
-            inputs = [vectors[int(word)] for word in words[:count]]
-            x, y = inputs[0], inputs[-1]
-            if kind == "dot":
-                return sum((x[irrep] * y[irrep]).sum((1, 2)) for irrep in x)
-            if kind == "join":
-                z = {k: np.concatenate([v[k] for v in inputs if k in v], 1) for k in x | y}
-            elif kind == "pool":
+            x = vectors[int(words[0])]
+            if kind == "pool":
                 z = {k: np.broadcast_to(block.mean(0), block.shape) for k, block in x.items()}
             elif kind == "message":
-                q = self._basis(np.sqrt((bonds * bonds).sum(1)), int(words[-1]))
+                q = self._basis(seen, int(words[-1]))
                 kernels = {(l, p): q @ self.arrays[f"{node}.k{l}{p}"].T for l, p in x}
                 z = {k: _by_centre(len(species), i, kernels[k][:, :, None] * x[k][j]) for k in x}
             else:
-                irreps = [(int(l), p) for l, p in re.findall(r"x(\d+)([eo])", " ".join(words))]
-                block = self._linear if kind == "linear" else self._product
-                z = {irrep: block(self._owner(node), *irrep, *inputs) for irrep in irreps}
+                z = self._local_node(node, species, vectors)
             vectors.append(z)
         return vectors[-1][SCALAR][:, 0, 0]
 

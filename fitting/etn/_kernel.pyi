@@ -58,6 +58,8 @@ class Structures:
         self, potential: Potential, derivatives: bool = True, mixed: bool = False
     ) -> tuple[_Doubles, _Doubles, _Doubles, _Doubles]:
         """Energies [structure], forces [atom, 3], virials [structure, 3, 3], site energies."""
+    def site_virials(self, potential: Potential) -> _Doubles:
+        """[atom, a, b], which sum to the virial: each neighbour j gets −r_ij[a] ∂E_i/∂r_j[b]."""
     def input_derivatives(self, potential: Potential) -> _Doubles:
         """Of the energy, [atom, input_width]."""
     def grades(self, potential: Potential) -> _Doubles: ...

@@ -118,6 +118,7 @@ cdef extern from "etn/derivatives.h" namespace "etn" nogil:
         double* forces
         double* virials
         double* site_energies
+        double* site_virials
         double* input_derivatives
 
     cdef cppclass CStructures "etn::Structures":
@@ -168,7 +169,7 @@ cdef extern from * nogil:
     CPotential* new_bare(const CPotential&, const double*) except +raise_error
 
 
-KINDS = "features", "linear", "product", "dot", "join", "message", "pool"
+KINDS = "features", "linear", "product", "dot", "join", "message", "pool", "function"
 
 
 def instruction_sets():
@@ -335,6 +336,16 @@ cdef class Structures:
         with nogil:
             self.structures.get().evaluate(dereference(potential.potential), precision, outputs)
         return energies, forces, virials, site_energies
+
+    def site_virials(self, Potential potential not None):
+        result = np.zeros((self.n_atoms, 3, 3))
+        cdef Outputs outputs
+        outputs.site_virials = pointer(result)
+        with nogil:
+            self.structures.get().evaluate(
+                dereference(potential.potential), Precision.kDouble, outputs
+            )
+        return result
 
     def input_derivatives(self, Potential potential not None):
         result = np.zeros((self.n_atoms, self.structures.get().input_width()))

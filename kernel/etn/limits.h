@@ -7,6 +7,9 @@ namespace etn {
 
 constexpr std::size_t kMaxFileBytes = std::size_t{256} << 20;
 constexpr double kMaxCutoff = 20.0;
+constexpr double kMinCutoff = 0.1;
+constexpr double kMaxInnerRadius = 0.99;  // in cutoffs
+constexpr double kMaxScreening = 1e6;
 constexpr int kMaxL = 6;
 constexpr int kMaxRadial = 24;
 constexpr int kMaxChannels = 512;

@@ -64,7 +64,8 @@ std::vector<OptionalArray> Model::optional_arrays() const {
   std::vector<OptionalArray> result{{"shortest", {n, n}, &Model::shortest},
                                     {"core.distance", {n, n, 2}, &Model::core_distance},
                                     {"core.density", {n, 2}, &Model::core_density},
-                                    {"core.energy", {n}, &Model::core_energy}};
+                                    {"core.energy", {n}, &Model::core_energy},
+                                    {"core.screening", {n, n, 2}, &Model::core_screening, 2}};
   if (is_local()) result.push_back({"grade", {n, d * (d + 1) / 2}, &Model::grade});
   return result;
 }

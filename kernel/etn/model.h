@@ -9,7 +9,7 @@
 
 namespace etn {
 
-constexpr int kFormatVersion = 1;  // the newest that the parser reads
+constexpr int kFormatVersion = 2;  // the newest that the parser reads
 
 struct Irrep {
   int l = 0;
@@ -29,7 +29,7 @@ bool couples(Irrep a, Irrep b, Irrep c);
 using Space = std::map<Irrep, int>;
 
 struct Node {
-  enum class Kind { kFeatures, kLinear, kProduct, kDot, kJoin, kMessage, kPool };
+  enum class Kind { kFeatures, kLinear, kProduct, kDot, kJoin, kMessage, kPool, kFunction };
   // How features read the inputs: mixed with the species of each atom, or with the radial
   // functions of the pair.
   enum class Arrangement { kNone, kAtom, kPair };
@@ -47,10 +47,13 @@ struct Node {
   std::vector<int> channels;
   int factors = 0;
   bool bias = false;
+  double cutoff = 0.0;  // that of the model, or the radius after `within`
   Arrangement arrangement = Arrangement::kNone;
   int input_rank = 0;  // of Arrangement::kPair
 
-  int n_kernel = 0;  // messages only: radial functions
+  bool per_element = false;  // linear and product only: the arrays have a slice for each centre
+  int function = 0;          // functions only: its place in math/functions.h
+  int n_kernel = 0;          // messages only: radial functions
 };
 
 struct Basis {
@@ -74,11 +77,11 @@ struct OptionalArray {
   std::string name;
   std::vector<long long> extents;
   std::vector<double> Model::*values;
+  int version = 1;  // the first format that has it
 };
 
 struct Model {
   std::string source;  // the file's name, for messages
-  int version = 1;     // of the file's format
   std::vector<std::string> notes;
   std::vector<std::string> elements;
   double cutoff = 0.0;
@@ -93,7 +96,8 @@ struct Model {
   std::vector<double> shortest;
   std::vector<double> core_distance;
   std::vector<double> core_density;
-  std::vector<double> core_energy;
+  std::vector<double> core_energy;  // only one of these two
+  std::vector<double> core_screening;
   std::vector<double> grade;
 
   int n_species() const { return static_cast<int>(elements.size()); }

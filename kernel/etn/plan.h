@@ -17,14 +17,27 @@ namespace etn {
 struct Channel {
   int slot;
   int n_radial;
-  int weight;  // of its first Chebyshev coefficient, within the weights of a species pair
+  int weight;  // of its first Chebyshev coefficient, within the weights of a kind of bond
 };
 
-// out[n][m] += sum over k of weights[weight + n * Step::n_terms + k] * term[k][m]
+// The features that have one cutoff.
+struct Shell {
+  double cutoff = 0.0;
+  int max_l = 0;
+  std::vector<Channel> channels;      // by l, then by node
+  int first_channel[kMaxL + 2] = {};  // of each l
+  int first_weight = 0;               // its segment of the weights of a kind of bond
+  int n_weights = 0;
+};
+
+// out[n][m] += sum over k of weights[first(s) + n * Step::n_terms + k] * term[k][m]
 struct Mix {
+  int first(int species) const { return weight + species * species_stride; }
+
   int out;
   int n_out;
   int weight;
+  int species_stride;  // 0 unless the weights depend on the centre's species
 };
 
 // network += sum over k < size of slot[a + k] * slot[b + k]
@@ -47,22 +60,25 @@ struct Exchange {
 struct Plan {
   // Segments of the weights start at multiples of this, the widest batch.
   static constexpr int kAlignment = 16;
+  static int aligned(int n) { return (n + kAlignment - 1) / kAlignment * kAlignment; }
 
   // Throws Error if the network is beyond the limits.
   explicit Plan(const Model& model);
 
-  // Weights: those of the mixes and messages; then for each centre species its biases, [n_own]
-  // [channel of l = 0], and its Chebyshev coefficients for each kind of bond. A kind is a neighbour
-  // species and a monomial of the inputs; without inputs, n_own and n_monomials are 1.
+  // The weights start with those of the messages, and of the mixes that all species share. Then
+  // each centre species has the weights of its own mixes; its biases, [n_own][scalar]; and its
+  // Chebyshev coefficients for each kind of bond. A kind is a neighbour species and a monomial of
+  // the inputs. Without inputs, n_own and n_monomials are 1.
   int n_kinds() const { return n_species * n_monomials; }
   int kind(int t, int monomial) const { return t * n_monomials + monomial; }
-  int bias_weights(int s) const {
-    return n_mix_weights + s * (n_own * n_biases + n_kinds() * n_pair);
+  int species_weights(int s) const {
+    return n_mix_weights + s * (n_species_mix_weights + n_own * n_biases + n_kinds() * n_pair);
   }
+  int bias_weights(int s) const { return species_weights(s) + n_species_mix_weights; }
   int pair_weights(int s, int kind) const {
     return bias_weights(s) + n_own * n_biases + kind * n_pair;
   }
-  int n_weights() const { return bias_weights(n_species); }
+  int n_weights() const { return species_weights(n_species); }
 
   // Exchanges cut the steps into stages. One past the last stage starts at the end of the steps.
   int n_stages() const { return static_cast<int>(exchanges.size()) + 1; }
@@ -74,12 +90,12 @@ struct Plan {
   int n_species = 0;
   int n_own = 1;
   int n_monomials = 1;
-  int max_l = 0;
   int n_slots = 0;
-  int n_feature_slots = 0;            // features take the first slots
-  std::vector<int> ones;              // slots that hold the constant 1
-  std::vector<Channel> channels;      // by l, then by node
-  int first_channel[kMaxL + 2] = {};  // of each l
+  int n_feature_slots = 0;   // features take the first slots
+  std::vector<int> ones;     // slots that hold the constant 1
+  std::vector<int> scalars;  // slots of the features' channels of l = 0, by node
+  // The first has the model's cutoff, and perhaps no channels. A second has a shorter one.
+  std::vector<Shell> shells;
   std::vector<Step> steps;
   std::vector<Mix> mixes;
   std::vector<Dot> dots;
@@ -87,16 +103,21 @@ struct Plan {
   int largest_step = 0;  // slots for the terms of any one step
   int all_steps = 0;     // slots for the terms of all steps
   int n_mix_weights = 0;
+  int n_species_mix_weights = 0;
   int n_biases = 0;
   int n_pair = 0;
   long long operations = 0;  // multiply-adds of the steps, forwards and backwards
   WeightProgram program;
 
-  // Slot of the first channel of each l of each features node, after the constant.
+  // The channels of one l of one features node, without the constant. They are listed by node.
   struct FeatureBlock {
     int l;
     int slot;
     int n;
+    int node;
+    int shell;
+    int first_channel;  // within the shell
+    int first_scalar;   // if l is 0
   };
   std::vector<FeatureBlock> feature_blocks;
 };

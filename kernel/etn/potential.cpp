@@ -13,27 +13,25 @@ namespace etn {
 namespace {
 
 template <class T>
-Tables<T> make_tables(const std::vector<double>& weights, const std::vector<double>& rows,
-                      std::size_t n, Isa isa) {
-  Tables<T> tables;
-  tables.weights.assign(weights.begin(), weights.end());
-  tables.rows.assign(rows.begin(), rows.end());
+RadialTable<T> make_table(const std::vector<double>& rows, std::size_t n, Isa isa) {
+  RadialTable<T> table;
+  table.rows.assign(rows.begin(), rows.end());
   const std::size_t size = rows.size() / (n * n);
-  tables.row_size = static_cast<int>(size);
+  table.row_size = static_cast<int>(size);
   const std::size_t width = backend(isa).vector_bytes / sizeof(T);
   const std::size_t vectors = (n + width - 1) / width;
-  if (n == 1 || vectors > static_cast<std::size_t>(backend(isa).permute_vectors)) return tables;
+  if (n == 1 || vectors > static_cast<std::size_t>(backend(isa).permute_vectors)) return table;
   const std::size_t height = vectors * width;
-  tables.column_size = static_cast<int>(height);
-  tables.columns.resize(n * size * height);
+  table.column_size = static_cast<int>(height);
+  table.columns.resize(n * size * height);
   for (std::size_t s = 0; s < n; ++s) {
     for (std::size_t t = 0; t < n; ++t) {
       for (std::size_t k = 0; k < size; ++k) {
-        tables.columns[(s * size + k) * height + t] = tables.rows[(s * n + t) * size + k];
+        table.columns[(s * size + k) * height + t] = table.rows[(s * n + t) * size + k];
       }
     }
   }
-  return tables;
+  return table;
 }
 
 std::vector<CorePair> make_core_pairs(const Model& model) {
@@ -46,9 +44,13 @@ std::vector<CorePair> make_core_pairs(const Model& model) {
     for (const std::string& neighbour : model.elements) {
       const double zs = atomic_number(centre);
       const double zt = atomic_number(neighbour);
-      const double* range = &model.core_distance[2 * pairs.size()];
-      pairs.push_back({range[0], range[1], kCoulomb * zs * zt,
-                       (std::pow(zs, kZblPower) + std::pow(zt, kZblPower)) / kZblLength});
+      const std::size_t row = 2 * pairs.size();
+      CorePair& pair = pairs.emplace_back();
+      pair.inner = model.core_distance[row];
+      pair.outer = model.core_distance[row + 1];
+      pair.charge = kCoulomb * zs * zt;
+      pair.screening = (std::pow(zs, kZblPower) + std::pow(zt, kZblPower)) / kZblLength;
+      if (!model.core_screening.empty()) std::copy_n(&model.core_screening[row], 2, pair.factors);
     }
   }
   return pairs;
@@ -64,15 +66,18 @@ Potential::Potential(std::shared_ptr<const Model> model, std::shared_ptr<const P
       cells_(plan_->program.run(parameters != nullptr ? parameters : model_->parameters.data())),
       lone_network_(plan_->n_species, 0.0),
       lone_energy_(plan_->n_species, 0.0) {
-  std::vector<double> weights;
+  std::vector<double>& weights = doubles_.weights;
   weights.reserve(plan_->n_weights());
   for (const int cell : plan_->program.weight_cells) weights.push_back(cells_[cell]);
-  const std::vector<double> none;
-  for (int monomial = 0; monomial < plan_->n_monomials; ++monomial) {
-    const std::vector<double> rows = horner_rows(*plan_, weights, monomial);
-    const std::vector<double>& kept = monomial == 0 ? weights : none;
-    doubles_.push_back(make_tables<double>(kept, rows, plan_->n_species, isa));
-    floats_.push_back(make_tables<float>(kept, rows, plan_->n_species, isa));
+  floats_.weights.assign(weights.begin(), weights.end());
+  for (const Shell& shell : plan_->shells) {
+    auto& in_double = doubles_.radial.emplace_back();
+    auto& in_float = floats_.radial.emplace_back();
+    for (int monomial = 0; monomial < plan_->n_monomials; ++monomial) {
+      const std::vector<double> rows = horner_rows(*plan_, shell, weights, monomial);
+      in_double.push_back(make_table<double>(rows, plan_->n_species, isa));
+      in_float.push_back(make_table<float>(rows, plan_->n_species, isa));
+    }
   }
 }
 

@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "etn/compiler/radial_tables.h"
 #include "etn/isa.h"
 #include "etn/model.h"
 #include "etn/plan.h"
@@ -76,19 +77,16 @@ struct Totals {
 // The weights of a plan in one precision.
 template <class T>
 struct Tables {
-  std::vector<T> weights;  // see Plan::bias_weights
-  // Radial functions in Horner's form (math/radial.h), channel after channel.
-  std::vector<T> rows;     // [s][t][coefficient]
-  std::vector<T> columns;  // [s][coefficient][t < column_size]; empty if the lanes cannot use it
-  int row_size = 0;
-  int column_size = 0;
+  std::vector<T> weights;                           // see Plan::species_weights
+  std::vector<std::vector<RadialTable<T>>> radial;  // [shell][monomial]
 };
 
 // What the core repulsion needs for one species pair.
 struct CorePair {
-  double inner, outer;  // the distances between which the learned energy fades
+  double inner, outer;  // the pair's row of core.distance
   double charge;        // Z_s Z_t e^2 / (4 pi epsilon_0), eV Å
   double screening;     // 1/Å
+  double factors[2];    // on the screening: the pair's row of core.screening
 };
 
 // Immutable, so that any number of threads can share one. Each brings its own Workspace.
@@ -112,18 +110,15 @@ class Potential {
   const Model& model() const { return *model_; }
   const Plan& plan() const { return *plan_; }
   Isa isa() const { return isa_; }
-  // Those of later monomials have radial functions only.
-  const Tables<double>& tables(double /*precision*/, int monomial = 0) const {
-    return doubles_[monomial];
-  }
-  const Tables<float>& tables(float /*precision*/, int monomial = 0) const {
-    return floats_[monomial];
-  }
+  const Tables<double>& tables(double /*precision*/) const { return doubles_; }
+  const Tables<float>& tables(float /*precision*/) const { return floats_; }
   const std::vector<double>& cells() const { return cells_; }  // of Plan::program
   // A site energy is network - lone_network[s] + lone_energy[s].
   const std::vector<double>& lone_network() const { return lone_network_; }
   const std::vector<double>& lone_energy() const { return lone_energy_; }
   const std::vector<CorePair>& core_pairs() const { return core_pairs_; }  // [s][t], or empty
+  // Whether the core is the kind that holds lengths back, and not the kind that fades the energy.
+  bool holds_lengths() const { return !core_pairs_.empty() && !model_->core_screening.empty(); }
 
  private:
   Potential(std::shared_ptr<const Model> model, std::shared_ptr<const Plan> plan, Isa isa,
@@ -134,8 +129,8 @@ class Potential {
   std::shared_ptr<const Plan> plan_;
   Isa isa_;
   std::vector<double> cells_;
-  std::vector<Tables<double>> doubles_;
-  std::vector<Tables<float>> floats_;
+  Tables<double> doubles_;
+  Tables<float> floats_;
   std::vector<double> lone_network_;
   std::vector<double> lone_energy_;
   std::vector<CorePair> core_pairs_;

@@ -14,14 +14,20 @@ constexpr int first_partner(Pairs pairs, int i) {
 // Forms terms of angular momentum lc, and mixes them into outputs. With Pairs::kNone the terms
 // are the channels of block a. Otherwise they are its channels coupled with those of block b by
 // CouplingTable(la, lb, lc), where la <= lb.
+//
+// A step with a function has Pairs::kNone and no mixes. It sets the scalars of block b to the
+// function of those of block a.
 struct Step {
+  static constexpr int kNoFunction = -1;
+
   Pairs pairs;
   int la, lb, lc;
   int a, n_a;
   int b, n_b;
   int n_terms;
   int first_mix, n_mixes;
-  int store;  // where a pass that keeps the terms of all steps puts these
+  int store;                   // where a pass that keeps the terms of all steps puts these
+  int function = kNoFunction;  // see math/functions.h
 };
 
 }  // namespace etn

@@ -138,17 +138,29 @@ void Structures::check(const Model& model) const {
   }
 }
 
+void Structures::sum_images(const std::vector<double>& by_site, std::size_t width,
+                            double* by_atom) const {
+  if (by_atom == nullptr) return;
+  std::fill_n(by_atom, width * n_atoms(), 0.0);
+  for (std::size_t site = 0; site < sites_.size(); ++site) {
+    double* sums = by_atom + width * atom_of_[site];
+    for (std::size_t k = 0; k < width; ++k) sums[k] += by_site[width * site + k];
+  }
+}
+
 void Structures::evaluate(const Potential& potential, Precision precision,
                           const Outputs& outputs) const {
   check(potential.model());
   const bool derivatives = outputs.forces != nullptr || outputs.virials != nullptr ||
-                           outputs.input_derivatives != nullptr;
+                           outputs.site_virials != nullptr || outputs.input_derivatives != nullptr;
   std::vector<double> forces(derivatives ? 3 * sites_.size() : 0);
   std::vector<double> energies(sites_.size());
+  std::vector<double> site_virials(outputs.site_virials != nullptr ? 9 * sites_.size() : 0);
   Request request;
   request.precision = precision;
   request.forces = derivatives ? forces.data() : nullptr;
   request.energies = energies.data();
+  request.site_virials = outputs.site_virials != nullptr ? site_virials.data() : nullptr;
   request.input_derivatives = outputs.input_derivatives;
   if (outputs.input_derivatives != nullptr)
     std::fill_n(outputs.input_derivatives, inputs_.size(), 0.0);
@@ -161,12 +173,8 @@ void Structures::evaluate(const Potential& potential, Precision precision,
     if (outputs.energies != nullptr) outputs.energies[structure_of(atom)] += energy;
     if (outputs.site_energies != nullptr) outputs.site_energies[atom] = energy;
   }
-  if (outputs.forces != nullptr) {
-    std::fill_n(outputs.forces, 3 * n_atoms(), 0.0);
-    for (std::size_t k = 0; k < forces.size(); ++k) {
-      outputs.forces[3 * static_cast<std::size_t>(atom_of_[k / 3]) + k % 3] += forces[k];
-    }
-  }
+  sum_images(forces, 3, outputs.forces);
+  sum_images(site_virials, 9, outputs.site_virials);
   for (int index = 0; outputs.virials != nullptr && index < n_structures(); ++index) {
     double virial[9] = {};
     for (int k = first_site_[index]; k < first_site_[index + 1]; ++k) {

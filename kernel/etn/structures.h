@@ -33,6 +33,7 @@ class Structures {
     double* forces = nullptr;             // [atom][3]
     double* virials = nullptr;            // [structure][3][3]
     double* site_energies = nullptr;      // [atom]
+    double* site_virials = nullptr;       // [atom][3][3], summed over its images; see Request
     double* input_derivatives = nullptr;  // [atom][input_width]
   };
   void evaluate(const Potential& potential, Precision precision, const Outputs& outputs) const;
@@ -66,6 +67,9 @@ class Structures {
 
  private:
   class Lists;
+
+  // Does nothing if `by_atom` is null.
+  void sum_images(const std::vector<double>& by_site, std::size_t width, double* by_atom) const;
 
   double cutoff_;
   int input_width_;

@@ -7,7 +7,7 @@ namespace etn {
 
 void Workspace::sort_centres() {
   sorted.resize(centres.size());
-  for (int Centre::*key : {&Centre::count, &Centre::species}) {
+  for (int Centre::*key : {&Centre::count, &Centre::n_inner, &Centre::species}) {
     int largest = 0;
     for (const Centre& centre : centres) largest = std::max(largest, centre.*key);
     if (largest == 0) continue;

@@ -28,20 +28,22 @@ struct Centre {
   int species;
   int count;
   int* neighbours;  // with room to be padded to the longest list of its group
+  int n_inner = 0;  // the first neighbours, which are inside the cutoff of a second shell
 };
 
 struct Workspace {
   std::size_t bytes() const {
-    return network.bytes() + bonds.bytes() + lists.bytes() + inputs.bytes() + stages.bytes() +
-           rows.bytes() + bins.capacity() * sizeof(int) +
+    return network.bytes() + bonds.bytes() + inner_bonds.bytes() + lists.bytes() + inputs.bytes() +
+           stages.bytes() + rows.bytes() + bins.capacity() * sizeof(int) +
            (centres.capacity() + sorted.capacity()) * sizeof(Centre);
   }
 
-  // Sorts `centres` by species and then by count, so that a batch needs little padding.
+  // Sorts `centres` by species, n_inner and count, so that a batch needs little padding.
   void sort_centres();
 
   Buffer network;
   Buffer bonds;
+  Buffer inner_bonds;
   Buffer lists;
   Buffer inputs;
   Buffer stages;  // these two serve a model that is not local, and do grow with the system

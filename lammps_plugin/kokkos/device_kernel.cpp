@@ -25,7 +25,7 @@ void grow(View& view, std::size_t size) {
 
 template <class Space>
 DeviceKernel<Space>::DeviceKernel(const Potential& potential, int chunk_size)
-    : upload_(potential), max_l_(potential.plan().max_l), chunk_size_(chunk_size) {
+    : upload_(potential), max_l_(potential.plan().shells[0].max_l), chunk_size_(chunk_size) {
   chunk_.n_slots = potential.plan().n_slots;
   chunk_.n_terms = std::max(potential.plan().largest_step, upload_.program.descriptor_size);
 }

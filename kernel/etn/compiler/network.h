@@ -3,15 +3,13 @@
 
 #include <vector>
 
+#include "etn/compiler/blocks.h"
 #include "etn/model.h"
 #include "etn/plan.h"
 
 namespace etn {
 
-// For each node that is `features`, the first slot of each l.
-using FeatureSlots = std::vector<std::vector<int>>;
-
-// Appends to a plan whose features have been placed.
-void compile_network(const Model& model, const FeatureSlots& features, Plan& plan);
+// Appends to a plan whose features have been placed; `features` is what place_features() returns.
+void compile_network(const Model& model, const std::vector<Value>& features, Plan& plan);
 
 }  // namespace etn

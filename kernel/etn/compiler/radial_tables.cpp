@@ -51,13 +51,13 @@ std::array<Split, kMaxRadial> split_chebyshev() {
 
 }  // namespace
 
-std::vector<double> horner_rows(const Plan& plan, const std::vector<double>& weights,
-                                int monomial) {
+std::vector<double> horner_rows(const Plan& plan, const Shell& shell,
+                                const std::vector<double>& weights, int monomial) {
   const std::array<Split, kMaxRadial> polynomials = split_chebyshev();
   std::vector<double> rows;
   for (int s = 0; s < plan.n_species; ++s) {
     for (int t = 0; t < plan.n_species; ++t) {
-      for (const Channel& channel : plan.channels) {
+      for (const Channel& channel : shell.channels) {
         const double* c = &weights[plan.pair_weights(s, plan.kind(t, monomial)) + channel.weight];
         for (int k = scalar::horner_levels(channel.n_radial) - 1; k >= 0; --k) {
           double even = 0.0;

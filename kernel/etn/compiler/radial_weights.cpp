@@ -6,22 +6,26 @@ namespace etn {
 namespace {
 
 // One l of one features node.
-class Block {
+class RadialBlock {
  public:
-  Block(const Model& model, const Node& node, int l, Plan& plan)
-      : model_(model), node_(node), l_(l), plan_(plan), program_(plan.program) {}
+  RadialBlock(const Model& model, const Plan::FeatureBlock& block, Plan& plan)
+      : model_(model),
+        block_(block),
+        node_(model.nodes[block.node]),
+        l_(block.l),
+        plan_(plan),
+        program_(plan.program) {}
 
-  void add(int first_channel) {
-    if (l_ == 0) add_biases(first_channel);
+  void add() {
+    if (l_ == 0) add_biases();
     const int rank = node_.species[l_];
     const int plain = species_cells(0);
-    add_monomial(first_channel, 0, offset("B", l_), plain);
+    add_monomial(0, offset("B", l_), plain);
     for (int e = 1; e < plan_.n_monomials; ++e) {
       if (node_.arrangement == Node::Arrangement::kAtom) {
-        add_monomial(first_channel, e, offset("B", l_), species_cells(e));
+        add_monomial(e, offset("B", l_), species_cells(e));
       } else if (node_.arrangement == Node::Arrangement::kPair) {
-        add_monomial(first_channel, e,
-                     radial_cells(e, node_.channels[l_] * node_.radial[l_] * rank), plain);
+        add_monomial(e, radial_cells(e, node_.channels[l_] * node_.radial[l_] * rank), plain);
       }
     }
   }
@@ -31,14 +35,15 @@ class Block {
     return model_.array(array_name(node_.owner, letter, l)).offset;
   }
 
-  void add_biases(int first_channel) {
+  void add_biases() {
     const int n_channels = node_.channels[0];
     for (int b = 0; b < plan_.n_own; ++b) {
       if (b == 0 ? !node_.bias : node_.arrangement == Node::Arrangement::kNone) continue;
       const Cells cells = slice("bias", "own", -1, b, plan_.n_own);
       for (int s = 0; s < plan_.n_species; ++s) {
         int* weights = &program_.weight_cells[plan_.bias_weights(s) + b * plan_.n_biases];
-        for (int n = 0; n < n_channels; ++n) weights[first_channel + n] = cells[s * n_channels + n];
+        for (int n = 0; n < n_channels; ++n)
+          weights[block_.first_scalar + n] = cells[s * n_channels + n];
       }
     }
   }
@@ -95,11 +100,11 @@ class Block {
   }
 
   // Multiplies B and A out, once per species pair.
-  void add_monomial(int first_channel, int monomial, int b, int a) {
+  void add_monomial(int monomial, int b, int a) {
     const int n_species = plan_.n_species;
     const int rank = node_.species[l_];
     for (int n = 0; n < node_.channels[l_]; ++n) {
-      const Channel& channel = plan_.channels[first_channel + n];
+      const Channel& channel = plan_.shells[block_.shell].channels[block_.first_channel + n];
       for (int s = 0; s < n_species; ++s) {
         for (int t = 0; t < n_species; ++t) {
           const int weights = plan_.pair_weights(s, plan_.kind(t, monomial)) + channel.weight;
@@ -117,6 +122,7 @@ class Block {
   }
 
   const Model& model_;
+  const Plan::FeatureBlock& block_;
   const Node& node_;
   int l_;
   Plan& plan_;
@@ -127,7 +133,7 @@ class Block {
 
 void check_radial_weights(const Model& model) {
   const long long n = model.n_species();
-  long long count = Plan::kAlignment * n * n;
+  long long count = 2 * Plan::kAlignment * n * n;  // the padding of two shells
   for (const Node& node : model.nodes) {
     for (std::size_t l = 0; l < node.channels.size(); ++l) {
       const long long radial = 1LL * node.channels[l] * node.radial[l];
@@ -139,14 +145,7 @@ void check_radial_weights(const Model& model) {
 }
 
 void add_radial_weights(const Model& model, Plan& plan) {
-  for (int l = 0; l <= plan.max_l; ++l) {
-    int channel = plan.first_channel[l];
-    for (const Node& node : model.nodes) {
-      if (l >= static_cast<int>(node.channels.size())) continue;
-      Block(model, node, l, plan).add(channel);
-      channel += node.channels[l];
-    }
-  }
+  for (const Plan::FeatureBlock& block : plan.feature_blocks) RadialBlock(model, block, plan).add();
 }
 
 }  // namespace etn

@@ -25,6 +25,14 @@ void WeightProgram::add(int target, double factor, int left, int right) {
   terms.push_back({target, left, right, factor});
 }
 
+int WeightProgram::sum(int left, int right) {
+  if (left == zero()) return right;
+  const int target = new_cells(1);
+  add(target, 1.0, left, one());
+  add(target, 1.0, right, one());
+  return target;
+}
+
 std::vector<double> WeightProgram::run(const double* parameters) const {
   std::vector<double> cells(n_cells, 0.0);
   std::copy_n(parameters, n_parameters, cells.begin());

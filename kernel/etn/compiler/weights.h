@@ -19,9 +19,10 @@ struct WeightProgram {
 
   int one() const { return n_parameters; }
   int zero() const { return n_parameters + 1; }
-  // The first of `count` new cells. These two throw Error beyond kMaxOperations.
+  // The first of `count` new cells. These three throw Error beyond kMaxOperations.
   int new_cells(long long count);
   void add(int target, double factor, int left, int right);
+  int sum(int left, int right);  // a cell that holds the sum of two
 
   std::vector<double> run(const double* parameters) const;
 

@@ -16,7 +16,7 @@ long long ArrayReader::count_values(const std::vector<long long>& extents) {
 }
 
 void ArrayReader::declare(const std::string& name, const std::vector<int>& extents) {
-  Expected entry{{extents.begin(), extents.end()}, nullptr, static_cast<int>(n_values_), false};
+  Expected entry{{extents.begin(), extents.end()}, nullptr, static_cast<int>(n_values_)};
   const auto size = static_cast<int>(count_values(entry.extents));
   model_.arrays.push_back({name, extents, entry.offset, size});
   expected_[lower_case(name)] = std::move(entry);
@@ -24,7 +24,7 @@ void ArrayReader::declare(const std::string& name, const std::vector<int>& exten
 
 void ArrayReader::read_all() {
   for (const OptionalArray& array : model_.optional_arrays()) {
-    expected_[array.name] = {array.extents, &(model_.*array.values)};
+    expected_[array.name] = {array.extents, &(model_.*array.values), 0, array.version};
   }
   model_.parameters.resize(n_values_);
   for (; !text_.accept("end"); text_.advance()) {
@@ -35,6 +35,7 @@ void ArrayReader::read_all() {
     if (!expected_[lower_case(array.name)].found) text_.fail("array " + array.name + " is missing");
   }
   check_core();
+  check_screening();
 }
 
 void ArrayReader::read_array() {
@@ -43,6 +44,7 @@ void ArrayReader::read_array() {
   if (entry == expected_.end()) text_.fail("this network has no array " + quoted(name));
   Expected& array = entry->second;
   if (array.found) text_.fail("array " + name + " is given twice");
+  text_.require_version(array.version, "array " + name);
   array.found = true;
   if (array.optional != nullptr) array.optional->resize(count_values(array.extents));
   long long size = 1;
@@ -66,10 +68,16 @@ void ArrayReader::read_array() {
 void ArrayReader::check_core() const {
   const auto& distance = model_.core_distance;
   const auto& density = model_.core_density;
-  if (distance.empty() != density.empty() || distance.empty() != model_.core_energy.empty()) {
-    text_.fail("core.distance, core.density and core.energy must come together");
+  const bool screened = !model_.core_screening.empty();
+  if (screened && !model_.core_energy.empty()) {
+    text_.fail("a model has either core.energy or core.screening, not both");
   }
-  const std::size_t n = model_.core_energy.size();
+  if (distance.empty() != density.empty() ||
+      distance.empty() != (model_.core_energy.empty() && !screened)) {
+    text_.fail(std::string("core.distance, core.density and ") +
+               (screened ? "core.screening" : "core.energy") + " must come together");
+  }
+  const std::size_t n = density.size() / 2;
   for (std::size_t s = 0; s < n; ++s) {
     if (density[2 * s] < 0 || density[2 * s] + 1e-6 > density[2 * s + 1]) {
       text_.fail("each row of core.density must hold two rising values from 0 up");
@@ -80,6 +88,17 @@ void ArrayReader::check_core() const {
           !std::equal(range, range + 2, &distance[2 * (t * n + s)])) {
         text_.fail("core.distance must be symmetric, with rising values from 0 to the cutoff");
       }
+    }
+  }
+}
+
+void ArrayReader::check_screening() const {
+  const std::vector<double>& screening = model_.core_screening;
+  const std::size_t n = model_.n_species();
+  for (std::size_t k = 0; k < screening.size(); ++k) {
+    const std::size_t mirror = 2 * (k / 2 % n * n + k / 2 / n) + k % 2;
+    if (screening[k] <= 0 || screening[k] > kMaxScreening || screening[k] != screening[mirror]) {
+      text_.fail("core.screening must be symmetric, with positive values up to 1,000,000");
     }
   }
 }

@@ -26,12 +26,14 @@ class ArrayReader {
     std::vector<long long> extents;
     std::vector<double>* optional = nullptr;
     int offset = 0;
+    int version = 1;
     bool found = false;
   };
 
   long long count_values(const std::vector<long long>& extents);
   void read_array();
   void check_core() const;
+  void check_screening() const;
 
   TextReader& text_;
   Model& model_;

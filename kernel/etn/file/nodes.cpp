@@ -1,9 +1,11 @@
 #include "etn/file/nodes.h"
 
+#include <algorithm>
 #include <string>
 #include <vector>
 
 #include "etn/limits.h"
+#include "etn/math/functions.h"
 
 namespace etn {
 namespace {
@@ -39,6 +41,8 @@ class NodeReader {
       read_message(node);
     } else if (text_.accept("pool")) {
       read_pool(node);
+    } else if (text_.accept("function")) {
+      read_function(node);
     } else {
       text_.fail(quoted(text_.peek()) + " is not a kind of node");
     }
@@ -72,6 +76,8 @@ class NodeReader {
     }
     if (text_.accept("factors")) node.factors = text_.integer("'factors'", 1, kMaxChannels);
     node.bias = text_.accept("bias");
+    node.cutoff = model_.cutoff;
+    if (text_.accept("within")) read_within(node);
     if (text_.accept("inputs")) read_arrangement(node);
 
     const int n_species = model_.n_species();
@@ -89,6 +95,27 @@ class NodeReader {
     }
     if (node.bias) arrays_.declare(array_name(node.owner, "bias"), {n_species, node.channels[0]});
     if (node.arrangement != Node::Arrangement::kNone) declare_input_arrays(node);
+  }
+
+  void read_within(Node& node) {
+    text_.require_version(2, "'within'");
+    // The line is handed on to readers that know no Fortran exponent.
+    const std::size_t number = node.line.find("within ");
+    const std::size_t exponent = node.line.find('d', number);
+    if (exponent != std::string::npos) node.line[exponent] = 'e';
+    node.cutoff = text_.real("the radius after 'within'");
+    if (node.cutoff > model_.cutoff) text_.fail("the radius after 'within' is beyond the cutoff");
+    if (node.cutoff < kMinCutoff || model_.basis.inner > kMaxInnerRadius * node.cutoff) {
+      text_.fail(
+          "the radius after 'within' must be at least 0.1, and the inner radius of the basis at "
+          "most 0.99 times it");
+    }
+    for (const Node& other : model_.nodes) {
+      if (other.kind == Node::Kind::kFeatures && other.cutoff != node.cutoff &&
+          std::max(other.cutoff, node.cutoff) < model_.cutoff) {
+        text_.fail("a model has at most two cutoffs: its own, and one radius after 'within'");
+      }
+    }
   }
 
   void read_arrangement(Node& node) {
@@ -143,6 +170,24 @@ class NodeReader {
     node.space = space(node.x);
   }
 
+  void read_function(Node& node) {
+    text_.require_version(2, "a 'function' node");
+    node.kind = Node::Kind::kFunction;
+    node.x = read_earlier("an input node");
+    node.space = space(node.x);
+    if (node.space.size() != node.space.count(Irrep{})) {
+      text_.fail("the input of a 'function' may have only 0e channels");
+    }
+    const std::string name = lower_case(text_.word("the function's name"));
+    std::string known;
+    for (const char* candidate : scalar::kFunctionNames) {
+      if (name == candidate) return;
+      known.append(" ").append(candidate);
+      ++node.function;
+    }
+    text_.fail("there is no function " + quoted(name) + "; the functions are" + known);
+  }
+
   void read_join(Node& node) {
     node.kind = Node::Kind::kJoin;
     node.x = read_earlier("an input node");
@@ -176,7 +221,8 @@ class NodeReader {
       const Irrep irrep{text_.to_integer(l, "the angular momentum", 0, kMaxL), word.back() == 'o'};
       if (result.count(irrep) > 0) text_.fail("irrep " + irrep.name() + " is listed twice");
       result[irrep] = text_.to_integer(word.substr(0, cross), "a channel count", 1, kMaxChannels);
-    } while (!text_.at_line_end() && lower_case(text_.peek()) != "shares");
+    } while (!text_.at_line_end() && lower_case(text_.peek()) != "shares" &&
+             lower_case(text_.peek()) != "per-element");
     return result;
   }
 
@@ -186,26 +232,38 @@ class NodeReader {
     if (kind == Node::Kind::kProduct) node.y = read_earlier("an input node");
     text_.expect("->");
     node.space = read_space();
+    node.per_element = text_.accept("per-element");
+    if (node.per_element) text_.require_version(2, "'per-element'");
     if (text_.accept("shares")) {
       const Node& other = model_.nodes[read_earlier("the node after 'shares'")];
       if (other.kind != kind || other.space != node.space || space(other.x) != space(node.x) ||
           (node.y >= 0 && space(other.y) != space(node.y))) {
         text_.fail("a node shares only with one of the same kind and the same irreps in and out");
       }
+      if (other.per_element != node.per_element) {
+        text_.fail("a node and the one that it shares with must both be 'per-element', or neither");
+      }
       node.owner = other.owner;
       return;
     }
+    declare_blocks(node);
+  }
+
+  void declare_blocks(const Node& node) {
+    const auto declare = [&](const std::string& name, std::vector<int> extents) {
+      if (node.per_element) extents.insert(extents.begin(), model_.n_species());
+      arrays_.declare(name, extents);
+    };
     Space unreached = node.space;
     for (const auto& [x, nx] : space(node.x)) {
-      if (kind == Node::Kind::kLinear) {
-        if (unreached.erase(x) > 0)
-          arrays_.declare(array_name(node.owner, x), {node.space.at(x), nx});
+      if (node.kind == Node::Kind::kLinear) {
+        if (unreached.erase(x) > 0) declare(array_name(node.owner, x), {node.space.at(x), nx});
         continue;
       }
       for (const auto& [y, ny] : space(node.y)) {
         for (const auto& [z, nz] : node.space) {
           if (!couples(x, y, z)) continue;
-          arrays_.declare(array_name(node.owner, x, y, z), {nx, ny, nz});
+          declare(array_name(node.owner, x, y, z), {nx, ny, nz});
           unreached.erase(z);
         }
       }

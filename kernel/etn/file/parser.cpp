@@ -49,11 +49,12 @@ class Parser {
     if (!text_.accept("etn")) {
       text_.fail("this is not an etn model file: it starts with " + quoted(text_.peek()));
     }
-    const int version = model_.version = text_.integer("the format version", 1, INT_MAX);
+    const int version = text_.integer("the format version", 1, INT_MAX);
     if (version > kFormatVersion) {
       text_.fail("format version " + std::to_string(version) + " is newer than this etn reads (" +
                  std::to_string(kFormatVersion) + "); upgrade etn");
     }
+    text_.set_version(version);
     text_.expect_line_end();
   }
 
@@ -74,7 +75,7 @@ class Parser {
   void read_basis() {
     text_.start_line("cutoff");
     model_.cutoff = text_.real("the cutoff");
-    if (model_.cutoff < 0.1 || model_.cutoff > kMaxCutoff) {
+    if (model_.cutoff < kMinCutoff || model_.cutoff > kMaxCutoff) {
       text_.fail("the cutoff must be from 0.1 to 20 Angstrom");
     }
     text_.expect_line_end();
@@ -82,7 +83,7 @@ class Parser {
     text_.expect("chebyshev");
     Basis& basis = model_.basis;
     basis.inner = text_.real("the inner radius");
-    if (basis.inner < 0 || basis.inner > 0.99 * model_.cutoff) {
+    if (basis.inner < 0 || basis.inner > kMaxInnerRadius * model_.cutoff) {
       text_.fail("the inner radius must be from 0 to 0.99 times the cutoff");
     }
     basis.warp = text_.real("the warp");

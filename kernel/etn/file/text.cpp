@@ -220,6 +220,12 @@ void TextReader::start_line(const std::string& keyword) {
   expect(keyword);
 }
 
+void TextReader::require_version(int version, const std::string& what) const {
+  if (version <= version_) return;
+  fail(what + " needs format version " + std::to_string(version) +
+       ", but the file starts with 'etn " + std::to_string(version_) + "'");
+}
+
 void TextReader::fail(const std::string& cause) const {
   throw Error(source_ + ", line " + std::to_string(line_) + ": " + cause);
 }

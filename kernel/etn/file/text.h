@@ -40,6 +40,10 @@ class TextReader {
   // Moves to the next line, which must start with `keyword`.
   void start_line(const std::string& keyword);
 
+  // Once the format version of the file is set, `what` fails if it needs a later one.
+  void set_version(int version) { version_ = version; }
+  void require_version(int version, const std::string& what) const;
+
   // Throws an Error that names the file and the current line.
   [[noreturn]] void fail(const std::string& cause) const;
 
@@ -48,6 +52,7 @@ class TextReader {
   std::string source_;
   std::size_t position_ = 0;
   int line_ = 0;
+  int version_ = 1;
 };
 
 }  // namespace etn

@@ -14,6 +14,12 @@ struct Sloped {
   double slope;
 };
 
+ETN_INLINE Sloped envelope_at(const RadialBasis<double>& basis, double r) {
+  Sloped result{};
+  basis.envelope(r * r, r, result.value, result.slope);
+  return result;
+}
+
 // Rises smoothly from 0 at `low` to 1 at `high`.
 ETN_INLINE Sloped smooth_step(double x, double low, double high) {
   if (x <= low) return {0.0, 0.0};
@@ -23,15 +29,25 @@ ETN_INLINE Sloped smooth_step(double x, double low, double high) {
           30.0 * w * w * (1.0 - w) * (1.0 - w) / (high - low)};
 }
 
-// Half of the ZBL energy of a pair, tapered to zero at the cutoff.
-ETN_INLINE Sloped half_repulsion(const CorePair& pair, double r, double cutoff) {
+// Is x from `high` on, and levels off below, at the middle between `low` and `high`.
+ETN_INLINE Sloped hold(double x, double low, double high) {
+  if (x >= high) return {x, 1.0};
+  const double w = x > low ? (x - low) / (high - low) : 0.0;
+  return {low + (high - low) * (0.5 + w * w * w * w * (2.5 + w * (w - 3.0))),
+          smooth_step(x, low, high).value};
+}
+
+// Half of the ZBL energy of a pair, tapered to zero at the cutoff. `factor` multiplies the
+// screening.
+ETN_INLINE Sloped half_repulsion(const CorePair& pair, double r, double cutoff,
+                                 double factor = 1.0) {
   constexpr double kWeights[] = {0.18175, 0.50986, 0.28022, 0.02817};
   constexpr double kRates[] = {3.19980, 0.94229, 0.40290, 0.20162};
   constexpr double kTaperStart = 0.7;  // in cutoffs
   double value = 0.0;
   double slope = 0.0;
   for (int k = 0; k < 4; ++k) {
-    const double rate = kRates[k] * pair.screening;
+    const double rate = kRates[k] * pair.screening * factor;
     const double term = 0.5 * pair.charge * kWeights[k] * std::exp(-rate * r) / r;
     value += term;
     slope -= term * (rate + 1.0 / r);
@@ -40,6 +56,7 @@ ETN_INLINE Sloped half_repulsion(const CorePair& pair, double r, double cutoff) 
   return {value * (1.0 - taper.value), slope * (1.0 - taper.value) - value * taper.slope};
 }
 
+// The core of a model with core.energy, which fades the learned energy out.
 // Use: add() every neighbour; close(); repel() every neighbour; then energy() and, for every
 // neighbour, slope(). The derivatives of the learned energy are to be multiplied by gate().
 class CoreSite {
@@ -84,11 +101,7 @@ class CoreSite {
   }
 
  private:
-  ETN_INLINE Sloped envelope(double r) const {
-    Sloped result{};
-    basis_.envelope(r * r, r, result.value, result.slope);
-    return result;
-  }
+  ETN_INLINE Sloped envelope(double r) const { return envelope_at(basis_, r); }
 
   RadialBasis<double> basis_;
   double cutoff_;
@@ -97,6 +110,81 @@ class CoreSite {
   Sloped dense_gate_{1.0, 0.0};
   double repulsion_ = 0.0;
   double faded_repulsion_ = 0.0;
+};
+
+// The core of a model with core.screening. The network sees each length r as q, which never gets
+// too short: first all lengths are stretched by one factor where the atom is too dense, s = factor
+// r, and then each is held back on its own. The repulsion that the network misses is added.
+// Use: add() every neighbour; close(); then the rest, in any order.
+class HoldingCore {
+ public:
+  ETN_INLINE HoldingCore(const RadialBasis<double>& basis, double cutoff)
+      : basis_(basis), cutoff_(cutoff) {}
+
+  ETN_INLINE void add(double r) { density_ += envelope(r).value; }
+
+  // With the centre's row of core.density.
+  ETN_INLINE void close(double low, double high) {
+    dense_ = density_ > low;
+    if (!dense_) return;
+    const Sloped held = hold(spacing(density_), spacing(high), spacing(low));
+    const double factor = held.value / spacing(density_);
+    stretch_ = {factor, (factor - held.slope) / (3.0 * (1.0 + density_))};
+  }
+
+  // If not, the network sees the true length, and the bond has no repulsion.
+  ETN_INLINE bool affects(const CorePair& pair, double r) const { return dense_ || r < pair.outer; }
+
+  ETN_INLINE double seen(const CorePair& pair, double r) const {
+    return hold(stretch_.value * r, pair.inner, pair.outer).value;
+  }
+
+  // The bond's share of the site energy.
+  ETN_INLINE double repulsion(const CorePair& pair, double r) const {
+    const double s = stretch_.value * r;
+    double sum = 0.0;
+    if (dense_) sum += zbl(pair, r, kDense).value - zbl(pair, s, kDense).value;
+    if (s < pair.outer) sum += zbl(pair, s, kNear).value - zbl(pair, seen(pair, r), kNear).value;
+    return sum;
+  }
+
+  // The derivative by s of the learned energy plus `scale` times the repulsion, from that of the
+  // learned energy by q.
+  ETN_INLINE double by_stretched(const CorePair& pair, double r, double by_seen,
+                                 double scale) const {
+    const double s = stretch_.value * r;
+    const double dense = dense_ ? scale * zbl(pair, s, kDense).slope : 0.0;
+    if (s >= pair.outer) return by_seen - dense;
+    const Sloped q = hold(s, pair.inner, pair.outer);
+    return (by_seen - scale * zbl(pair, q.value, kNear).slope) * q.slope +
+           scale * zbl(pair, s, kNear).slope - dense;
+  }
+
+  // The derivative of the same by r. `by_factor` is the sum of r times by_stretched() over all
+  // bonds.
+  ETN_INLINE double by_length(const CorePair& pair, double r, double by_s, double by_factor,
+                              double scale) const {
+    if (!dense_) return by_s;
+    return stretch_.value * by_s + by_factor * stretch_.slope * envelope(r).slope +
+           scale * zbl(pair, r, kDense).slope;
+  }
+
+ private:
+  enum Term { kNear, kDense };  // the columns of core.screening
+
+  static ETN_INLINE double spacing(double density) { return 1.0 / std::cbrt(1.0 + density); }
+
+  ETN_INLINE Sloped zbl(const CorePair& pair, double r, Term term) const {
+    return half_repulsion(pair, r, cutoff_, pair.factors[term]);
+  }
+
+  ETN_INLINE Sloped envelope(double r) const { return envelope_at(basis_, r); }
+
+  RadialBasis<double> basis_;
+  double cutoff_;
+  double density_ = 0.0;
+  bool dense_ = false;
+  Sloped stretch_{1.0, 0.0};  // the factor, and its derivative by the density
 };
 
 }  // namespace etn::ETN_TARGET

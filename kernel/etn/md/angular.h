@@ -11,48 +11,48 @@ struct Angular {
   // Adds `n_bonds` bonds to the features, still without the norms of the harmonics.
   template <int MaxL>
   struct Project {
-    static void run(const Plan& plan, const V* record, int stride, int n_bonds, V* features) {
-      const Channel* const channels = plan.channels.data();
+    static void run(const Shell& shell, const V* record, int stride, int n_bonds, V* features) {
+      const Channel* const channels = shell.channels.data();
       for (int k = 0; k < n_bonds; k += 2, record += 2 * stride) {
         const V* other = record + stride;
         const V envelopes[] = {record[kEnvelope], other[kEnvelope]};
-        for (int c = 0, end = plan.first_channel[1]; c < end; ++c) {
+        for (int c = 0, end = shell.first_channel[1]; c < end; ++c) {
           V& sum = features[channels[c].slot];
           sum = sum + envelopes[0] * record[kChannels + 2 * c] +
                 envelopes[1] * other[kChannels + 2 * c];
         }
         const Harmonics<MaxL, V> first(record[0], record[1], record[2]);
         const Harmonics<MaxL, V> second(other[0], other[1], other[2]);
-        add<1>(plan, first, second, record, other, features);
+        add<1>(shell, first, second, record, other, features);
       }
     }
 
     template <int L>
-    static ETN_INLINE void add(const Plan& plan, const Harmonics<MaxL, V>& first,
+    static ETN_INLINE void add(const Shell& shell, const Harmonics<MaxL, V>& first,
                                const Harmonics<MaxL, V>& second, const V* record, const V* other,
                                V* features) {
       if constexpr (L <= MaxL) {
         V y[2][2 * L + 1];
         first.template get<L>(y[0]);
         second.template get<L>(y[1]);
-        int c = plan.first_channel[L];
-        const int end = plan.first_channel[L + 1];
+        int c = shell.first_channel[L];
+        const int end = shell.first_channel[L + 1];
         do {
           const V radial[] = {record[kEnvelope] * record[kChannels + 2 * c],
                               other[kEnvelope] * other[kChannels + 2 * c]};
-          V* sums = features + plan.channels[c].slot;
+          V* sums = features + shell.channels[c].slot;
           ETN_UNROLL
           for (int m = 0; m <= 2 * L; ++m) {
             sums[m] = sums[m] + radial[0] * y[0][m] + radial[1] * y[1][m];
           }
         } while (++c < end);
-        add<L + 1>(plan, first, second, record, other, features);
+        add<L + 1>(shell, first, second, record, other, features);
       }
     }
   };
 
-  // Writes the derivative by the bond vector of each bond, three vectors each. `adjoint` includes
-  // the norms of the harmonics.
+  // Writes or accumulates the derivative by each bond vector, three vectors each. `adjoint`
+  // includes the norms of the harmonics.
   template <int MaxL>
   struct Differentiate {
     struct Sums {
@@ -61,40 +61,41 @@ struct Angular {
       HarmonicGradient<MaxL, V> angular;
     };
 
-    static void run(const Plan& plan, const V* record, int stride, int n_bonds, const V* adjoint,
-                    V* gradients) {
+    static void run(const Shell& shell, const V* record, int stride, int n_bonds, const V* adjoint,
+                    V* gradients, bool accumulate) {
       for (int k = 0; k < n_bonds; ++k, record += stride, gradients += 3) {
         Sums sums;
         sums.value = sums.slope = V{};
-        for (int c = 0, end = plan.first_channel[1]; c < end; ++c) {
-          const V weight = adjoint[plan.channels[c].slot];
+        for (int c = 0, end = shell.first_channel[1]; c < end; ++c) {
+          const V weight = adjoint[shell.channels[c].slot];
           sums.value += weight * record[kChannels + 2 * c];
           sums.slope += weight * record[kChannels + 2 * c + 1];
         }
         const V unit[] = {record[0], record[1], record[2]};
         const Harmonics<MaxL, V> harmonics(unit[0], unit[1], unit[2]);
-        add<1>(plan, harmonics, record, adjoint, sums);
+        add<1>(shell, harmonics, record, adjoint, sums);
         V free[3];
         sums.angular.finish(harmonics, free);
         const V across = record[kEnvelope] * record[kInverseLength];
         const V along = record[kEnvelopeSlope] * sums.value + record[kVariableSlope] * sums.slope -
                         across * (free[0] * unit[0] + free[1] * unit[1] + free[2] * unit[2]);
         ETN_UNROLL
-        for (int c = 0; c < 3; ++c) gradients[c] = along * unit[c] + across * free[c];
+        for (int c = 0; c < 3; ++c)
+          gradients[c] = (accumulate ? gradients[c] : V{}) + along * unit[c] + across * free[c];
       }
     }
 
     template <int L>
-    static ETN_INLINE void add(const Plan& plan, const Harmonics<MaxL, V>& harmonics,
+    static ETN_INLINE void add(const Shell& shell, const Harmonics<MaxL, V>& harmonics,
                                const V* record, const V* adjoint, Sums& sums) {
       if constexpr (L <= MaxL) {
         V y[2 * L + 1];
         harmonics.template get<L>(y);
         V weights[2 * L + 1] = {};
-        int c = plan.first_channel[L];
-        const int end = plan.first_channel[L + 1];
+        int c = shell.first_channel[L];
+        const int end = shell.first_channel[L + 1];
         do {
-          const V* block = adjoint + plan.channels[c].slot;
+          const V* block = adjoint + shell.channels[c].slot;
           const V radial = record[kChannels + 2 * c];
           V projection = block[0] * y[0];
           weights[0] += block[0] * radial;
@@ -107,21 +108,22 @@ struct Angular {
           sums.slope += projection * record[kChannels + 2 * c + 1];
         } while (++c < end);
         sums.angular.template add<L>(harmonics, weights);
-        add<L + 1>(plan, harmonics, record, adjoint, sums);
+        add<L + 1>(shell, harmonics, record, adjoint, sums);
       }
     }
   };
+};
 
-  // Multiplies the features, or their adjoints, by the norms of the harmonics.
-  static void apply_norms(const Plan& plan, V* slots) {
-    for (const Plan::FeatureBlock& block : plan.feature_blocks) {
-      const int size = 2 * block.l + 1;
-      for (int m = 0; m < size; ++m) {
-        const auto norm = static_cast<Scalar<V>>(kNorms.values[block.l * block.l + m]);
-        for (int n = 0; n < block.n; ++n) slots[block.slot + n * size + m] *= norm;
-      }
+// Multiplies the features, or their adjoints, by the norms of the harmonics.
+template <class V>
+void apply_norms(const Plan& plan, V* slots) {
+  for (const Plan::FeatureBlock& block : plan.feature_blocks) {
+    const int size = 2 * block.l + 1;
+    for (int m = 0; m < size; ++m) {
+      const auto norm = static_cast<Scalar<V>>(kNorms.values[block.l * block.l + m]);
+      for (int n = 0; n < block.n; ++n) slots[block.slot + n * size + m] *= norm;
     }
   }
-};
+}
 
 }  // namespace etn::ETN_TARGET

@@ -16,62 +16,93 @@ struct Batch {
   int species;
   int n_atoms;
   int n_bonds;  // per lane, a multiple of kTile
+  int n_inner;  // likewise: no later bond is inside the cutoff of a second shell
   int sites[Width];
   int counts[Width];
   const int* neighbours[Width];
 };
 
-// Writes the neighbours of `site` that are inside the cutoff, and returns their number.
-inline int filter(const Neighbourhoods& atoms, int site, double cutoff_squared, int* out) {
-  constexpr int kStep = kWidth<Doubles>;
-  const Site* const sites = atoms.sites;
-  const Site centre = sites[site];
-  const int mask = atoms.mask;
-  const int* const list = atoms.lists[site];
-  const int n = atoms.counts[site];
-  int count = 0;
-  if (n < kStep) {
-    for (int k = 0; k < n; ++k) {
-      const Site& other = sites[list[k] & mask];
-      const double d[] = {other.x - centre.x, other.y - centre.y, other.z - centre.z};
-      if (d[0] * d[0] + d[1] * d[1] + d[2] * d[2] < cutoff_squared) out[count++] = list[k] & mask;
-    }
-    return count;
+// Cuts the list of a centre down to the cutoff. With a second shell, the neighbours inside its
+// cutoff are put first.
+class ListCutter {
+ public:
+  ListCutter(const Plan& plan, const Neighbourhoods& atoms)
+      : atoms_(atoms),
+        split_(plan.shells.size() > 1),
+        outer_squared_(plan.shells.front().cutoff * plan.shells.front().cutoff),
+        inner_squared_(plan.shells.back().cutoff * plan.shells.back().cutoff) {}
+
+  // Both centre.neighbours and `spare` need room for the whole list and one more vector.
+  void cut(Centre& centre, int* spare) const {
+    split_ ? cut<true>(centre, spare) : cut<false>(centre, spare);
   }
-  Doubles lanes{};
-  ETN_UNROLL
-  for (int lane = 0; lane < kStep; ++lane) lanes[lane] = lane;
-  Doubles limit = splat<Doubles>(cutoff_squared);
-  for (int k = 0; k < n; k += kStep) {
-    if (k > n - kStep) {  // the last vector steps back, and skips the lanes already seen
-      limit = lanes < static_cast<double>(k - (n - kStep)) ? Doubles{} : limit;
-      k = n - kStep;
+
+ private:
+  static constexpr int kStep = kWidth<Doubles>;
+
+  template <bool Split>
+  void cut(Centre& centre, int* outer) const {
+    const Site* const sites = atoms_.sites;
+    const Site origin = sites[centre.site];
+    const int mask = atoms_.mask;
+    const int* list = atoms_.lists[centre.site];
+    int n = atoms_.counts[centre.site];
+    unsigned wanted = (1U << kStep) - 1;  // a bit for each lane
+    int padded[kStep];
+    if (n < kStep) {
+      for (int k = 0; k < kStep; ++k) padded[k] = k < n ? list[k] : centre.site;
+      wanted >>= kStep - n;
+      list = padded;
+      n = kStep;
     }
-    const Site* others[kStep];
-    ETN_UNROLL
-    for (int lane = 0; lane < kStep; ++lane) {
-      others[lane] = sites + static_cast<unsigned>(list[k + lane] & mask);
+    const Doubles inner_limit = splat<Doubles>(inner_squared_);
+    const Doubles outer_limit = splat<Doubles>(outer_squared_);
+    int* const inner = centre.neighbours;
+    int n_inner = 0;
+    int n_outer = 0;
+    for (int k = 0; k < n; k += kStep) {
+      if (k > n - kStep) {  // the last vector steps back, and skips the lanes already seen
+        wanted &= wanted << (k - (n - kStep));
+        k = n - kStep;
+      }
+      const Site* others[kStep];
+      ETN_UNROLL
+      for (int lane = 0; lane < kStep; ++lane) {
+        others[lane] = sites + static_cast<unsigned>(list[k + lane] & mask);
+      }
+      Doubles r[4];
+      gather_sites(others, r);
+      const Doubles d[] = {r[0] - origin.x, r[1] - origin.y, r[2] - origin.z};
+      const Doubles squared = d[0] * d[0] + d[1] * d[1] + d[2] * d[2];
+      const unsigned inside = lanes_below(squared, inner_limit) & wanted;
+      n_inner += keep(list + k, mask, inside, inner + n_inner);
+      if constexpr (Split) {
+        const unsigned between = lanes_below(squared, outer_limit) & wanted & ~inside;
+        n_outer += keep(list + k, mask, between, outer + n_outer);
+      }
     }
-    Doubles r[4];
-    gather_sites(others, r);
-    const Doubles d[] = {r[0] - centre.x, r[1] - centre.y, r[2] - centre.z};
-    count +=
-        keep_below(list + k, mask, d[0] * d[0] + d[1] * d[1] + d[2] * d[2], limit, out + count);
+    if constexpr (Split) std::copy_n(outer, n_outer, inner + n_inner);
+    centre.n_inner = Split ? n_inner : 0;
+    centre.count = n_inner + n_outer;
   }
-  return count;
-}
+
+  const Neighbourhoods& atoms_;
+  bool split_;
+  double outer_squared_;
+  double inner_squared_;  // the same, if there is one shell
+};
 
 // Centres are taken in groups, in the caller's order, which keeps their neighbours in the cache.
 // Those that do not fill a batch wait for the next group.
 template <int Width>
 class Batches {
  public:
-  Batches(const Model& model, const Neighbourhoods& atoms, Workspace& workspace)
+  Batches(const Plan& plan, const Neighbourhoods& atoms, Workspace& workspace)
       : atoms_(atoms),
         workspace_(workspace),
         centres_(workspace.centres),
-        cutoff_squared_(model.cutoff * model.cutoff),
-        group_size_(kGroupBase + kGroupPerSpecies * model.n_species()) {
+        cutter_(plan, atoms),
+        group_size_(kGroupBase + kGroupPerSpecies * plan.n_species) {
     centres_.clear();
   }
 
@@ -113,10 +144,11 @@ class Batches {
       stride = std::max<std::size_t>(stride, atoms_.counts[centre.site]);
     }
     stride += kWidth<Doubles> + kTile;
-    int* list = reserve<int>(workspace_.lists, stride * centres_.size());
+    int* const spare = reserve<int>(workspace_.lists, stride * (centres_.size() + 1));
+    int* list = spare + stride;
     for (Centre& centre : centres_) {
       centre.neighbours = list;
-      centre.count = filter(atoms_, centre.site, cutoff_squared_, list);
+      cutter_.cut(centre, spare);
       list += stride;
     }
     workspace_.sort_centres();
@@ -126,7 +158,10 @@ class Batches {
   static void fill(Batch<Width>& batch, const Centre* centres, int n) {
     batch.species = centres[0].species;
     batch.n_atoms = n;
-    batch.n_bonds = (centres[n - 1].count + kTile - 1) / kTile * kTile;
+    int most = 0;
+    for (int lane = 0; lane < n; ++lane) most = std::max(most, centres[lane].count);
+    batch.n_bonds = (most + kTile - 1) / kTile * kTile;
+    batch.n_inner = (centres[n - 1].n_inner + kTile - 1) / kTile * kTile;
     for (int lane = 0; lane < Width; ++lane) {
       const Centre& centre = centres[lane < n ? lane : 0];
       batch.sites[lane] = centre.site;
@@ -139,7 +174,7 @@ class Batches {
   const Neighbourhoods& atoms_;
   Workspace& workspace_;
   std::vector<Centre>& centres_;
-  double cutoff_squared_;
+  ListCutter cutter_;
   int group_size_;
   int taken_ = 0;
   int position_ = 0;

@@ -46,10 +46,11 @@ inline void describe(const Potential& potential, const Neighbourhoods& atoms, do
       reserve<Doubles>(workspace.network, size + Network<Doubles>::size(potential.plan(), false));
   Network<Doubles> network(potential, descriptor + size, false);
   Features<Doubles> features(potential, atoms, workspace);
-  Batches<kWidth<Doubles>> batches(model, atoms, workspace);
+  Batches<kWidth<Doubles>> batches(potential.plan(), atoms, workspace);
   Batch<kWidth<Doubles>> batch;
   while (batches.next(batch)) {
-    features.forward(batch, network.value);
+    features.measure(batch);
+    features.sum(batch, network.value);
     network.finish_features(batch.species);
     network.forward();
     network.seed(splat<Doubles>(1.0));

@@ -10,14 +10,16 @@ template <class V>
 Totals evaluate_local(const Potential& potential, const Neighbourhoods& atoms,
                       const Request& request, Workspace& workspace) {
   const Plan& plan = potential.plan();
-  Batches<kWidth<V>> batches(potential.model(), atoms, workspace);
+  Batches<kWidth<V>> batches(plan, atoms, workspace);
   Features<V> features(potential, atoms, workspace);
   Network<V> network(potential, reserve<V>(workspace.network, Network<V>::size(plan, false)),
                      false);
   Tally<V> tally(potential, atoms.sites, request);
   for (Batch<kWidth<V>> batch; batches.next(batch);) {
-    const BondSummary<V> summary = features.forward(batch, network.value);
-    tally.repulsion.start(batch, summary, network.value, plan.n_feature_slots);
+    tally.repulsion.start(batch, features.measure(batch));
+    tally.repulsion.hold_lengths(features);
+    features.sum(batch, network.value);
+    tally.repulsion.hide_features(network.value, plan.n_feature_slots);
     network.finish_features(batch.species);
     network.forward();
     const V scales = splat<V>(static_cast<Scalar<V>>(tally.scale(batch.species)));

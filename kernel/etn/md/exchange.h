@@ -12,6 +12,7 @@ struct Surroundings {
   int site;
   const int* neighbours;
   int count;
+  const double* seen_lengths = nullptr;  // by bond, if the core puts them in place of the true ones
 };
 
 // Sums over the neighbours of one atom, weighted by the kernel of a message.
@@ -57,7 +58,12 @@ class Messenger {
       Doubles r[4];
       gather_sites(others, r);
       const Doubles d[] = {r[0] - centre.x, r[1] - centre.y, r[2] - centre.z};
-      fill_basis(d[0] * d[0] + d[1] * d[1] + d[2] * d[2], table + block, blocks);
+      Doubles squared = d[0] * d[0] + d[1] * d[1] + d[2] * d[2];
+      for (int lane = 0; atom.seen_lengths != nullptr && lane < kLanes; ++lane) {
+        const double seen = atom.seen_lengths[std::min(block * kLanes + lane, count_ - 1)];
+        squared[lane] = std::min(seen * seen, basis_.cutoff_squared);
+      }
+      fill_basis(squared, table + block, blocks);
     }
     expand(basis_values_, kernels_);
     if (with_slopes) expand(basis_slopes_, slopes_);

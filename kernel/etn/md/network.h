@@ -1,7 +1,9 @@
 // Runs the steps of a plan on a batch, forwards and backwards.
 #pragma once
 
+#include "etn/math/functions.h"
 #include "etn/simd/blocks.h"
+#include "etn/simd/intrinsics.h"
 #include "etn/simd/product_table.h"
 
 namespace etn::ETN_TARGET {
@@ -28,27 +30,31 @@ class Network {
         keep_(keep) {}
 
   // For batches that share one place for their terms, Plan::largest_step vectors.
-  Network(const Potential& potential, V* slots, V* terms)
+  Network(const Potential& potential, V* slots, V* terms, int species)
       : plan(potential.plan()),
         weights(potential.tables(T{}).weights.data()),
         value(slots),
         adjoint(value + plan.n_slots),
         terms_(terms),
         by_terms_(terms),
-        keep_(false) {}
+        keep_(false),
+        species_(species) {}
 
   // Sets the constants and adds the biases, once the sums over neighbours are in `value`.
   void finish_features(int species) {
+    species_ = species;
     for (const int slot : plan.ones) value[slot] = splat<V>(1);
     const T* biases = weights + plan.bias_weights(species);
-    for (int c = 0; c < plan.first_channel[1]; ++c) value[plan.channels[c].slot] += biases[c];
+    for (const int slot : plan.scalars) value[slot] += *biases++;
   }
 
   // Slots after the features must have been zero before the first stage.
   void forward(int stage = 0) {
     for (int k = plan.first_step(stage), end = plan.first_step(stage + 1); k < end; ++k) {
       const Step& step = plan.steps[k];
-      if (step.pairs != Pairs::kNone) {
+      if (step.function != Step::kNoFunction) {
+        for (int n = 0; n < step.n_a; ++n) value[step.b + n] = function(step, n).value;
+      } else if (step.pairs != Pairs::kNone) {
         product<V>(step).forward(step, value + step.a, value + step.b, terms(step));
       }
       mix_forward(step, terms(step), value);
@@ -91,6 +97,11 @@ class Network {
 
   // Carries the adjoints in `slots` from the outputs of a step to its inputs.
   void step_backward(const Step& step, V* scratch, V* slots) const {
+    if (step.function != Step::kNoFunction) {
+      for (int n = 0; n < step.n_a; ++n)
+        slots[step.a + n] += function(step, n).slope * slots[step.b + n];
+      return;
+    }
     const bool plain = step.pairs == Pairs::kNone;
     for (int k = step.first_mix; k < step.first_mix + step.n_mixes; ++k) {
       Blocks<V>::mix(step.lc, matrix(step, k).transposed(), slots + plan.mixes[k].out,
@@ -99,6 +110,11 @@ class Network {
     if (plain) return;
     product<V>(step).adjoint(step, value + step.a, value + step.b, scratch, slots + step.a,
                              slots + step.b);
+  }
+
+  // The function of a step, at channel n of its input.
+  ETN_INLINE Curved<V> function(const Step& step, int n) const {
+    return pointwise<LaneRoots>(step.function, value[step.a + n]);
   }
 
   V* terms(const Step& step) const {
@@ -113,12 +129,14 @@ class Network {
 
  private:
   MatrixView<T> matrix(const Step& step, int mix) const {
-    return {weights + plan.mixes[mix].weight, plan.mixes[mix].n_out, step.n_terms, step.n_terms, 1};
+    return {weights + plan.mixes[mix].first(species_), plan.mixes[mix].n_out, step.n_terms,
+            step.n_terms, 1};
   }
 
   V* const terms_;
   V* const by_terms_;
   const bool keep_;
+  int species_ = 0;  // of the centres
 };
 
 }  // namespace etn::ETN_TARGET

@@ -11,10 +11,11 @@ namespace etn::ETN_TARGET {
 enum BondField {
   kDirection = 0,  // three components
   kInverseLength = 3,
+  kSquaredLength,
   kEnvelope,
   kEnvelopeSlope,  // by r
   kVariableSlope,  // envelope times dx/dr
-  kVariable,       // x; once the channels are known, free for a force along the bond
+  kVariable,       // x
   kSpecies,
   kChannels,
 };
@@ -24,6 +25,18 @@ struct BondSummary {
   V shortest_squared;
   V density;  // sum of the envelopes
 };
+
+// Fills the fields from kEnvelope to kVariable, for a length that is within the cutoff of `basis`.
+template <class V>
+ETN_INLINE void set_basis(const RadialBasis<Scalar<V>>& basis, V squared, V inverse_r, V* bond) {
+  V x, x_slope, envelope, envelope_slope;
+  basis.variable(inverse_r, inverse(inverse_r + basis.warp), x, x_slope);
+  basis.envelope(squared, squared * inverse_r, envelope, envelope_slope);
+  bond[kEnvelope] = envelope;
+  bond[kEnvelopeSlope] = envelope_slope;
+  bond[kVariableSlope] = envelope * x_slope;
+  bond[kVariable] = x;
+}
 
 // Fills the fixed part of every record. Padding becomes a bond of zero weight at the cutoff.
 template <class V>
@@ -75,25 +88,36 @@ BondSummary<V> measure_bonds(const Batch<kWidth<V>>& batch, const Site* sites,
     ETN_UNROLL
     for (int c = 0; c < 3; ++c) bond[kDirection + c] = d[c];
     bond[kSpecies] = d[3];
-    bond[kEnvelope] = squared;
+    bond[kSquaredLength] = squared;
     bond[kInverseLength] = inverse_root(squared);
   }
   bond = record;
   for (int k = 0; k < n_bonds; ++k, bond += stride) {
-    const V squared = bond[kEnvelope];
     const V inverse_r = bond[kInverseLength];
-    V x, x_slope, envelope, envelope_slope;
-    basis.variable(inverse_r, inverse(inverse_r + basis.warp), x, x_slope);
-    basis.envelope(squared, squared * inverse_r, envelope, envelope_slope);
     ETN_UNROLL
     for (int c = 0; c < 3; ++c) bond[kDirection + c] *= inverse_r;
-    bond[kEnvelope] = envelope;
-    bond[kEnvelopeSlope] = envelope_slope;
-    bond[kVariableSlope] = envelope * x_slope;
-    bond[kVariable] = x;
-    summary.density += envelope;
+    set_basis(basis, bond[kSquaredLength], inverse_r, bond);
+    summary.density += bond[kEnvelope];
   }
   return summary;
+}
+
+// Fills the fixed part of the records of a shorter cutoff from measured ones. A bond beyond that
+// cutoff gets zero weight.
+template <class V>
+void measure_inner_bonds(const V* measured, int measured_stride, int n_bonds,
+                         const RadialBasis<Scalar<V>> basis, V* bond, int stride) {
+  const V limit = splat<V>(basis.cutoff_squared);
+  const V inverse_limit = inverse_root(limit);
+  for (int k = 0; k < n_bonds; ++k, measured += measured_stride, bond += stride) {
+    ETN_UNROLL
+    for (int c = 0; c < 3; ++c) bond[kDirection + c] = measured[kDirection + c];
+    bond[kInverseLength] = measured[kInverseLength];
+    bond[kSpecies] = measured[kSpecies];
+    const auto inside = measured[kSquaredLength] < limit;
+    set_basis<V>(basis, inside ? measured[kSquaredLength] : limit,
+                 inside ? measured[kInverseLength] : inverse_limit, bond);
+  }
 }
 
 // Three ways to give each lane the coefficients of its neighbour's species. get() fetches the pair
@@ -101,8 +125,8 @@ BondSummary<V> measure_bonds(const Batch<kWidth<V>>& batch, const Site* sites,
 
 template <class V>
 struct OneSpecies {
-  OneSpecies(const Tables<Scalar<V>>& tables, int /*species*/, int /*n_species*/)
-      : row(tables.rows.data()) {}
+  OneSpecies(const RadialTable<Scalar<V>>& table, int /*species*/, int /*n_species*/)
+      : row(table.rows.data()) {}
   ETN_INLINE void select(int /*bond*/, V /*species*/) {}
   ETN_INLINE void get(int /*bond*/, int offset, V& even, V& odd) const {
     even = splat<V>(row[offset]);
@@ -115,8 +139,8 @@ struct OneSpecies {
 template <class V, int Vectors>
 struct PermutedSpecies {
   static constexpr std::ptrdiff_t kHeight = Vectors * kWidth<V>;
-  PermutedSpecies(const Tables<Scalar<V>>& tables, int species, int /*n_species*/)
-      : columns(tables.columns.data() + kHeight * species * tables.row_size) {}
+  PermutedSpecies(const RadialTable<Scalar<V>>& table, int species, int /*n_species*/)
+      : columns(table.columns.data() + kHeight * species * table.row_size) {}
   ETN_INLINE void select(int bond, V species) { index[bond] = lane_index(species); }
   ETN_INLINE void get(int bond, int offset, V& even, V& odd) const {
     even = pick<Vectors>(columns + offset * kHeight, index[bond]);
@@ -129,8 +153,8 @@ struct PermutedSpecies {
 
 template <class V>
 struct GatheredSpecies {
-  GatheredSpecies(const Tables<Scalar<V>>& tables, int species, int n_species)
-      : row_size(tables.row_size), first_row(tables.rows.data() + row_size * species * n_species) {}
+  GatheredSpecies(const RadialTable<Scalar<V>>& table, int species, int n_species)
+      : row_size(table.row_size), first_row(table.rows.data() + row_size * species * n_species) {}
   ETN_INLINE void select(int bond, V species) {
     ETN_UNROLL
     for (int lane = 0; lane < kWidth<V>; ++lane) {
@@ -147,12 +171,12 @@ struct GatheredSpecies {
 
 // Fills the channels in the records of `n_bonds` bonds.
 template <class V, class Lookup>
-void radial_functions(const Plan& plan, const Tables<Scalar<V>>& tables, int species, V* record,
-                      int stride, int n_bonds) {
+void radial_functions(const Shell& shell, const RadialTable<Scalar<V>>& table, int species,
+                      int n_species, V* record, int stride, int n_bonds) {
   using T = Scalar<V>;
-  Lookup lookup(tables, species, plan.n_species);
-  const Channel* const first = plan.channels.data();
-  const Channel* const last = first + plan.channels.size();
+  Lookup lookup(table, species, n_species);
+  const Channel* const first = shell.channels.data();
+  const Channel* const last = first + shell.channels.size();
   for (int k = 0; k < n_bonds; k += kTile, record += kTile * stride) {
     V x[kTile], four_x[kTile], y[kTile];
     ETN_UNROLL
@@ -192,11 +216,15 @@ void radial_functions(const Plan& plan, const Tables<Scalar<V>>& tables, int spe
 }
 
 template <class V>
-auto choose_radial_functions(const Plan& plan, [[maybe_unused]] const Tables<Scalar<V>>& tables) {
+using RadialRoutine = decltype(&radial_functions<V, OneSpecies<V>>);
+
+template <class V>
+RadialRoutine<V> choose_radial_functions(const Plan& plan,
+                                         [[maybe_unused]] const RadialTable<Scalar<V>>& table) {
   if (plan.n_species == 1) return &radial_functions<V, OneSpecies<V>>;
 #if ETN_VECTOR_BYTES > 16
-  if (tables.column_size == kWidth<V>) return &radial_functions<V, PermutedSpecies<V, 1>>;
-  if (tables.column_size > 0) return &radial_functions<V, PermutedSpecies<V, kPermuteVectors>>;
+  if (table.column_size == kWidth<V>) return &radial_functions<V, PermutedSpecies<V, 1>>;
+  if (table.column_size > 0) return &radial_functions<V, PermutedSpecies<V, kPermuteVectors>>;
 #endif
   return &radial_functions<V, GatheredSpecies<V>>;
 }

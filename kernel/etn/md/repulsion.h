@@ -12,10 +12,14 @@ class Repulsion {
   using Atoms = Batch<kWidth<V>>;
 
   Repulsion(const Potential& potential, const Site* sites)
-      : model_(potential.model()), pairs_(potential.core_pairs()), sites_(sites) {
-    const CoreSite fresh({model_.basis, model_.cutoff}, model_.cutoff);
+      : model_(potential.model()),
+        pairs_(potential.core_pairs()),
+        sites_(sites),
+        basis_(model_.basis, model_.cutoff),
+        holds_(potential.holds_lengths()) {
     if (pairs_.empty()) return;
-    states_.assign(kWidth<V>, fresh);
+    fading_.assign(holds_ ? 0 : kWidth<V>, CoreSite(basis_, model_.cutoff));
+    holding_.assign(holds_ ? kWidth<V> : 0, HoldingCore(basis_, model_.cutoff));
     reach_squared_.assign(model_.n_species(), 0.0);
     for (std::size_t k = 0; k < pairs_.size(); ++k) {
       double& reach = reach_squared_[k / model_.n_species()];
@@ -23,9 +27,8 @@ class Repulsion {
     }
   }
 
-  // Finds the lanes that need the core. Where it hides the learned energy wholly, the features
-  // are cleared, since they may be huge.
-  void start(const Atoms& batch, const BondSummary<V>& summary, V* slots, int n_features) {
+  // Finds the lanes that need the core. The calls below refer to this batch.
+  void start(const Atoms& batch, const BondSummary<V>& summary) {
     active_ = 0;
     if (pairs_.empty()) return;
     const double* density = &model_.core_density[2 * batch.species];
@@ -35,64 +38,150 @@ class Repulsion {
         continue;
       }
       active_ |= 1U << lane;
-      CoreSite& state = states_[lane];
-      state = CoreSite({model_.basis, model_.cutoff}, model_.cutoff);
-      for (int k = 0; k < batch.counts[lane]; ++k)
-        state.add(pair(batch, lane, k), length(batch, lane, k));
-      state.close(density[0], density[1]);
-      for (int k = 0; k < batch.counts[lane]; ++k)
-        state.repel(pair(batch, lane, k), length(batch, lane, k));
-      if (state.gate() > 0.0) continue;
-      for (int slot = 0; slot < n_features; ++slot) slots[slot][lane] = 0;
+      list_bonds(batch, lane);
+      holds_ ? start_holding(lane, density) : start_fading(lane, density);
     }
   }
 
   bool any() const { return active_ != 0; }
   bool active(int lane) const { return (active_ >> lane & 1U) != 0; }
-  double gate(int lane) const { return states_[lane].gate(); }
+
+  // The length of each bond of a lane as the network sees it, or null if they are the true ones.
+  const double* seen_lengths(int lane) const {
+    return holds_ && active(lane) ? seen_[lane].data() : nullptr;
+  }
+
+  // Puts those lengths into the records of the measured bonds.
+  void hold_lengths(Features<V>& features) const {
+    for (int lane = 0; holds_ && any() && lane < kWidth<V>; ++lane) {
+      for (std::size_t k = 0; active(lane) && k < bonds_[lane].size(); ++k) {
+        const auto [pair, r] = bonds_[lane][k];
+        if (holding_[lane].affects(*pair, r))
+          features.set_length(static_cast<int>(k), lane, seen_[lane][k]);
+      }
+    }
+  }
+
+  // Where the core hides the learned energy wholly, the features may be huge. This clears them.
+  void hide_features(V* slots, int n_features) const {
+    for (int lane = 0; any() && lane < kWidth<V>; ++lane) {
+      if (!active(lane) || gate(lane) > 0.0) continue;
+      for (int slot = 0; slot < n_features; ++slot) slots[slot][lane] = 0;
+    }
+  }
+
+  // The weight of the learned energy in an active lane.
+  double gate(int lane) const { return holds_ ? 1.0 : fading_[lane].gate(); }
 
   // The site energy of an active lane, from its learned one.
   double energy(const Atoms& batch, int lane, double learned) {
+    if (holds_) {
+      double repulsion = 0.0;
+      for (const auto [pair, r] : bonds_[lane]) repulsion += holding_[lane].repulsion(*pair, r);
+      return learned + repulsion;
+    }
     const double floor = model_.core_energy[batch.species];
     excess_[lane] = learned - floor;
-    return floor + states_[lane].energy(excess_[lane]);
+    return floor + fading_[lane].energy(excess_[lane]);
   }
 
-  void add_gradients(const Atoms& batch, const Features<V>& features, V scales,
-                     V* gradients) const {
-    for (int lane = 0; lane < batch.n_atoms; ++lane) {
-      for (int k = 0; active(lane) && k < batch.counts[lane]; ++k) {
-        const double slope =
-            scales[lane] *
-            states_[lane].slope(pair(batch, lane, k), length(batch, lane, k), excess_[lane]);
+  // Turns the gradients of the learned energy, times its gate, into those of the site energy.
+  // energy() must have been called.
+  void add_gradients(const Features<V>& features, V scales, V* gradients) {
+    for (int lane = 0; lane < kWidth<V>; ++lane) {
+      if (!active(lane)) continue;
+      slopes_.resize(bonds_[lane].size());
+      holds_ ? find_holding_slopes(lane, scales[lane], features, gradients)
+             : find_fading_slopes(lane, scales[lane]);
+      for (int k = 0; k < static_cast<int>(slopes_.size()); ++k) {
         for (int c = 0; c < 3; ++c) {
           gradients[3 * k + c][lane] +=
-              static_cast<Scalar<V>>(slope * features.record(k)[kDirection + c][lane]);
+              static_cast<Scalar<V>>(slopes_[k] * features.record(k)[kDirection + c][lane]);
         }
       }
     }
   }
 
  private:
-  const CorePair& pair(const Atoms& batch, int lane, int k) const {
-    const auto other = static_cast<int>(sites_[batch.neighbours[lane][k]].species);
-    return pairs_[batch.species * model_.n_species() + other];
+  struct CoreBond {
+    const CorePair* pair;
+    double length;
+  };
+
+  void list_bonds(const Atoms& batch, int lane) {
+    bonds_[lane].clear();
+    const Site& a = sites_[batch.sites[lane]];
+    for (int k = 0; k < batch.counts[lane]; ++k) {
+      const Site& b = sites_[batch.neighbours[lane][k]];
+      const double squared =
+          (a.x - b.x) * (a.x - b.x) + (a.y - b.y) * (a.y - b.y) + (a.z - b.z) * (a.z - b.z);
+      const int pair = batch.species * model_.n_species() + static_cast<int>(b.species);
+      bonds_[lane].push_back({&pairs_[pair], std::sqrt(squared)});
+    }
   }
 
-  double length(const Atoms& batch, int lane, int k) const {
-    const Site& a = sites_[batch.sites[lane]];
-    const Site& b = sites_[batch.neighbours[lane][k]];
-    return std::sqrt((a.x - b.x) * (a.x - b.x) + (a.y - b.y) * (a.y - b.y) +
-                     (a.z - b.z) * (a.z - b.z));
+  void start_fading(int lane, const double* density) {
+    CoreSite& core = fading_[lane] = CoreSite(basis_, model_.cutoff);
+    for (const auto [pair, r] : bonds_[lane]) core.add(*pair, r);
+    core.close(density[0], density[1]);
+    for (const auto [pair, r] : bonds_[lane]) core.repel(*pair, r);
+  }
+
+  void start_holding(int lane, const double* density) {
+    HoldingCore& core = holding_[lane] = HoldingCore(basis_, model_.cutoff);
+    for (const CoreBond& bond : bonds_[lane]) core.add(bond.length);
+    core.close(density[0], density[1]);
+    seen_[lane].clear();
+    for (const auto [pair, r] : bonds_[lane]) seen_[lane].push_back(core.seen(*pair, r));
+  }
+
+  void find_fading_slopes(int lane, double scale) {
+    for (std::size_t k = 0; k < slopes_.size(); ++k) {
+      const auto [pair, r] = bonds_[lane][k];
+      slopes_[k] = scale * fading_[lane].slope(*pair, r, excess_[lane]);
+    }
+  }
+
+  // Along its bond, each gradient is so far the derivative by the length that the network sees.
+  void find_holding_slopes(int lane, double scale, const Features<V>& features,
+                           const V* gradients) {
+    const HoldingCore& core = holding_[lane];
+    const int n = static_cast<int>(slopes_.size());
+    by_seen_.assign(n, 0.0);
+    double by_factor = 0.0;
+    for (int k = 0; k < n; ++k) {
+      const auto [pair, r] = bonds_[lane][k];
+      for (int c = 0; c < 3; ++c) {
+        by_seen_[k] += static_cast<double>(gradients[3 * k + c][lane]) *
+                       features.record(k)[kDirection + c][lane];
+      }
+      slopes_[k] = core.by_stretched(*pair, r, by_seen_[k], scale);
+      by_factor += r * slopes_[k];
+    }
+    for (int k = 0; k < n; ++k) {
+      const auto [pair, r] = bonds_[lane][k];
+      slopes_[k] = core.by_length(*pair, r, slopes_[k], by_factor, scale) - by_seen_[k];
+    }
   }
 
   const Model& model_;
   const std::vector<CorePair>& pairs_;
   const Site* const sites_;
+  const RadialBasis<double> basis_;
+  const bool holds_;
   std::vector<double> reach_squared_;  // by centre species
-  std::vector<CoreSite> states_;       // by lane
-  double excess_[kWidth<V>] = {};
   unsigned active_ = 0;
+
+  // By lane. A model has only one of the two kinds of core.
+  std::vector<CoreBond> bonds_[kWidth<V>];
+  std::vector<CoreSite> fading_;
+  double excess_[kWidth<V>] = {};
+  std::vector<HoldingCore> holding_;
+  std::vector<double> seen_[kWidth<V>];
+
+  // By bond of one lane: what its gradient gains along it, and what it had.
+  std::vector<double> slopes_;
+  std::vector<double> by_seen_;
 };
 
 }  // namespace etn::ETN_TARGET

@@ -53,7 +53,7 @@ class StagedEvaluation {
   enum { kSent, kReceived, kBySent, kTables };
 
   void list_batches(Workspace& workspace) {
-    Batches<kWidth<Doubles>> batches(potential_.model(), atoms_, workspace);
+    Batches<kWidth<Doubles>> batches(plan_, atoms_, workspace);
     std::size_t size = 0;
     for (DoubleBatch batch; batches.next(batch);) {
       BatchRows rows{batch.n_atoms};
@@ -76,9 +76,12 @@ class StagedEvaluation {
 
   void forward(const Group& group, int stage) {
     const DoubleBatch& batch = group.batch;
-    Network<Doubles> network(potential_, group.slots, terms_);
+    Network<Doubles> network(potential_, group.slots, terms_, batch.species);
     if (stage == 0) {
-      const BondSummary<Doubles> summary = features_.forward(batch, network.value);
+      const BondSummary<Doubles> summary = features_.measure(batch);
+      tally_.repulsion.start(batch, summary);
+      tally_.repulsion.hold_lengths(features_);
+      features_.sum(batch, network.value);
       network.finish_features(batch.species);
       clear(group.extras, Group::kByLengths + batch.n_bonds);
       group.extras[Group::kShortest] = summary.shortest_squared;
@@ -105,7 +108,7 @@ class StagedEvaluation {
 
   void backward(const Group& group, int stage) {
     const DoubleBatch& batch = group.batch;
-    Network<Doubles> network(potential_, group.slots, terms_);
+    Network<Doubles> network(potential_, group.slots, terms_, batch.species);
     if (stage + 1 < plan_.n_stages()) {
       tables_[stage][kBySent].receive(group.rows, plan_.exchanges[stage].in, network.adjoint);
     }
@@ -115,7 +118,9 @@ class StagedEvaluation {
                                          network.adjoint);
       return;
     }
-    features_.repeat(batch);
+    tally_.repulsion.start(batch, features_.measure(batch));
+    tally_.repulsion.hold_lengths(features_);
+    features_.fill_channels(batch);
     Doubles* gradients = features_.backward(batch, network.adjoint, request_.input_derivatives);
     for (int k = 0; k < batch.n_bonds; ++k) {
       for (int c = 0; c < 3; ++c) {
@@ -123,14 +128,13 @@ class StagedEvaluation {
             group.extras[Group::kByLengths + k] * features_.record(k)[kDirection + c];
       }
     }
-    start_core(group);
     tally_.recall_energies(batch, group.extras[Group::kResult]);
     tally_.add_gradients(batch, features_, group.extras[Group::kScales], gradients);
   }
 
   void start_core(const Group& group) {
-    tally_.repulsion.start(
-        group.batch, {group.extras[Group::kShortest], group.extras[Group::kDensity]}, nullptr, 0);
+    tally_.repulsion.start(group.batch,
+                           {group.extras[Group::kShortest], group.extras[Group::kDensity]});
   }
 
   // Calls visit(messenger, group, lane, row) for every centre.
@@ -139,8 +143,10 @@ class StagedEvaluation {
     Messenger messenger(potential_, plan_.exchanges[stage], atoms_);
     for (const Group& group : groups_) {
       const DoubleBatch& batch = group.batch;
+      if (potential_.holds_lengths()) start_core(group);
       for (int lane = 0; lane < batch.n_atoms; ++lane) {
-        messenger.visit({batch.sites[lane], batch.neighbours[lane], batch.counts[lane]},
+        messenger.visit({batch.sites[lane], batch.neighbours[lane], batch.counts[lane],
+                         tally_.repulsion.seen_lengths(lane)},
                         with_slopes);
         visit(messenger, group, lane, group.rows.rows[lane]);
       }

@@ -42,7 +42,7 @@ class Tally {
 
   // `gradients` are those of the learned energy.
   void add_gradients(const Atoms& batch, const Features<V>& features, V scales, V* gradients) {
-    if (repulsion.any()) repulsion.add_gradients(batch, features, scales, gradients);
+    if (repulsion.any()) repulsion.add_gradients(features, scales, gradients);
     add_forces(batch, gradients);
     if (request_.virial) add_virial(batch, features, gradients);
     if (request_.site_virials != nullptr) add_site_virials(batch, gradients);

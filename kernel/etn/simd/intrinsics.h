@@ -1,6 +1,7 @@
 // The few operations that are written for each instruction set:
 //   gather_sites   x, y, z and species of kWidth<Doubles> sites, one in each lane
-//   keep_below     stores the entries whose value is below a limit, and returns how many they are;
+//   lanes_below    a bit for each lane whose value is below a limit
+//   keep           stores the masked entries whose bit is set, and returns how many they are;
 //                  it may write a whole vector's worth
 //   inverse, inverse_root
 //   narrow, widen  between two vectors of doubles and one of floats
@@ -32,10 +33,13 @@ ETN_INLINE void gather_sites(const Site* const* sites, Doubles* out) {
   out[3] = _mm512_shuffle_f64x2(high[0], high[1], 0xDD);
 }
 
-ETN_INLINE int keep_below(const int* entries, int mask, Doubles values, Doubles limit, int* out) {
-  const __mmask8 kept = _mm512_cmp_pd_mask(values, limit, _CMP_LT_OQ);
+ETN_INLINE unsigned lanes_below(Doubles values, Doubles limit) {
+  return _mm512_cmp_pd_mask(values, limit, _CMP_LT_OQ);
+}
+
+ETN_INLINE int keep(const int* entries, int mask, unsigned kept, int* out) {
   const __m256i masked = _mm256_and_si256(load<__m256i>(entries), _mm256_set1_epi32(mask));
-  store(out, _mm256_maskz_compress_epi32(kept, masked));
+  store(out, _mm256_maskz_compress_epi32(static_cast<__mmask8>(kept), masked));
   return __builtin_popcount(kept);
 }
 
@@ -106,12 +110,15 @@ ETN_INLINE void gather_sites(const Site* const* sites, Doubles* out) {
   out[3] = _mm256_unpackhi_pd(zs[0], zs[1]);
 }
 
-ETN_INLINE int keep_below(const int* entries, int mask, Doubles values, Doubles limit, int* out) {
+ETN_INLINE unsigned lanes_below(Doubles values, Doubles limit) {
+  return _mm256_movemask_pd(_mm256_cmp_pd(values, limit, _CMP_LT_OQ));
+}
+
+ETN_INLINE int keep(const int* entries, int mask, unsigned kept, int* out) {
   // For each pattern of four bits, the positions of those that are set.
   static constexpr int kPositions[16][4] = {
       {},  {0},    {1},    {0, 1},    {2},    {0, 2},    {1, 2},    {0, 1, 2},
       {3}, {0, 3}, {1, 3}, {0, 1, 3}, {2, 3}, {0, 2, 3}, {1, 2, 3}, {0, 1, 2, 3}};
-  const int kept = _mm256_movemask_pd(_mm256_cmp_pd(values, limit, _CMP_LT_OQ));
   const __m128i masked = _mm_and_si128(load<__m128i>(entries), _mm_set1_epi32(mask));
   store(out, _mm_permutevar_ps(_mm_castsi128_ps(masked), load<__m128i>(kPositions[kept])));
   return __builtin_popcount(kept);
@@ -161,11 +168,15 @@ ETN_INLINE void gather_sites(const Site* const* sites, Doubles* out) {
   out[3] = Doubles{sites[0]->species, sites[1]->species};
 }
 
-ETN_INLINE int keep_below(const int* entries, int mask, Doubles values, Doubles limit, int* out) {
+ETN_INLINE unsigned lanes_below(Doubles values, Doubles limit) {
+  return (values[0] < limit[0] ? 1U : 0U) | (values[1] < limit[1] ? 2U : 0U);
+}
+
+ETN_INLINE int keep(const int* entries, int mask, unsigned kept, int* out) {
   int count = 0;
   for (int lane = 0; lane < 2; ++lane) {
     out[count] = entries[lane] & mask;
-    count += values[lane] < limit[lane] ? 1 : 0;
+    count += static_cast<int>(kept >> lane & 1U);
   }
   return count;
 }
@@ -194,6 +205,14 @@ ETN_INLINE void widen(Floats x, Doubles* out) {
 #endif
 
 ETN_INLINE void widen(Doubles x, Doubles* out) { out[0] = x; }
+
+// For math/functions.h.
+struct LaneRoots {
+  template <class V>
+  static ETN_INLINE V inverse_root(V x) {
+    return ETN_TARGET::inverse_root(x);
+  }
+};
 
 // In each lane, the two neighbouring numbers at rows[lane][offset].
 template <class V>

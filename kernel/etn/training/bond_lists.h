@@ -41,11 +41,13 @@ struct Bond {
     vector[0] = to.x - from.x;
     vector[1] = to.y - from.y;
     vector[2] = to.z - from.z;
+    squared = vector[0] * vector[0] + vector[1] * vector[1] + vector[2] * vector[2];
     species = static_cast<int>(to.species);
     atom = structures.atom_of(site);
   }
 
   double vector[3] = {};
+  double squared;
   int species;
   int atom;
 };
@@ -75,7 +77,8 @@ ETN_INLINE void strain_change(int component, const Bond& bond, double* change) {
 // Where things are in the record of a listed bond. The vector and its change have three components.
 enum ListedField { kVector = 0, kChange = 3, kWeight = 6, kListedSize };
 
-// Bond vectors, their changes and their weights, packed into lanes apart for each Plan::kind().
+// Bond vectors, their changes and their weights, packed into lanes apart for each shell and
+// Plan::kind().
 template <class V>
 class BondLists {
  public:
@@ -85,12 +88,13 @@ class BondLists {
       : plan_(potential.plan()),
         inputs_(potential.model().inputs),
         structures_(structures),
-        used_(plan_.n_species),
-        filled_(static_cast<std::size_t>(plan_.n_species) * kWidth<V>) {
+        used_(plan_.shells.size() * plan_.n_species),
+        filled_(used_.size() * kWidth<V>) {
     for (int atom = 0; atom < structures.n_atoms(); ++atom) {
       capacity_ = std::max<std::ptrdiff_t>(capacity_, structures.count(atom));
     }
-    own_ = reserve<V>(memory_, plan_.n_own + kListedSize * capacity_ * plan_.n_kinds());
+    own_ = reserve<V>(
+        memory_, plan_.n_own + kListedSize * capacity_ * plan_.n_kinds() * plan_.shells.size());
     bonds_ = own_ + plan_.n_own;
   }
 
@@ -108,32 +112,41 @@ class BondLists {
   }
 
   ETN_INLINE void add(int lane, const Bond& bond, const double* change) {
-    const int index = filled_[bond.species * kWidth<V> + lane]++;
-    const bool is_new = index == used_[bond.species];
-    if (is_new) ++used_[bond.species];
     double weights[kMaxMonomials];
     weights[0] = 1.0;
     if (plan_.n_monomials > 1) {
       inputs_.monomials(structures_.inputs(centres_[lane]), structures_.inputs(bond.atom), weights);
     }
-    for (int e = 0; e < plan_.n_monomials; ++e) {
-      V* record = of(plan_.kind(bond.species, e)) + index * kListedSize;
-      if (is_new) {  // padding is a bond of zero weight
+    for (int shell = 0; shell < static_cast<int>(plan_.shells.size()); ++shell) {
+      const double cutoff = plan_.shells[shell].cutoff;
+      if (shell > 0 && bond.squared >= cutoff * cutoff) break;
+      const int list = shell * plan_.n_species + bond.species;
+      const int index = filled_[list * kWidth<V> + lane]++;
+      const bool is_new = index == used_[list];
+      if (is_new) ++used_[list];
+      for (int e = 0; e < plan_.n_monomials; ++e) {
+        V* record = of(shell, plan_.kind(bond.species, e)) + index * kListedSize;
+        if (is_new) {  // padding is a bond of zero weight
+          ETN_UNROLL
+          for (int c = 0; c < kListedSize; ++c)
+            record[c] = splat<V>(static_cast<T>(c == kVector ? cutoff : 0));
+        }
         ETN_UNROLL
-        for (int c = 0; c < kListedSize; ++c)
-          record[c] = splat<V>(static_cast<T>(c == kVector ? structures_.cutoff() : 0));
+        for (int c = 0; c < 3; ++c) {
+          record[kVector + c][lane] = static_cast<T>(bond.vector[c]);
+          record[kChange + c][lane] = static_cast<T>(change[c]);
+        }
+        record[kWeight][lane] = static_cast<T>(weights[e]);
       }
-      ETN_UNROLL
-      for (int c = 0; c < 3; ++c) {
-        record[kVector + c][lane] = static_cast<T>(bond.vector[c]);
-        record[kChange + c][lane] = static_cast<T>(change[c]);
-      }
-      record[kWeight][lane] = static_cast<T>(weights[e]);
     }
   }
 
-  int count(int kind) const { return used_[kind / plan_.n_monomials]; }
-  V* of(int kind) const { return bonds_ + kind * capacity_ * kListedSize; }
+  int count(int shell, int kind) const {
+    return used_[shell * plan_.n_species + kind / plan_.n_monomials];
+  }
+  V* of(int shell, int kind) const {
+    return bonds_ + (shell * plan_.n_kinds() + kind) * capacity_ * kListedSize;
+  }
   const V* own() const { return own_; }  // Inputs::own() of the centres, if there are inputs
 
  private:

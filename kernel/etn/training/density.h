@@ -10,10 +10,10 @@ namespace etn::ETN_TARGET {
 
 // The density of one kind of bond is [l][a][m].
 struct DensityLayout {
-  explicit DensityLayout(const Plan& plan) {
-    for (int l = 0; l <= plan.max_l; ++l) {
-      for (int c = plan.first_channel[l]; c < plan.first_channel[l + 1]; ++c) {
-        n_radial[l] = std::max(n_radial[l], plan.channels[c].n_radial);
+  explicit DensityLayout(const Shell& shell) {
+    for (int l = 0; l <= shell.max_l; ++l) {
+      for (int c = shell.first_channel[l]; c < shell.first_channel[l + 1]; ++c) {
+        n_radial[l] = std::max(n_radial[l], shell.channels[c].n_radial);
       }
       most_radial = std::max(most_radial, n_radial[l]);
       first[l] = size;

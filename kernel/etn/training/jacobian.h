@@ -150,9 +150,14 @@ class JacobianRows {
     if (bonds != nullptr) tangent_.set_changes(*bonds);
     tangent_.differentiate(splat<Floats>(bonds != nullptr ? 0.0F : 1.0F), by_weights_, false);
     add_segment(rows, 0, plan_.n_mix_weights);
-    add_segment(rows, plan_.bias_weights(species_), plan_.n_own * plan_.n_biases);
-    for (int t = 0; t < plan_.n_kinds(); ++t) {
-      if (tangent_.present(t)) add_segment(rows, plan_.pair_weights(species_, t), plan_.n_pair);
+    add_segment(rows, plan_.species_weights(species_),
+                plan_.n_species_mix_weights + plan_.n_own * plan_.n_biases);
+    for (int index = 0; index < static_cast<int>(plan_.shells.size()); ++index) {
+      const Shell& shell = plan_.shells[index];
+      for (int t = 0; t < plan_.n_kinds(); ++t) {
+        if (!tangent_.present(index, t)) continue;
+        add_segment(rows, plan_.pair_weights(species_, t) + shell.first_weight, shell.n_weights);
+      }
     }
   }
 

@@ -4,6 +4,7 @@
 #include <Kokkos_Core.hpp>
 #include <vector>
 
+#include "etn/error.h"
 #include "etn/wigner.h"
 #include "program.h"
 
@@ -16,15 +17,21 @@ class Upload {
   explicit Upload(const Potential& potential) {
     const Model& model = potential.model();
     const Plan& plan = potential.plan();
+    const bool per_element = plan.n_species_mix_weights > 0;
+    if (plan.shells.size() > 1 || per_element || model.has(Node::Kind::kFunction) ||
+        potential.holds_lengths()) {
+      throw Error(model.source + ": the device kernel runs no term of format version 2");
+    }
+    const Shell& shell = plan.shells[0];
     const Tables<double>& tables = potential.tables(double{});
     program.basis = {model.basis, model.cutoff};
     program.cutoff = model.cutoff;
-    program.row_size = tables.row_size;
+    program.row_size = tables.radial[0][0].row_size;
     program.n_feature_slots = plan.n_feature_slots;
     program.descriptor_size = model.grade.empty() ? 0 : static_cast<int>(model.descriptor_size());
     program.first_feature =
-        copy(std::vector<int>(plan.first_channel, plan.first_channel + plan.max_l + 2));
-    add_features(plan);
+        copy(std::vector<int>(shell.first_channel, shell.first_channel + shell.max_l + 2));
+    add_features(plan, shell);
     program.ones = copy(plan.ones);
     program.steps = copy(plan.steps);
     program.mixes = copy(plan.mixes);
@@ -32,7 +39,7 @@ class Upload {
     program.blocks = copy(plan.feature_blocks);
     add_elements(potential);
     program.weights = copy(tables.weights);
-    program.rows = copy(tables.rows);
+    program.rows = copy(tables.radial[0][0].rows);
     program.core_pairs = copy(potential.core_pairs());
     program.grade = copy(model.grade);
   }
@@ -46,13 +53,13 @@ class Upload {
   Program program;
 
  private:
-  void add_features(const Plan& plan) {
+  void add_features(const Plan& plan, const Shell& shell) {
     std::vector<Feature> features;
     std::vector<double> norms(plan.n_feature_slots, 1.0);
     int coefficient = 0;
-    for (int l = 0; l <= plan.max_l; ++l) {
-      for (int c = plan.first_channel[l]; c < plan.first_channel[l + 1]; ++c) {
-        const Channel& channel = plan.channels[c];
+    for (int l = 0; l <= shell.max_l; ++l) {
+      for (int c = shell.first_channel[l]; c < shell.first_channel[l + 1]; ++c) {
+        const Channel& channel = shell.channels[c];
         const int levels = scalar::horner_levels(channel.n_radial);
         features.push_back({l, channel.slot, coefficient, levels});
         coefficient += 2 * levels;
