@@ -20,6 +20,7 @@ from etn.data import read
 
 
 def seconds(function: Callable[[], object]) -> float:
+    """The processor time of one call."""
     gc.collect()
     start = time.process_time()
     result = function()  # kept until the clock has stopped: freeing it is not reading
@@ -29,6 +30,7 @@ def seconds(function: Callable[[], object]) -> float:
 
 
 def main() -> None:
+    """Print the best time of each reader."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, help="a .xyz.gz file")
     parser.add_argument("--runs", type=int, default=3)

@@ -145,7 +145,8 @@ def test_a_code_page_is_refused(tmp_path):
 
 @pytest.mark.parametrize("direct", [True, False])
 def test_structures_behave_like_those_that_ase_makes(load, monkeypatch, direct):
-    monkeypatch.setattr(_atoms, "_KNOWN_LAYOUT", direct and _atoms._KNOWN_LAYOUT)
+    if not direct:
+        monkeypatch.setattr(_atoms, "_KNOWN_LAYOUT", False)
     first, second, _ = load(extxyz(structures()))
     assert vars(first).keys() == vars(structures()[0]).keys()
     deprecated = {"get_spin_polarized"}

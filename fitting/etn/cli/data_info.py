@@ -21,7 +21,7 @@ _MAX_LISTED = 6
 
 def summary(structures: Sequence[Atoms]) -> dict[str, Any]:
     """Counts, ranges, shortest distances and oddities, ready for JSON."""
-    from etn.data._summary import summarise
+    from etn.data.inspection._summary import summarise
 
     return summarise(structures)
 
@@ -83,7 +83,7 @@ def _show_distances(pairs: dict[str, Any], console: Console) -> None:
 
 
 def _show_findings(summary: dict[str, Any], console: Console) -> None:
-    from etn.data._summary import PAIR_CUTOFF
+    from etn.data.inspection._summary import PAIR_CUTOFF
 
     lone = [
         f"{atom['structure']}: {atom['element']}"

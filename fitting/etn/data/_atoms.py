@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,10 +14,12 @@ from ase.cell import Cell
 from etn.data._source import Frame
 
 # ASE's constructors check and copy what the readers have checked already, and take longer than
-# parsing does. So the objects are filled in directly, provided that ASE lays them out as expected.
-_FIELDS = {"_calc", "_celldisp", "_cellobj", "_constraints", "_pbc", "arrays", "info"}
+# parsing does. So empty objects are copied instead, provided that their parts are of known kinds.
+_KINDS = dict | list | np.ndarray | Cell | None
 _CALCULATOR = vars(SinglePointCalculator(Atoms()))
-_KNOWN_LAYOUT = set(vars(Atoms())) == _FIELDS and {"atoms", "results"} <= set(_CALCULATOR)
+_KNOWN_LAYOUT = {"atoms", "results"} <= set(_CALCULATOR) and all(
+    isinstance(value, _KINDS) for value in vars(Atoms()).values()
+)
 _SHARED = {key: value for key, value in _CALCULATOR.items() if key != "get_spin_polarized"}
 _MUTABLE = [(key, type(value)) for key, value in _SHARED.items() if isinstance(value, dict | list)]
 
@@ -30,7 +34,7 @@ def make_atoms(frame: Frame, results: dict[str, Any]) -> Atoms:
         if results:
             atoms.calc = SinglePointCalculator(atoms, **results)
         return atoms
-    pbc = np.array(frame.pbc, dtype=bool)
+    pbc = tuple(frame.pbc)
     calculator = None
     if results:
         calculator = SinglePointCalculator.__new__(SinglePointCalculator)
@@ -40,21 +44,34 @@ def make_atoms(frame: Frame, results: dict[str, Any]) -> Atoms:
             state[key] = kind()
         # The calculator's record of the geometry is only compared, so it can keep the originals.
         originals = {"numbers": frame.numbers, "positions": frame.positions, **frame.arrays}
-        state["atoms"] = _fill(originals, frame.cell, pbc.copy(), {}, None)
+        state["atoms"] = _fill(originals, frame.cell, pbc, {})
         state["results"] = results
     arrays = {"numbers": frame.numbers.copy(), "positions": frame.positions.copy(), **arrays}
-    return _fill(arrays, frame.cell.copy(), pbc, frame.info, calculator)
+    atoms = _fill(arrays, frame.cell.copy(), pbc, frame.info)
+    atoms.calc = calculator
+    return atoms
 
 
 def _fill(
-    arrays: dict[str, Any], cell: np.ndarray, pbc: np.ndarray, info: dict[str, Any], calculator: Any
+    arrays: dict[str, Any], cell: np.ndarray, pbc: tuple[bool, ...], info: dict[str, Any]
 ) -> Atoms:
     atoms = Atoms.__new__(Atoms)
-    atoms._cellobj = Cell(cell)
-    atoms._pbc = pbc
-    atoms._celldisp = np.zeros((3, 1))
-    atoms._constraints = []
-    atoms._calc = calculator
+    for key, make in _makers(pbc):
+        setattr(atoms, key, make())
+    atoms.cell.array = cell
     atoms.arrays = arrays
     atoms.info = info
     return atoms
+
+
+@functools.cache
+def _makers(pbc: tuple[bool, ...]) -> list[tuple[str, Callable[[], Any]]]:
+    """For each part of an empty structure, a function that makes a new one."""
+    makers: list[tuple[str, Callable[[], Any]]] = []
+    for key, value in vars(Atoms(pbc=pbc)).items():
+        if isinstance(value, Cell):
+            # Its array is replaced at once, so it is not copied.
+            makers.append((key, functools.partial(Cell, value.array)))
+        elif key not in ("arrays", "info"):
+            makers.append((key, type(None) if value is None else value.copy))
+    return makers

@@ -11,13 +11,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from etn.data._options import Options
-from etn.data.formats import FORMATS, Format, detect, named, refusal
+from etn.data.formats import FORMATS, Format, detect, is_cp2k_trajectory, named, refusal
 from etn.errors import EtnError
 
 _ARCHIVE = re.compile(r"\.(?:zip|tar|tgz|tar\.\w+|zst|7z)$", re.IGNORECASE)
 
 
 class Found(NamedTuple):
+    """A file, or the folder of a DeePMD system, with its format."""
+
     path: Path
     format: Format
     named: bool  # by the user, rather than met in a folder or a glob
@@ -47,6 +49,8 @@ def _named_file(path: Path, forced: Format | None) -> Found:
         cause = "unpack this archive first; only .gz, .bz2 and .xz files are read as they are"
     elif path.suffix in (".npy", ".raw"):
         cause = "for DeePMD data, give the folder that holds type.raw"
+    elif path.suffix in (".h5", ".hdf5"):
+        cause = "of HDF5 files, only VASP's vaspout.h5 and DeePMD's systems are read"
     elif not path.stat().st_size:
         cause = "the file is empty"
     else:
@@ -64,20 +68,36 @@ def _search(name: str, forced: Format | None, remarks: list[str]) -> list[Found]
         cause = "no file matches this pattern" if glob.has_magic(name) else "no such file or folder"
         raise EtnError(f"{name}: {cause}")
     files, others, earlier = [], [], len(remarks)
+    inputs: list[Found] = []
     seen: set[str] = set()
+    refused: dict[Path, str] = {}
     for root in roots:
         for path in _walk(Path(root), seen):
             if path.is_dir():
                 form: Format | None = FORMATS["deepmd"]
             elif reason := refusal(path):
-                remarks.append(f"{path}: left out: {reason}")
+                refused[path] = reason
                 continue
             else:
                 form = detect(path) or (forced if path == Path(root) else None)
             if form is None or forced not in (None, form):
                 others.append(path.name)
+            elif form.is_input:
+                inputs.append(Found(path, form, False))
             else:
                 files.append(Found(path, form, False))
+    # A CP2K output is read together with its trajectory.
+    runs = {file.path.parent for file in files if file.format is FORMATS["cp2k"]}
+
+    def is_taken(path: Path) -> bool:
+        return path.parent in runs and is_cp2k_trajectory(path)
+
+    files = [file for file in files if not is_taken(file.path)]
+    remarks += [f"{path}: left out: {why}" for path, why in refused.items() if not is_taken(path)]
+    # The input of a program counts only where there is nothing else.
+    if files:
+        others += [file.path.name for file in inputs]
+    files = files or inputs
     kinds = list(dict.fromkeys(others))
     listing = ", ".join(kinds[:8]) + ", ..." * (len(kinds) > 8)
     if not files and len(remarks) == earlier:

@@ -52,6 +52,7 @@ def voigt(tensor: np.ndarray) -> np.ndarray:
 
 
 def volume(cell: np.ndarray) -> float:
+    """The volume of a (3, 3) cell, of either handedness."""
     (a, b, c), (d, e, f), (g, h, i) = cell.tolist()
     return abs(a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g))
 
@@ -100,7 +101,9 @@ def agreed(label: str, values: Mapping[str, Any], remedy: str) -> Any:
     # A stress and a virial are rounded differently when they are printed.
     tolerance = 1e-6 + 1e-4 * np.abs(first).max() if others and label == "stress" else 1e-8
     if any(np.abs(first - other).max(initial=0) > tolerance for other in others):
+        opposed = all(np.abs(first + other).max(initial=0) <= tolerance for other in others)
+        how = "differ in sign" if opposed else "differ"
         raise ValueError(
-            f"several keys could hold the {label}, and they differ: {', '.join(values)}; {remedy}"
+            f"several keys could hold the {label}, and they {how}: {', '.join(values)}; {remedy}"
         )
     return first

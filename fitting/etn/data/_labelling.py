@@ -19,7 +19,8 @@ from etn.data._keys import UNUSED, Candidate, agreed, candidates, label_value
 from etn.data._labels import GROUP, ORIGIN
 from etn.data._options import Options
 from etn.data._source import Frame, Source
-from etn.data.formats import FORMATS, Format, plain_name
+from etn.data._text import plain_name
+from etn.data.formats import FORMATS, Format
 from etn.errors import EtnError, EtnWarning
 
 _LOOKS_LIKE = {
@@ -63,6 +64,7 @@ class Labeller:
         self._total = 0
 
     def structures(self, source: Source, form: Format, frames: Sequence[Frame]) -> list[Atoms]:
+        """The labelled structures of one file. Raises EtnError, or NoLabels if it has none."""
         scales = self._scales | dict.fromkeys(form.own_units, 1.0)
         if not self._options.stress_unit and form.own_units:
             scales["stress"] = 1.0
@@ -99,8 +101,9 @@ class Labeller:
             structures.append(make_atoms(frame, results))
         if self._options.require_labels and all(atoms.calc is None for atoms in structures):
             cause = f"no energy, forces or stress found. {_describe_keys(plans)}"
-            if form is FORMATS["lammps-dump"]:
-                cause = "a LAMMPS dump has no labels; it serves only as candidates"
+            for key, what in ("lammps-dump", "dump"), ("lammps-data", "data file"):
+                if form is FORMATS[key]:
+                    cause = f"a LAMMPS {what} has no labels; it serves only as candidates"
             raise NoLabels(str(source.error(cause)))
         self._total += len(structures)
         return structures

@@ -68,13 +68,14 @@ class Options:
     stress_unit: str | None = None
     flip_forces: bool = False
     flip_stress: bool = False
-    type_map: str | Sequence[str] | Mapping[int, str] | None = None
+    type_map: str | Sequence[str] | Mapping[int, str] | Mapping[str, str] | None = None
     group_by: str | None = None
     keep_unconverged: bool = False
     require_labels: bool = True
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> Options:
+        """Checked options. Raises EtnError for an unknown name or value."""
         names = [field.name for field in dataclasses.fields(cls)]
         for name in keywords:
             if name not in names:
@@ -114,9 +115,17 @@ class Options:
 
     def elements_by_type(self, first: int) -> dict[int, int] | None:
         """Atomic numbers by type, for a format that counts its types from `first`."""
+        pairs = self._type_pairs(first)
+        return {int(kind): z for kind, z in pairs.items() if kind.isdecimal()} or None
+
+    def elements_by_name(self) -> dict[str, int]:
+        """Atomic numbers of the types that the map calls by name, as in OW=O."""
+        return {kind: z for kind, z in self._type_pairs(0).items() if not kind.isdecimal()}
+
+    def _type_pairs(self, first: int) -> dict[str, int]:
         given = self.type_map
         if given is None:
-            return None
+            return {}
         if isinstance(given, str):
             given = re.sub(r"\s*[=:]\s*", "=", given).replace(",", " ").split()
         pairs: list[tuple[Any, Any]]
@@ -128,9 +137,9 @@ class Options:
             pairs = list(enumerate(given, first))
         numbers = {}
         for kind, symbol in pairs:
-            if not str(kind).isdecimal():
+            if not re.fullmatch(r"\d+|[^\W\d]\S*", str(kind)) or not str(symbol):
                 raise EtnError("write the type map like Mo,W or like 1=Mo,2=W")
             if str(symbol).lower() not in ATOMIC_NUMBERS:
                 raise EtnError(f"{symbol!r} in the type map is not an element")
-            numbers[int(kind)] = ATOMIC_NUMBERS[str(symbol).lower()]
+            numbers[str(kind)] = ATOMIC_NUMBERS[str(symbol).lower()]
         return numbers

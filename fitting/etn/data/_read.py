@@ -31,9 +31,10 @@ def read(paths: PathLike | Iterable[PathLike], **options: Any) -> list[Atoms]:
         energy_key, forces_key, stress_key, virial_key: where the labels are; "none" drops one.
         energy_unit, length_unit, force_unit, stress_unit: for formats that state no units.
         flip_forces, flip_stress: change the sign of gradients, or of a pressure tensor.
-        type_map: the elements of numbered types, as ["Mo", "W"], "Mo,W" or {1: "Mo", 2: "W"}.
+        type_map: the elements of numbered types, as ["Mo", "W"], "Mo,W" or {1: "Mo", 2: "W"},
+            or those of named types, as {"OW": "O"}.
         group_by: "file" or "folder" names the groups after where the structures are stored.
-        keep_unconverged: keep DFT steps whose electronic loop did not converge.
+        keep_unconverged: keep DFT steps that did not converge, or are not self-consistent.
         require_labels: if true (the default), a file without any label is an error.
     """
     settings = Options.from_keywords(options)

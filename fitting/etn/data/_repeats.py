@@ -1,4 +1,4 @@
-"""Counting a VASP step once, though vasprun.xml, OUTCAR and ML_AB each hold a copy."""
+"""Counting a VASP step once, though vasprun.xml, OUTCAR, vaspout.h5 and ML_AB hold a copy."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ import numpy as np
 
 from etn.data._find import Found
 from etn.data._options import Options
-from etn.data._source import Frame, Source
+from etn.data._source import Frame, MissingPackage, Source
+from etn.data._text import plain_name
 from etn.data.formats import VASP_FORMATS
 
 _ENERGY_TOLERANCE = 1e-4  # eV
@@ -30,15 +31,17 @@ def read_once(
     repeated = 0
     for file in files:
         if file.format not in VASP_FORMATS:
-            source = Source(file.path, options)
-            yield file, source, file.format.read(source)
+            yield file, *_read(file, options)
             continue
         seen: dict[int, list[Frame]] = defaultdict(list)
         run = runs.pop(file.path.absolute().parent, [])
         results = []
+        names = {plain_name(member.path) for member in run}
         for member in sorted(run, key=lambda found: VASP_FORMATS.index(found.format)):
-            source = Source(member.path, options)
-            frames = member.format.read(source)
+            # It would bring back the steps that the other files show to be unconverged.
+            if plain_name(member.path) == "vaspout.h5" and names & {"vasprun.xml", "OUTCAR"}:
+                continue
+            source, frames = _read(member, options)
             fresh = [frame for frame in frames if not _is_among(frame, seen)]
             repeated += len(frames) - len(fresh)
             for frame in fresh:
@@ -52,6 +55,18 @@ def read_once(
             f"{repeated:,}",
             " is" if repeated == 1 else "s are",
         )
+
+
+def _read(file: Found, options: Options) -> tuple[Source, list[Frame]]:
+    """A file that the user did not name does not stop the reading for want of a package."""
+    source = Source(file.path, options)
+    try:
+        return source, file.format.read(source)
+    except MissingPackage as error:
+        if file.named:
+            raise
+        source.pass_over(str(error).removeprefix(f"{file.path}: "))
+        return source, []
 
 
 def _bin(frame: Frame) -> int:

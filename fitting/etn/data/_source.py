@@ -3,21 +3,32 @@
 from __future__ import annotations
 
 import contextlib
+import importlib
+import re
+import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from etn.data._options import ATOMIC_NUMBERS, Options
-from etn.data._text import decode, decode_text, read_bytes, shorten, to_floats
+from etn.data._text import decode, decode_data, read_bytes, shorten, to_floats
 from etn.errors import EtnError
 
 MAX_ATOMS = 10_000_000
 PERIODIC = (True, True, True)
 FREE = (False, False, False)
+# A symbol, perhaps with a tag: Fe, Fe2, Fe_up, O2-. Not CA or OW, which force fields use for
+# other elements, and not Ni_spin, which is DeePMD's name for a point that is no atom.
+_TAGGED_SYMBOL = re.compile(r"([A-Z][a-z]?)(?!_spin)(?:[\d_:.+-].*)?")
+
+
+class MissingPackage(EtnError):
+    """A file cannot be read without a package that is not installed."""
 
 
 @dataclass(slots=True)
@@ -40,12 +51,13 @@ class Source:
         self.path = path
         self.options = options
         self._remarks: dict[tuple[str, str], list[int]] = defaultdict(list)
+        self._passed_over: list[str] = []
         self.notes: dict[str, None] = {}
         self.cautions: dict[str, None] = {}
 
     def text(self, strict: bool = True) -> str:
-        """Without `strict`, bytes that are not UTF-8 pass: for files whose prose is not kept."""
-        return decode_text(self.path) if strict else decode(read_bytes(self.path), "replace")
+        """The whole text. Without `strict`, odd bytes are lost: for prose that is not kept."""
+        return decode_data(self.path) if strict else decode(read_bytes(self.path), "replace")
 
     def lines(self, strict: bool = True) -> list[str]:
         """The last is empty if the file ends with a line end."""
@@ -60,10 +72,42 @@ class Source:
             place += f", line {line + 1}"
         return EtnError(f"{place}: {cause}")
 
+    def require(self, module: str, what: str, requirement: str) -> ModuleType:
+        """Import an optional module. Raises MissingPackage, with the line that installs it."""
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return importlib.import_module(module)
+        except ImportError:
+            cause = f'reading {what} needs {module.partition(".")[0]}: pip install "{requirement}"'
+            raise MissingPackage(str(self.error(cause))) from None
+
+    @contextlib.contextmanager
+    def library(self, cause: str, frame: int | None = None) -> Iterator[None]:
+        """Call another package's parser, without its warnings. Its failure becomes an EtnError."""
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                yield
+        except EtnError:
+            raise
+        except Exception as error:  # on a damaged file, parsers raise exceptions of any kind
+            detail = " ".join(f"{type(error).__name__}: {error}".split())[:200].rstrip(":")
+            raise self.error(f"{cause} ({detail})", frame) from None
+
+    def pass_over(self, cause: str) -> None:
+        """Record why the whole file is not used."""
+        self._passed_over.append(f"{self.path}: left out: {cause}")
+
     def leave_out(self, frame: int, cause: str) -> None:
+        """Record why a frame is not used."""
         self._remarks["left out", cause].append(frame)
 
+    def drop_label(self, frame: int, label: str, cause: str) -> None:
+        """Record why a frame is used without one of the labels that the file prints."""
+        if (getattr(self.options, f"{label}_key") or "").lower() != "none":
+            self._remarks[f"read without the {label}", cause].append(frame)
+
     def cut_short(self, frame: int) -> None:
+        """Record that the file ends inside this frame."""
         self.leave_out(frame, "cut short by the end of the file")
 
     def accepts_unconverged(self, frame: int, cause: str) -> bool:
@@ -75,7 +119,8 @@ class Source:
         return self.options.keep_unconverged
 
     def remarks(self) -> list[str]:
-        return [
+        """The warnings about frames and labels that were left out or kept in doubt."""
+        return self._passed_over + [
             f"{self.path}, {name_frames(frames)}: {fate}: {cause}"
             for (fate, cause), frames in self._remarks.items()
         ]
@@ -89,6 +134,7 @@ class Source:
         self.cautions[text] = None
 
     def atom_count(self, word: str, frame: int | None, line: int | None) -> int:
+        """A declared number of atoms. Raises EtnError if it is none, or beyond the limit."""
         word = word.strip().removeprefix("+")
         if not (word.isascii() and word.isdigit()):
             raise self.error(f"expected the number of atoms, found {shorten(word)}", frame, line)
@@ -103,6 +149,7 @@ class Source:
     def floats(
         self, words: Sequence[str], count: int | None, frame: int | None, line: int | None
     ) -> np.ndarray:
+        """A vector of numbers, `count` of them if that is given. Raises EtnError."""
         try:
             return to_floats(words, count)
         except ValueError as error:
@@ -130,6 +177,30 @@ class Source:
         except KeyError as error:
             cause = f"{shorten(error.args[0].capitalize())} is not an element"
             raise self.error(cause, frame, line) from None
+
+    def elements_of_names(
+        self, names: Sequence[str], frame: int, where: str, line: int | None = None
+    ) -> np.ndarray:
+        """Atomic numbers from type names such as Fe2, or by the user's map of names.
+
+        `where` tells the user what holds the names.
+        """
+        known = self.options.elements_by_name()
+        for name in dict.fromkeys(names):
+            if name in known:
+                continue
+            match = _TAGGED_SYMBOL.fullmatch(name)
+            if match is None or match[1].lower() not in ATOMIC_NUMBERS:
+                raise self.error(
+                    f"the type {shorten(name)} in {where} is not an element; "
+                    f"name its element, like --type-map {name[:20]}=C",
+                    frame,
+                    line,
+                )
+            known[name] = ATOMIC_NUMBERS[match[1].lower()]
+            if match[1] != name:
+                self.note(f"the type {name} is read as {match[1]}")
+        return np.array([known[name] for name in names], dtype=int)
 
     def elements_of_types(
         self, types: np.ndarray, first: int, frame: int, stated: dict[int, int] | None = None

@@ -6,9 +6,11 @@ import bz2
 import codecs
 import gzip
 import lzma
+import os
 import re
 import zlib
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -25,7 +27,25 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
+_STRAY_BYTES = re.compile("[\udc80-\udcff]")
 _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
+
+
+def plain_name(path: Path) -> str:
+    """The file's name without the suffix of a compression."""
+    return path.stem if path.suffix.lower() in COMPRESSED_SUFFIXES else path.name
+
+
+def beside(path: Path, name: str) -> Path | None:
+    """The file with this name in the folder of `path`, compressed or not, if there is one."""
+    paths = (path.parent / f"{name}{suffix}" for suffix in ("", *COMPRESSED_SUFFIXES))
+    return next((found for found in paths if os.path.isfile(found)), None)
+
+
+def is_compressed(path: PathLike) -> bool:
+    """Whether `read_bytes` unpacks this file."""
+    with open(path, "rb") as file:
+        return file.read(6).startswith(tuple(mark for mark, _ in _COMPRESSIONS))
 
 
 def read_bytes(path: PathLike, size: int = -1) -> bytes:
@@ -75,6 +95,25 @@ def decode_text(path: PathLike) -> str:
             f"{path}, line {line}: byte 0x{error.object[error.start]:02X} is not valid "
             f"{error.encoding.upper()}; save the file as UTF-8"
         ) from None
+
+
+def decode_data(path: PathLike) -> str:
+    """Like `decode_text`, but a byte that is not UTF-8 is taken as Windows-1252 or Latin-1.
+
+    Such bytes are met in comments. In a number or an element, they are refused later.
+    """
+    data = read_bytes(path)
+    try:
+        return decode(data)
+    except UnicodeDecodeError as error:
+        if error.encoding != "utf-8":
+            return decode_text(path)
+    return _STRAY_BYTES.sub(_western, decode(data, "surrogateescape"))
+
+
+def _western(match: re.Match[str]) -> str:
+    byte = match[0].encode("utf-8", "surrogateescape")
+    return byte.decode("cp1252", "ignore") or byte.decode("latin-1")
 
 
 def to_float(word: str) -> float:

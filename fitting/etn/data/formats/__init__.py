@@ -8,16 +8,24 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from etn.data._options import Options
 from etn.data._source import Frame, Source
-from etn.data._text import COMPRESSED_SUFFIXES, decode, read_bytes
+from etn.data._text import decode, plain_name, read_bytes
+from etn.data.formats._xyz_dialects import CP2K_COMMENT
+from etn.data.formats.containers._hdf5 import open_hdf5
 from etn.errors import EtnError
 
 _HEAD_BYTES = 16384
 _UNITS = ("length", "energy", "forces", "stress", "virial")
+_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_LMDB_MARK = re.compile(rb"(?s:.{16}|.{24})\xde\xc0\xef\xbe")
+_CP2K_FILE = re.compile(r"-(pos|frc|vel)-\d+\.xyz$")
 
 
 @dataclass(frozen=True)
 class Format:
+    """How a format is recognised, and which module reads it."""
+
     module: str
     signature: str  # a pattern to look for in the start of the text
     name: str = "(?!)"  # a pattern for file names; it decides when no signature fits
@@ -25,8 +33,10 @@ class Format:
     own_units: tuple[str, ...] = ()
     # What the format calls each label. Empty where the keys are the user's own.
     fields: Mapping[str, str] = field(default_factory=dict)
+    is_input: bool = False  # whether such files lie beside results without being any
 
     def read(self, source: Source) -> list[Frame]:
+        """The frames of a file. Raises EtnError; `source` learns of the frames left out."""
         return importlib.import_module(f"{__name__}.{self.module}").read(source)
 
 
@@ -56,7 +66,7 @@ FORMATS = {
     ),
     "outcar": Format(
         "outcar",
-        r"\A\s*vasp\.\d",
+        r"\A\s*(?:vasp\.\d|INCAR:\s+POTCAR:)",
         r"^outcar$",
         _UNITS,
         {"energy": "TOTEN", "forces": "TOTAL-FORCE", "stress": "the line 'in kB'"},
@@ -94,31 +104,119 @@ FORMATS = {
         fields={"energy": "energy", "forces": "force", "virial": "virial"},
     ),
     "lammps-dump": Format("lammps_dump", r"\A\s*ITEM:\s*(?:TIME|UNITS)", r"\.lammpstrj$"),
+    "vaspout": Format(
+        "containers.vaspout",
+        "(?!)",
+        r"^vaspout.*\.h5$",
+        _UNITS,
+        {"energy": "TOTEN", "forces": "forces", "stress": "stress"},
+    ),
+    "deepmd-hdf5": Format(
+        "containers.deepmd_hdf5",
+        "(?!)",
+        own_units=_UNITS,
+        fields={"energy": "energy", "forces": "force", "virial": "virial"},
+    ),
+    "aselmdb": Format("containers.ase_lmdb", "(?!)", r"\.aselmdb$"),
+    "cp2k": Format(
+        "codes.cp2k",
+        r"^[ \t]*CP2K\|\s+version\s+string",
+        own_units=_UNITS,
+        fields={"energy": "ENERGY|", "forces": "atomic forces", "stress": "stress tensor"},
+    ),
+    "aims": Format(
+        "codes.aims",
+        r"^[ \t]*(?:Invoking\s+FHI-aims|Basic\s+array\s+size\s+parameters:"
+        r"|\| Number of atoms +: +\d+\s+\| Number of spin channels)",
+        own_units=_UNITS,
+        fields={
+            "energy": "Electronic free energy",
+            "forces": "Total atomic forces",
+            "stress": "stress tensor",
+        },
+    ),
+    "castep": Format(
+        "codes.castep",
+        r"^[ \t]*\|.*(?:CCC +AA +SSS +TTTTT|Welcome to .*CASTEP)",
+        r"\.castep$",
+        _UNITS,
+        {"energy": "Final free energy", "forces": "Forces", "stress": "Stress Tensor"},
+    ),
+    "abacus": Format(
+        "codes.abacus",
+        r"\A(?s:.{0,2000}?)ABACUS(?s:.{0,4000}?)^[ \t]*(?:READING GENERAL INFO|global_out_dir *=)",
+        r"^running_(?:scf|md|relax|cell-relax)\.log$",
+        _UNITS,
+        {"energy": "final etot", "forces": "TOTAL-FORCE", "stress": "TOTAL-STRESS"},
+    ),
+    "gpaw": Format(
+        "codes.gpaw",
+        r"^[ \t]*___ ___ ___ _ _ _|^[ \t]*__  _  _ *\n.*\| _ \|_\)\|_\|\|",
+        own_units=_UNITS,
+        fields={"energy": "Free energy", "forces": "Forces", "stress": "Stress tensor"},
+    ),
+    "orca": Format(
+        "codes.orca",
+        r"^[ \t]*\* O +R +C +A \*",
+        own_units=_UNITS,
+        fields={"energy": "FINAL SINGLE POINT ENERGY", "forces": "CARTESIAN GRADIENT"},
+    ),
+    "gaussian": Format(
+        "codes.gaussian",
+        r"^[ \t]*(?:Entering (?:Gaussian System|Link 1 =)|This is part of the Gaussian)",
+        own_units=_UNITS,
+        fields={"energy": "the last energy of each step", "forces": "Forces (Hartrees/Bohr)"},
+    ),
+    "lammps-data": Format(
+        "lammps_data",
+        r"\A(?=(?s:.*)^[ \t]*\d+[ \t]+atoms\b)(?s:.*)^[ \t]*\d+[ \t]+atom[ \t]+types\b",
+        is_input=True,
+    ),
 }
 # One VASP run leaves the same steps in all of these. The first has the most digits.
-VASP_FORMATS = (FORMATS["vasprun"], FORMATS["outcar"], FORMATS["ml_ab"])
-_OTHER_NAMES = {"xyz": "extxyz", "cfg": "mlip", "qe": "espresso"}
+VASP_FORMATS = (FORMATS["vasprun"], FORMATS["outcar"], FORMATS["vaspout"], FORMATS["ml_ab"])
+_OTHER_NAMES = {"xyz": "extxyz", "cfg": "mlip", "qe": "espresso", "fhi-aims": "aims"}
 
 
 def named(name: str) -> Format:
+    """The format that a user calls so. Raises EtnError."""
     key = _OTHER_NAMES.get(name.lower(), name.lower())
     if key not in FORMATS:
         raise EtnError(f"unknown format {name!r}; choose from {', '.join(FORMATS)}")
     return FORMATS[key]
 
 
-def plain_name(path: Path) -> str:
-    """The file's name without the suffix of a compression."""
-    return path.stem if path.suffix.lower() in COMPRESSED_SUFFIXES else path.name
+def is_cp2k_trajectory(path: Path) -> bool:
+    """Whether CP2K would give this name to the positions, forces or velocities of a run."""
+    return _CP2K_FILE.search(plain_name(path)) is not None
 
 
 def detect(path: Path) -> Format | None:
-    text = decode(read_bytes(path, _HEAD_BYTES), "replace")
+    """The format by the start of the content, or else by the name. None if neither tells."""
+    head = read_bytes(path, _HEAD_BYTES)
+    if head.startswith(_HDF5_MARK):
+        return _detect_hdf5(path, head)
+    if _LMDB_MARK.match(head):
+        return FORMATS["aselmdb"]
+    text = decode(head, "replace")
     for form in FORMATS.values():
         if re.search(form.signature, text, re.IGNORECASE | re.MULTILINE):
             return form
     name = plain_name(path).lower()
     return next((form for form in FORMATS.values() if re.search(form.name, name)), None)
+
+
+def _detect_hdf5(path: Path, head: bytes) -> Format | None:
+    try:
+        with open_hdf5(Source(path, Options())) as file:
+            is_vasp = {"input", "version"} <= set(file.names()) and "incar" in file.names("input")
+            is_deepmd = not is_vasp and bool(file.groups_with("type.raw"))
+    except EtnError:
+        # The file is damaged or h5py is missing. A guess lets the reader say so.
+        name = plain_name(path).lower()
+        is_vasp = name.startswith("vaspout") or b"ion_dynamics" in head
+        is_deepmd = b"type.raw" in head or name.endswith(".hdf5")
+    return FORMATS["vaspout"] if is_vasp else FORMATS["deepmd-hdf5"] if is_deepmd else None
 
 
 def refusal(path: Path) -> str | None:
@@ -132,6 +230,12 @@ def refusal(path: Path) -> str | None:
             "If you trust it, load it yourself (pacemaker's: pandas.read_pickle(path, "
             "compression='gzip')), put the labels in atoms.info['REF_energy'] and "
             "atoms.arrays['REF_forces'], and save with ase.io.write('train.xyz', structures)"
+        )
+    kind = _CP2K_FILE.search(name)
+    if kind and kind[1] != "pos" and CP2K_COMMENT.search(decode(read_bytes(path, 256), "replace")):
+        return (
+            "it holds the forces or velocities of a CP2K run, not positions; "
+            "give CP2K's main output, which is read with the files beside it"
         )
     if not head and detect(path):
         return "the file is empty"

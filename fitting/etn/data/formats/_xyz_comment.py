@@ -12,12 +12,19 @@ import numpy as np
 from etn.data._text import shorten, to_float
 
 _QUOTED = r'"[^"\\]*(?:\\.[^"\\]*)*"'
+_ITEMS = rf'(?:[^\[\]"=]|{_QUOTED})'  # in brackets; only a quoted item can hold ] or =
 _PAIR = re.compile(
-    rf"""({_QUOTED}|[^\s="]+)
-         (?:\s*(=)(?:\s*({_QUOTED}|'[^']*'|\{{[^{{}}]*\}}|\[(?:[^\[\]]|\[[^\[\]]*\])*\])
-                    |(\S+)|\s+([^\s=]+)(?!\S|\s*=))?)?""",
+    rf"""({_QUOTED}|(?:[^\s="\\]+|\\.?)++)
+         (?:\s*(=)(?:\s*({_QUOTED}|'[^']*'|\{{(?:[^{{}}"]|{_QUOTED})*\}}
+                         |\[(?:{_ITEMS}|\[{_ITEMS}*\])*\])
+                    |((?:[^\s\\]+|\\\ (?![^\s=]*=)|\\)++)|\s+([^\s=]+)(?!\S|\s*=))?)?""",
     re.VERBOSE,
 )
+# The usual line, for speed: each key has a value, and nothing is escaped or in brackets.
+_PLAIN_PAIR = re.compile(r'(\w+)=(?:"([^"]*)"|(\S+))')
+_PLAIN_LINE = re.compile(r'(?:\w++=(?:"(?!_JSON)[^"\\]*+"|[-+.:/\w]++)(?: ++|\Z))++', re.ASCII)
+_ITEM = re.compile(rf'{_QUOTED}|[^\s,"\[\]{{}}]+')
+_ESCAPED = re.compile(r'\\([ =",\[\]{}])')  # in a bare string; other backslashes are its own
 _INTEGER = re.compile(r"[+-]?(?:0|[1-9]\d{0,17})", re.ASCII)
 # Not 001 and not 3d5, which are names.
 _REAL = re.compile(
@@ -37,6 +44,14 @@ def parse_comment(line: str) -> dict[str, Any]:
     if "=" not in line:
         return {"comment": line.strip()} if line.strip() else {}
     info: dict[str, Any] = {}
+    if _PLAIN_LINE.fullmatch(line):
+        pairs = _PLAIN_PAIR.findall(line)
+        for raw_key, quoted, bare in pairs:
+            key, text = _key(raw_key), quoted or bare
+            info[key] = text if key in _TEXT_KEYS else parse_value(key, text)
+        if len(info) == len(pairs):
+            return info
+        info = {}
     for raw_key, equals, enclosed, bare, spaced in _PAIR.findall(line):
         key = _key(raw_key)
         text = enclosed or bare or spaced
@@ -46,6 +61,8 @@ def parse_comment(line: str) -> dict[str, Any]:
             raise ValueError(f"the quotation mark after {key}= is not closed")
         elif bare[:1] in ("\u201c", "\u201d", "\u201e"):
             raise ValueError(f'{key}= is followed by a typographic quotation mark; use a plain "')
+        elif "\\" in text and not enclosed:
+            text = _ESCAPED.sub(r"\1", text)
         value: Any
         if not equals:
             value = True
@@ -53,6 +70,8 @@ def parse_comment(line: str) -> dict[str, Any]:
             value = text
         else:
             value = parse_value(key, text)
+            if value is text and enclosed[:1] in ("[", "{"):
+                value = _strings(text)
         if key in info and equals and not np.array_equal(info[key], value):
             raise ValueError(f"the key {key} occurs twice, with different values")
         info[key] = value
@@ -68,12 +87,27 @@ def words(text: str) -> list[str]:
 
 @functools.lru_cache(maxsize=1024)
 def _key(raw: str) -> str:
-    key = _unescape(raw[1:-1]) if raw[0] == '"' else raw
+    key = _unescape(raw[1:-1]) if raw[0] == '"' else _ESCAPED.sub(r"\1", raw)
     return key.lower() if key.lower() in _LOWER_CASE else key
 
 
 def _unescape(text: str) -> str:
-    return re.sub(r"\\(.)", r"\1", text) if "\\" in text else text
+    if "\\" not in text:
+        return text
+    return re.sub(r"\\(.)", lambda match: "\n" if match[1] == "n" else match[1], text)
+
+
+def _strings(text: str) -> Any:
+    """An array of strings as a list, or a list of rows. What is no such array stays text."""
+    items = [_unescape(item[1:-1]) if item[0] == '"' else item for item in _ITEM.findall(text)]
+    outline = _ITEM.sub("", text)
+    rows = outline.count("[") - 1
+    if not items or ":" in re.sub(_QUOTED, "", text):
+        return text
+    if rows > 0 and len(items) % rows == 0:
+        width = len(items) // rows
+        return [items[start : start + width] for start in range(0, len(items), width)]
+    return items[0] if text[0] == "{" and len(items) == 1 else items
 
 
 def parse_value(key: str, text: str) -> Any:
@@ -104,7 +138,7 @@ def parse_value(key: str, text: str) -> Any:
 
 def _from_json(key: str, text: str) -> Any:
     try:
-        value = json.loads(text)
+        value = json.loads(text, strict=False)
     except (ValueError, RecursionError):
         raise ValueError(f"{key}: {shorten(text)} is not valid JSON") from None
     if isinstance(value, list):

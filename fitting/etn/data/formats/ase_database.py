@@ -13,6 +13,7 @@ from etn.data.formats._from_ase import frame_of
 
 
 def read(source: Source) -> list[Frame]:
+    """The rows in the order of their ids."""
     is_sqlite = read_bytes(source.path, 6) == b"SQLite"
     content = read_bytes(source.path) if is_sqlite else source.text().encode()
     structures = []

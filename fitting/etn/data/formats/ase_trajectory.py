@@ -12,6 +12,7 @@ from etn.data.formats._from_ase import frame_of
 
 
 def read(source: Source) -> list[Frame]:
+    """The whole frames of the file."""
     content = io.BytesIO(read_bytes(source.path))
     # On a damaged file, ASE raises exceptions of any kind.
     try:

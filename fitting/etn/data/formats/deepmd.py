@@ -5,6 +5,9 @@ The units are eV and Å. The virial is in eV, positive in compression, with nine
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +16,14 @@ import numpy as np
 from etn.data._options import ATOMIC_NUMBERS
 from etn.data._source import FREE, PERIODIC, Frame, Source
 from etn.data._text import decode_text, ends_inside_number
+from etn.errors import EtnError
+
+# From the name of a table and its width to its place, for messages, and its content if it exists.
+Loader = Callable[[str, int | None], tuple[str, np.ndarray | None]]
 
 
 def read(source: Source) -> list[Frame]:
+    """The frames of all sets of the system."""
     if not source.path.is_dir():
         raise source.error("for DeePMD data, give the folder that holds type.raw")
     listing = Source(source.path / "type.raw", source.options)
@@ -23,72 +31,92 @@ def read(source: Source) -> list[Frame]:
     listing.atom_count(str(len(types)), None, None)
     if not len(types):
         raise listing.error("the file is empty")
+    path = source.path / "type_map.raw"
+    names = decode_text(path).split() if path.exists() else []
+    system = System(source, types, names, not (source.path / "nopbc").exists())
     sets = sorted(path for path in source.path.glob("set.*") if path.is_dir())
     frames: list[Frame] = []
     for folder in sets or [source.path]:
-        frames += _read_set(source, folder, ".npy" if sets else ".raw", types, len(frames))
+        load = functools.partial(_load_file, source, folder, ".npy" if sets else ".raw")
+        frames += system.read_set(load, len(frames))
     return frames
 
 
-def _read_set(
-    source: Source, folder: Path, suffix: str, types: np.ndarray, first: int
-) -> list[Frame]:
-    n_atoms = len(types)
-    periodic = not (source.path / "nopbc").exists()
-    widths: dict[str, int | None] = {
-        "coord": 3 * n_atoms,
-        "force": 3 * n_atoms,
-        "spin": 3 * n_atoms,
-    }
-    widths |= {"energy": 1, "real_atom_types": n_atoms, "fparam": None}
-    if periodic:
-        widths |= {"box": 9, "virial": 9}
-    tables: dict[str, np.ndarray] = {}
-    for name, width in widths.items():
-        file = Source(folder / f"{name}{suffix}", source.options)
-        if not file.path.exists():
-            if name in ("coord", "box"):
-                raise file.error("the file is missing")
-            continue
-        table = _load(file) if suffix == ".npy" else _load_text(file, width)
-        n_frames = len(tables["coord"]) if tables else table.size // (3 * n_atoms)
-        each = width or table.size // max(n_frames, 1)
-        if table.size != n_frames * each or (table.ndim > 1 and len(table) != n_frames):
-            raise file.error(
-                f"its shape is {table.shape}, but {n_frames} frames of {n_atoms} atoms "
-                f"need ({n_frames}, {each})"
-            )
-        tables[name] = table.reshape(n_frames, each)
+@dataclass
+class System:
+    """What the sets of a system share: type.raw, type_map.raw and the absence of nopbc."""
 
-    names = _type_names(source)
-    frames = []
-    for row in range(len(tables["coord"])):
-        kinds = tables["real_atom_types"][row] if "real_atom_types" in tables else types
-        real = kinds != -1  # padding, in the mixed-type layout
-        vectors = {
-            key: tables[name][row].reshape(-1, 3)[real]
-            for name, key in (("coord", "positions"), ("force", "forces"), ("spin", "spin"))
-            if name in tables
-        }
-        info: dict[str, Any] = {
-            name: values.item() if (values := tables[name][row]).size == 1 else values.copy()
-            for name in ("energy", "virial", "fparam")
-            if name in tables
-        }
-        cell = tables["box"][row].reshape(3, 3) if periodic else np.zeros((3, 3))
-        numbers = source.elements_of_types(kinds[real], 0, first + row, names)
-        positions, pbc = vectors.pop("positions"), PERIODIC if periodic else FREE
-        frames.append(Frame(first + row, numbers, positions, cell, pbc, info, vectors))
-    return frames
+    source: Source
+    types: np.ndarray
+    names: list[str]
+    periodic: bool
+
+    def read_set(self, load: Loader, first: int) -> list[Frame]:
+        """The frames of one set, numbered from `first`."""
+        tables = self._tables(load)
+        frames = []
+        for row in range(len(tables["coord"])):
+            kinds = tables["real_atom_types"][row] if "real_atom_types" in tables else self.types
+            real = kinds != -1  # padding, in the mixed-type layout
+            vectors = {
+                key: tables[name][row].reshape(-1, 3)[real]
+                for name, key in (("coord", "positions"), ("force", "forces"), ("spin", "spin"))
+                if name in tables
+            }
+            info: dict[str, Any] = {
+                name: values.item() if (values := tables[name][row]).size == 1 else values.copy()
+                for name in ("energy", "virial", "fparam")
+                if name in tables
+            }
+            cell = tables["box"][row].reshape(3, 3) if self.periodic else np.zeros((3, 3))
+            numbers = self._numbers(kinds[real], first + row)
+            positions, pbc = vectors.pop("positions"), PERIODIC if self.periodic else FREE
+            frames.append(Frame(first + row, numbers, positions, cell, pbc, info, vectors))
+        return frames
+
+    def _tables(self, load: Loader) -> dict[str, np.ndarray]:
+        n_atoms = len(self.types)
+        widths: dict[str, int | None] = dict.fromkeys(("coord", "force", "spin"), 3 * n_atoms)
+        widths |= {"energy": 1, "real_atom_types": n_atoms, "fparam": None}
+        if self.periodic:
+            widths |= {"box": 9, "virial": 9}
+        tables: dict[str, np.ndarray] = {}
+        for name, width in widths.items():
+            place, table = load(name, width)
+            if table is None:
+                if name in ("coord", "box"):
+                    raise EtnError(f"{place}: the file is missing")
+                continue
+            n_frames = len(tables["coord"]) if tables else table.size // (3 * n_atoms)
+            each = width or table.size // max(n_frames, 1)
+            if table.size != n_frames * each or (table.ndim > 1 and len(table) != n_frames):
+                raise EtnError(
+                    f"{place}: its shape is {table.shape}, but {n_frames} frames of {n_atoms} "
+                    f"atoms need ({n_frames}, {each})"
+                )
+            tables[name] = table.reshape(n_frames, each)
+        return tables
+
+    def _numbers(self, kinds: np.ndarray, index: int) -> np.ndarray:
+        """Names that are plain symbols go before the user's map, and all others after it."""
+        source, stated = self.source, None
+        symbols = [name.lower() for name in self.names]
+        if all(symbol in ATOMIC_NUMBERS for symbol in symbols):
+            stated = {kind: ATOMIC_NUMBERS[symbol] for kind, symbol in enumerate(symbols)}
+        elif source.options.elements_by_type(0) is None:
+            used = [kind for kind in range(len(symbols)) if kind in kinds]
+            numbers = source.elements_of_names([self.names[k] for k in used], index, "type_map.raw")
+            stated = dict(zip(used, numbers.tolist(), strict=True))
+        return source.elements_of_types(kinds, 0, index, stated)
 
 
-def _type_names(source: Source) -> dict[int, int] | None:
-    """The elements in type_map.raw, unless it is absent or has stand-ins such as Type_0."""
-    path = source.path / "type_map.raw"
-    symbols = decode_text(path).lower().split() if path.exists() else []
-    if not symbols or any(symbol not in ATOMIC_NUMBERS for symbol in symbols):
-        return None
-    return {kind: ATOMIC_NUMBERS[symbol] for kind, symbol in enumerate(symbols)}
+def _load_file(
+    source: Source, folder: Path, suffix: str, name: str, width: int | None
+) -> tuple[str, np.ndarray | None]:
+    file = Source(folder / f"{name}{suffix}", source.options)
+    if not file.path.exists():
+        return str(file.path), None
+    return str(file.path), _load(file) if suffix == ".npy" else _load_text(file, width)
 
 
 def _load(file: Source) -> np.ndarray:

@@ -17,6 +17,7 @@ from etn.data._options import ATOMIC_NUMBERS
 from etn.data._source import FREE, PERIODIC, Frame, Source
 from etn.data._text import ends_inside_number, shorten, to_float, to_floats
 from etn.data.formats._xyz_comment import LOGICALS, parse_comment, words
+from etn.data.formats._xyz_dialects import convert_cp2k_energy, convert_gpumd_stress
 
 _PLAIN = "species:S:1:pos:R:3"
 _DTYPES = {"R": "f8", "I": "i8", "S": "O", "L": "O"}
@@ -48,6 +49,7 @@ class _Header(NamedTuple):
 
 
 def read(source: Source) -> list[Frame]:
+    """The whole frames of the file, with all their keys and columns."""
     lines = source.lines()
     frames = []
     for columns, headers in _scan(source, lines).items():
@@ -60,6 +62,8 @@ def read(source: Source) -> list[Frame]:
             end += n_atoms
             arrays = {name: column[rows] for name, column in table.items()}
             frames.append(Frame(index, numbers[rows], positions[rows], cell, pbc, info, arrays))
+            if "virial" in info and "stress" in info:
+                convert_gpumd_stress(source, frames[-1])
     return sorted(frames, key=lambda frame: frame.index)
 
 
@@ -85,6 +89,8 @@ def _scan(source: Source, lines: list[str]) -> dict[tuple[_Column, ...], list[_H
             break
         try:
             info = parse_comment(lines[at + 1])
+            if "E" in info:
+                convert_cp2k_energy(source, lines[at + 1], info)
             columns = _columns(str(info.pop("properties", _PLAIN)))
             cell, pbc = _cell(info)
         except ValueError as error:
@@ -108,8 +114,12 @@ def _cell(info: dict[str, Any]) -> tuple[np.ndarray, tuple[bool, ...]]:
         cell = np.zeros((3, 3))
     else:
         try:
-            items = words(lattice) if isinstance(lattice, str) else np.ravel(lattice).astype(str)
-            cell = to_floats(list(items), 9).reshape(3, 3)
+            items = (
+                words(lattice) if isinstance(lattice, str) else list(map(str, np.ravel(lattice)))
+            )
+            cell = (
+                np.diag(to_floats(items)) if len(items) == 3 else to_floats(items, 9).reshape(3, 3)
+            )
         except ValueError as error:
             raise ValueError(f"Lattice: {error}") from None
     if flags is None:

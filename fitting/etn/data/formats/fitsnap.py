@@ -13,6 +13,7 @@ from etn.data._source import PERIODIC, Frame, Source
 
 
 def read(source: Source) -> list[Frame]:
+    """The entries of the file, in eV and Å."""
     text = re.sub(r"\A(\s*)#.*", r"\1", source.text())
     try:
         dataset = _lower(_lower(json.loads(text))["dataset"])

@@ -16,6 +16,7 @@ Items = dict[str, tuple[int, int]]  # the line of each ITEM, and the line after 
 
 
 def read(source: Source) -> list[Frame]:
+    """The whole frames, with their atoms in the order of their ids."""
     lines = source.lines()
     heads = [at for at, line in enumerate(lines) if line.lstrip().startswith("ITEM:")]
     frames: list[Frame] = []
@@ -68,16 +69,24 @@ def _frame(source: Source, lines: list[str], items: Items, index: int) -> Frame 
         raise source.error("BOX BOUNDS lacks its flags, such as pp pp pp", index, items["BOX"][0])
 
     names = lines[head].split()[2:]
-    symbols = []
-    texts: list[str] | dict[int, str] = lines
-    if "element" in names:
-        column = names.index("element")
-        names.pop(column)
-        words = {row: lines[row].split() for row in rows}
-        symbols = ["".join(words[row][column : column + 1]) for row in rows]
-        texts = {row: " ".join(words[row][:column] + words[row][column + 1 :]) for row in rows}
-    columns = dict(zip(names, source.table(texts, rows, len(names), index).T, strict=True))
-    numbers = _numbers(source, symbols, columns.pop("type", None), index, head)
+    words = {row: lines[row].split() for row in rows}
+    # With dump_modify types labels, the column type holds labels too.
+    texts = {
+        at: [("".join(words[row][at : at + 1])) for row in rows]
+        for at, name in enumerate(names)
+        if name in ("element", "typelabel")
+        or (name == "type" and rows and "".join(words[rows[0]][at : at + 1])[:1].isalpha())
+    }
+    named = {names[at]: column for at, column in texts.items()}
+    names = [name for at, name in enumerate(names) if at not in texts]
+    numeric: list[str] | dict[int, str] = lines
+    if texts:
+        numeric = {
+            row: " ".join(word for at, word in enumerate(items) if at not in texts)
+            for row, items in words.items()
+        }
+    columns = dict(zip(names, source.table(numeric, rows, len(names), index).T, strict=True))
+    numbers = _numbers(source, named, columns.pop("type", None), index, head)
     order = np.argsort(columns.pop("id"), kind="stable") if "id" in columns else np.arange(n_atoms)
     for ending in _POSITIONS:
         if all(axis + ending in columns for axis in "xyz"):
@@ -109,12 +118,16 @@ def _box(bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _numbers(
-    source: Source, symbols: list[str], types: np.ndarray | None, index: int, head: int
+    source: Source, named: dict[str, list[str]], types: np.ndarray | None, index: int, head: int
 ) -> np.ndarray:
-    if types is not None and (source.options.type_map is not None or not symbols):
+    """`named` has the columns that hold text."""
+    symbols, labels = named.get("element"), named.get("typelabel") or named.get("type")
+    if types is not None and (source.options.elements_by_type(1) or not (symbols or labels)):
         return source.elements_of_types(types, 1, index)
+    if labels and (not symbols or set(symbols) == {"C"} or source.options.elements_by_name()):
+        return source.elements_of_names(labels, index, "the dump", head)
     if not symbols:
-        raise source.error("the columns include neither type nor element", index, head)
+        raise source.error("the columns include no type, typelabel or element", index, head)
     if set(symbols) == {"C"} and (types is None or len(set(types)) == 1):
         source.caution(
             "every atom is C, which is also LAMMPS's default without dump_modify element"

@@ -24,6 +24,7 @@ Sections = dict[str, list[int]]  # the lines under each title
 
 
 def read(source: Source) -> list[Frame]:
+    """The whole configurations of the file."""
     lines = source.lines(strict=False)
     starts = [
         at for at, line in enumerate(lines) if re.match(r"\s*Configuration\s+num", line, re.I)

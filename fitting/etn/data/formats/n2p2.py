@@ -11,6 +11,7 @@ from etn.data._text import shorten
 
 
 def read(source: Source) -> list[Frame]:
+    """The whole structures of the file. The options must name its units."""
     if not (source.options.energy_unit and source.options.length_unit):
         raise source.error(
             "n2p2 files do not state their units; give either --energy-unit Hartree "

@@ -14,13 +14,21 @@ import numpy as np
 
 from etn.data._options import KBAR
 from etn.data._source import PERIODIC, Frame, Source
+from etn.data.formats._vasp import ONLY_DFT, OVERFLOW, Settings
 
 VASP_TO_VOIGT = [0, 1, 2, 4, 5, 3]
+_COLUMNS = 6  # of each table; the forces without the van der Waals part may follow
+_AFTER_A_STEP = ("start", "iteration", "energy", "ml", "ml_energy", "end")
 _LINE = re.compile(
     r"""\s*(?:(?P<start>vasp\.\d)
     |POTCAR:\s+\S+\s+(?P<element>[A-Za-z]{1,2})
     |ions\s+per\s+type\s*=(?P<counts>.*)
     |NELM\s*=\s*(?P<nelm>\d{1,9})
+    |ICHARG\s*=\s*(?P<icharg>\d{1,9})
+    |IALGO\s*=\s*(?P<ialgo>\d{1,9})
+    |ISIF\s*=\s*(?P<isif>\d{1,9})
+    |METAGGA\s*=\s*(?P<metagga>\w{3,})
+    |(?P<field>LCALCEPS\s*=\s*T\b)
     |-+\s*Iteration\s*[\d*]+\s*\(\s*(?P<iteration>\d{1,9})
     |-+\s*aborting\s+loop\s+(?P<unconverged>EDIFF\s+was\s+not)
     |(?P<ml>ML\s+FORCE\s+on\s+cell)
@@ -44,30 +52,43 @@ class _Step:
     stress: int | None = None
     forces: int | None = None
     cell: int | None = None
+    energy: tuple[str, int] | None = None  # as printed, and its line
+    columns: int = _COLUMNS
 
 
 def read(source: Source) -> list[Frame]:
+    """The ionic steps that are self-consistent and have their positions printed."""
     lines = source.lines(strict=False)
     frames: list[Frame] = []
     symbols: list[str] = []
-    numbers = cell_line = nelm = None
-    step, index, in_ml = _Step(), 0, False
+    numbers = cell_line = None
+    step, settings, index, in_ml = _Step(), Settings(), 0, False
+    applies_field = in_field = False
     for at, line in enumerate(lines):
         match = _LINE.match(line)
         if match is None or match.lastgroup is None:
             continue
         kind, text = match.lastgroup, match[match.lastgroup]
+        # VASP 4 and early VASP 5 print the energy before the forces, so a step waits for them.
+        if step.energy is not None and kind in _AFTER_A_STEP:
+            source.leave_out(index, "no positions are printed (NWRITE < 2); use vasprun.xml")
+            step, index = _Step(), index + 1
         if kind == "start":
             if step.iterations:
                 source.cut_short(index)
                 index += 1
             symbols, numbers, cell_line, step = [], None, None, _Step()
+            settings, applies_field, in_field = Settings(), False, False
         elif kind == "element":
             symbols.append(text)
         elif kind == "counts" and at + 1 < len(lines):
             numbers = _numbers(source, symbols, text, lines[at + 1], index, at)
-        elif kind == "nelm":
-            nelm = int(text)
+        elif kind in ("nelm", "icharg", "ialgo", "isif"):
+            setattr(settings, kind, int(text))
+        elif kind == "metagga":
+            settings.metagga = text
+        elif kind == "field":
+            applies_field = True
         elif kind == "iteration":
             step, in_ml = _Step(iterations=int(text)), False
         elif kind == "unconverged":
@@ -80,16 +101,24 @@ def read(source: Source) -> list[Frame]:
             cell_line = at + 1
         elif kind == "forces":
             step.forces, step.cell = at + 2, cell_line
+            step.columns = _COLUMNS + 3 * ("vdW" in line)
         elif kind == "ml_energy":
-            source.note("only DFT steps are read, not those of VASP's force field")
+            source.note(ONLY_DFT)
         elif kind == "end":
             step = _Step()
         elif kind == "energy":
-            if step.forces is None:
-                source.leave_out(index, "no positions are printed (NWRITE < 2); use vasprun.xml")
-            elif is_usable(source, index, step.iterations, nelm, step.unconverged):
-                frames += _frame(source, lines, step, numbers, text, index, at)
-            step, index = _Step(), index + 1
+            step.energy = text, at
+        if step.energy is None or step.forces is None:
+            continue
+        if numbers is not None and kind == "forces" and step.forces + len(numbers) >= len(lines):
+            break
+        if in_field:
+            source.leave_out(index, "computed in the electric field that LCALCEPS applies")
+        elif settings.accept(source, index, step.iterations, step.unconverged):
+            if step.stress is not None and not settings.stress_is_label(source, index):
+                step.stress = None
+            frames += _frame(source, lines, step, numbers, index)
+        step, index, in_field = _Step(), index + 1, applies_field
     if step.iterations or step.forces is not None:
         source.cut_short(index)
     return frames
@@ -98,12 +127,8 @@ def read(source: Source) -> list[Frame]:
 def is_usable(
     source: Source, index: int, iterations: int, nelm: int | None, unconverged: bool = False
 ) -> bool:
-    """VASP 5 claims to have reached EDIFF even if it ran out of steps, so the steps are counted."""
-    if unconverged or (nelm is not None and iterations >= nelm):
-        return source.accepts_unconverged(
-            index, f"unconverged, the electronic loop ran to its limit NELM = {nelm}"
-        )
-    return True
+    """Whether to keep a step that took so many of `nelm` electronic iterations."""
+    return Settings(nelm=nelm).accept(source, index, iterations, unconverged)
 
 
 def _numbers(
@@ -124,25 +149,27 @@ def _numbers(
 
 
 def _frame(
-    source: Source,
-    lines: list[str],
-    step: _Step,
-    numbers: np.ndarray | None,
-    energy: str,
-    index: int,
-    at: int,
+    source: Source, lines: list[str], step: _Step, numbers: np.ndarray | None, index: int
 ) -> list[Frame]:
-    if numbers is None or step.cell is None or step.forces is None:
+    assert step.energy is not None and step.forces is not None
+    energy, at = step.energy
+    if numbers is None or step.cell is None:
         raise source.error("no 'ions per type' or no lattice vectors precede this step", index, at)
-    if step.forces + len(numbers) > at:
+    if step.forces <= at < step.forces + len(numbers):
         raise source.error(f"expected the forces on {len(numbers)} atoms", index, step.forces)
     rows = [*range(step.cell, step.cell + 3), *range(step.forces, step.forces + len(numbers))]
     if step.stress is not None:
         rows.append(step.stress)
     if "*" in energy or any("*" in lines[row] for row in rows):
-        source.leave_out(index, "a number overflowed its field and is printed as ****")
+        source.leave_out(index, OVERFLOW)
         return []
-    table = np.array([source.floats(_words(lines[row]), 6, index, row) for row in rows])
+    widths = [_COLUMNS] * 3 + [step.columns] * len(numbers) + [_COLUMNS]
+    table = np.array(
+        [
+            source.floats(_words(lines[row]), width, index, row)[:_COLUMNS]
+            for row, width in zip(rows, widths, strict=False)
+        ]
+    )
     info = {"energy": source.floats([energy], 1, index, at).item()}
     if step.stress is not None:
         info["stress"] = -KBAR * table[-1, VASP_TO_VOIGT]
@@ -156,6 +183,6 @@ def _frame(
 def _words(line: str) -> list[str]:
     """Numbers in fixed columns, which touch when they are large."""
     words = re.sub(r"(?<=\d)-", " -", re.sub(r"in\s+kB", "", line)).split()
-    if len(words) < 6 and "kB" in line:
+    if len(words) < _COLUMNS and "kB" in line:
         return re.findall(r"-?\d+\.\d{5}", line)
     return words

@@ -15,13 +15,14 @@ from etn.data._keys import volume
 from etn.data._options import KBAR
 from etn.data._source import PERIODIC, Frame, Source
 from etn.data._text import to_float, to_floats
-from etn.data.formats.outcar import is_usable
+from etn.data.formats._vasp import ONLY_DFT, OVERFLOW, Settings
 
 _CLIPPED_SYMBOLS = {"r": "Zr", "X": "Xe"}  # by some versions of VASP
-_BULKY = ("projected", "eigenvalues", "dos")
+_TAGS = ("NELM", "ICHARG", "IALGO", "ISIF")
 
 
 def read(source: Source) -> list[Frame]:
+    """The ionic steps that are finished and self-consistent."""
     head, *steps = source.text(strict=False).split("<calculation>")
     if not steps:
         if "</modeling>" not in head:
@@ -31,7 +32,13 @@ def read(source: Source) -> list[Frame]:
         atoms = _element(head, "atominfo").findall("array[@name='atoms']/set/rc")
         symbols = [(atom.findtext("c") or "").strip() for atom in atoms]
         parameters = head[max(head.find("<parameters>"), 0) :]
-        nelm, pressure = _parameter(parameters, "NELM"), _parameter(parameters, "PSTRESS")
+        pressure = _parameter(parameters, "PSTRESS")
+        settings = Settings()
+        for tag in _TAGS:
+            if (value := _parameter(parameters, tag)) is not None:
+                setattr(settings, tag.lower(), int(value))
+        if functional := re.search(r'name="METAGGA"\s*>\s*(\w{3,})', head):
+            settings.metagga = functional[1]
     except (ValueError, ElementTree.ParseError) as error:
         raise source.error(f"the header is damaged: {error}") from None
     numbers = source.elements([_CLIPPED_SYMBOLS.get(symbol, symbol) for symbol in symbols], 0)
@@ -43,24 +50,31 @@ def read(source: Source) -> list[Frame]:
         if not closed:
             source.cut_short(index)
             continue
-        iterations = body.count("<scstep>")
+        # The iterations after the structure are those of a linear response.
+        iterations = body.partition("<structure>")[0].count("<scstep>") or body.count("<scstep>")
+        if not iterations and 'name="forces"' not in body:
+            source.leave_out(index, "no ground state is computed, as in a GW or BSE run")
+            continue
         if not iterations or 'name="forces"' in rest:
-            source.note("only DFT steps are read, not those of VASP's force field")
-        if not iterations or not is_usable(
-            source, index, iterations, None if nelm is None else int(nelm)
-        ):
+            source.note(ONLY_DFT)
+        if not iterations or not settings.accept(source, index, iterations):
             continue
         try:
-            frames.append(_frame(body, numbers, (pressure or 0.0) * KBAR, index))
+            frame = _frame(body, numbers, (pressure or 0.0) * KBAR, index)
         except (ValueError, ElementTree.ParseError) as error:
             if "***" not in str(error):
                 raise source.error(error, index) from None
-            source.leave_out(index, "a number overflowed its field and is printed as ****")
+            source.leave_out(index, OVERFLOW)
+            continue
+        if "stress" in frame.info and not settings.stress_is_label(source, index):
+            del frame.info["stress"]
+        frames.append(frame)
     return frames
 
 
-def _element(text: str, tag: str) -> ElementTree.Element:
-    start, stop = text.find(f"<{tag}>"), text.find(f"</{tag}>")
+def _element(text: str, tag: str, attributes: str = "") -> ElementTree.Element:
+    start = text.find(f"<{tag} {attributes}" if attributes else f"<{tag}>")
+    stop = text.find(f"</{tag}>", start)
     if not 0 <= start < stop:
         raise ValueError(f"<{tag}> is missing")
     return ElementTree.fromstring(f"{text[start:stop]}</{tag}>")
@@ -72,11 +86,14 @@ def _parameter(text: str, name: str) -> float | None:
 
 
 def _frame(body: str, numbers: np.ndarray, pressure: float, index: int) -> Frame:
-    for tag in _BULKY:
-        start, stop = body.find(f"<{tag}>"), body.rfind(f"</{tag}>")
-        if 0 <= start < stop:
-            body = body[:start] + body[stop + len(tag) + 3 :]
-    step = ElementTree.fromstring(f"<calculation>{body}</calculation>")
+    # Only the parts with labels are parsed. The others are bulky, and not always valid XML.
+    pieces = body.split("<scstep>")
+    body = pieces[0] + "".join(piece.partition("</scstep>")[2] for piece in pieces[1:])
+    step = ElementTree.Element("calculation")
+    step.extend([_element(body, "structure"), _element(body, "energy")])
+    for attributes in ('name="forces"', 'name="stress"'):
+        if attributes in body:
+            step.append(_element(body, "varray", attributes))
     cell = _vectors(step, "structure/crystal/", "basis", 3)
     scaled = _vectors(step, "structure/", "positions", len(numbers))
     energy = step.findtext("energy/i[@name='e_fr_energy']")

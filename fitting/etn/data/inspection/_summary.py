@@ -13,9 +13,9 @@ from ase import Atoms
 from ase.data import chemical_symbols, covalent_radii
 from scipy.linalg import norm
 
-from etn.data._bonds import find_bonds
 from etn.data._labels import Labels, group, labels, origin
-from etn.data._suspicions import label_warnings
+from etn.data.inspection._bonds import find_bonds
+from etn.data.inspection._suspicions import label_warnings
 from etn.errors import EtnError
 
 PAIR_CUTOFF = 5.0  # Å

@@ -7,13 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 from ase import Atoms
 
-from etn.data._bonds import find_bonds
 from etn.data._labels import Labels, origin
+from etn.data.inspection._bonds import find_bonds
 
 _MAX_SYMMETRY_CHECKS = 200
 
 
 def placeholder_warnings(structures: Sequence[Atoms], found: Sequence[Labels]) -> list[str]:
+    """One message for each kind of suspect zeros. `found` has the labels of each structure."""
     no_forces, wiped, no_stress = [], [], []
     for index, (_, forces, stress) in enumerate(found):
         if forces is None or len(forces) < 3:

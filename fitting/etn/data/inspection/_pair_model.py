@@ -12,8 +12,8 @@ import numpy as np
 from ase import Atoms
 from scipy.sparse import coo_matrix
 
-from etn.data._bonds import Bonds
 from etn.data._labels import Labels
+from etn.data.inspection._bonds import Bonds
 
 CUTOFF = 4.5  # Å
 _N_FUNCTIONS = 10
@@ -21,6 +21,8 @@ _MAX_ELEMENTS = 3  # with more, all pairs share one curve
 
 
 class Sample(NamedTuple):
+    """A structure with its labels and its near neighbours."""
+
     atoms: Atoms
     labels: Labels
     bonds: Bonds
@@ -32,6 +34,8 @@ class Sample(NamedTuple):
 
 
 class Prediction(NamedTuple):
+    """What the pair potential gives for one sample."""
+
     energy: float
     virial: np.ndarray  # (3, 3) dE/dε in eV, positive in tension
 

@@ -13,11 +13,11 @@ import numpy as np
 from ase import Atoms
 from ase.units import GPa
 
-from etn.data._bonds import find_bonds, relative_lengths
 from etn.data._keys import voigt, volume
 from etn.data._labels import ORIGIN, Labels, group, labels
-from etn.data._pair_model import CUTOFF, Prediction, Sample, predict
-from etn.data._placeholders import placeholder_warnings
+from etn.data.inspection._bonds import find_bonds, relative_lengths
+from etn.data.inspection._pair_model import CUTOFF, Prediction, Sample, predict
+from etn.data.inspection._placeholders import placeholder_warnings
 
 _MAX_FILES = 6  # checked one by one; the smaller ones are checked together
 _MIN_FILE = 8  # structures

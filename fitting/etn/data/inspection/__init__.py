@@ -1,0 +1,1 @@
+"""What a data set holds, and doubts about its signs and units."""
