@@ -9,7 +9,7 @@
 
 namespace etn::kokkos {
 
-// Works as Potential does, in double precision, with every array in the memory of `Space`.
+// Works as Potential does, in either precision, with every array in the memory of `Space`.
 template <class Space>
 class DeviceKernel {
  public:
@@ -26,23 +26,37 @@ class DeviceKernel {
   void grade(const Lists& lists, double* grades);
 
   std::size_t bytes() const {
-    return upload_.bytes() + reals_.size() * sizeof(double) + integers_.size() * sizeof(int);
+    return doubles_.upload.bytes() + floats_.upload.bytes() + reals_.size() * sizeof(double) +
+           integers_.size() * sizeof(int);
   }
 
  private:
   using Memory = typename Space::memory_space;
   using Range = Kokkos::RangePolicy<Space, Kokkos::IndexType<int>>;
 
-  int run_network(const Lists& lists, int first, bool for_energy);
-  void place_chunk(int first, int n_centres);
-  template <int MaxL = 0>
-  void differentiate(int n_bonds) const;
+  // What the stages need to compute in the type T.
+  template <class T>
+  struct Pass {
+    explicit Pass(const Potential& potential);
 
-  Upload<Memory> upload_;
+    Upload<Memory, T> upload;
+    Chunk<T> chunk;
+  };
+
+  template <class T>
+  Totals evaluate(Pass<T>& pass, const Lists& lists, const Request& request);
+  template <class T>
+  int run_network(Pass<T>& pass, const Lists& lists, int first, bool for_energy);
+  template <class T>
+  void place_chunk(Chunk<T>& chunk, int first, int n_centres);
+  template <int MaxL = 0, class T>
+  void differentiate(const Pass<T>& pass, int n_bonds) const;
+
+  Pass<double> doubles_;
+  Pass<float> floats_;
   int max_l_;
   int chunk_size_;
-  Chunk chunk_;
-  Kokkos::View<double*, Memory> reals_;
+  Kokkos::View<double*, Memory> reals_;  // the passes take turns with this memory
   Kokkos::View<int*, Memory> integers_;
 };
 

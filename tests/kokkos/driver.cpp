@@ -1,6 +1,7 @@
 // Runs the plain, the host and the device kernel on one system, without LAMMPS, and prints their
 // results as JSON. It needs a host back end. Usage: driver MODEL < SYSTEM, with these numbers:
-//   chunk size, shares, transposed lists, count lone-atom energies, a scale for each species;
+//   chunk size, shares, transposed lists, count lone-atom energies, mixed precision;
+//   a scale for each species;
 //   sites, then x y z species for each; centres, then site, count and entries for each.
 #include <Kokkos_Core.hpp>
 #include <algorithm>
@@ -132,6 +133,7 @@ int main(int argc, char** argv) {
   const bool transposed = next<bool>();
   etn::Request request;
   request.lone_energy = next<bool>();
+  request.precision = next<bool>() ? etn::Precision::kMixed : etn::Precision::kDouble;
   std::vector<double> scales(potential.model().n_species());
   for (double& scale : scales) std::cin >> scale;
   request.scales = scales.data();

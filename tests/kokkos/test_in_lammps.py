@@ -176,15 +176,15 @@ def test_no_access_beyond_an_array(root, kernel):
     assert "etn::" not in report and "PairETN" not in report, report
 
 
-@pytest.mark.parametrize(("kernel", "least", "most"), [("auto", 1e-9, 1e-4), ("device", -1, 1e-9)])
-def test_mixed_precision_on_the_host_only(root, reference, kernel, least, most):
+@pytest.mark.parametrize("kernel", ["auto", "device"])
+def test_mixed_precision(root, reference, kernel):
     folder = root / f"mixed {kernel}"
     script = script_of("no_core").replace("pair_style etn", "pair_style etn precision mixed")
     lammps(folder, script, KOKKOS, ETN_KOKKOS_KERNEL=kernel)
     forces, expected = (
         np.loadtxt(where / "no_core.atoms", skiprows=9)[:, 1:4] for where in (folder, reference)
     )
-    assert least < np.abs(forces - expected).max() / np.abs(expected).max() < most
+    assert 1e-9 < np.abs(forces - expected).max() / np.abs(expected).max() < 1e-4
 
 
 @pytest.mark.parametrize("style", ["etn/kk", "etn/kk/host", "etn/kk/device"])

@@ -44,11 +44,12 @@ def describe(model, atoms):
     return numbers, np.array([site[0] for site in sites], dtype=int)
 
 
-def run(model, atoms, chunk=1000, shares=3, transposed=False, lone=True, scales=None):
+def run(model, atoms, chunk=1000, shares=3, transposed=False, lone=True, mixed=False, scales=None):
     """The results of the plain, the host and the device kernel, and the atom of each site."""
     numbers, owners = describe(model, atoms)
     scales = [1.0] * len(model.elements) if scales is None else scales
-    text = " ".join(map(str, [chunk, shares, int(transposed), int(lone), *scales, *numbers]))
+    switches = map(int, (transposed, lone, mixed))
+    text = " ".join(map(str, [chunk, shares, *switches, *scales, *numbers]))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "model.etn")
         model.save(path)
@@ -78,6 +79,32 @@ def test_device_kernel_against_the_oracle():
     assert_close(np.array(device["twice_energies"][: len(atoms)]) / 2, expected["energies"], 1e-10)
     assert_close(np.reshape(device["virial"], (3, 3)), expected["virial"], 1e-10)
     assert_close(device["grades"][: len(atoms)], reference.grades(atoms), 1e-10)
+
+
+def check_mixed(model, atoms, **options):
+    """Close to double precision, but not as close as that would be. Grades stay in double."""
+    (double, _, _), _ = run(model, atoms, **options)
+    (_, host, device), _ = run(model, atoms, mixed=True, **options)
+    for result in host, device:
+        for name, expected in double.items():
+            assert_close(result[name], np.array(expected), 1e-10 if name == "grades" else 1e-4)
+        error = np.subtract(result["twice_forces"], double["twice_forces"])
+        assert np.abs(error).max() > 1e-9 * np.abs(double["twice_forces"]).max()
+
+
+@pytest.mark.parametrize("name", ["Mo.etn", "Si.etn", "NbMoTaW.etn"])
+def test_mixed_precision_of_shipped_potentials(name):
+    """The atoms are far from the origin, where rounded positions would spoil the forces."""
+    model = etn.load(name)
+    atoms = crystal(model.elements, (2, 2, 3))
+    atoms.positions += 1e5
+    check_mixed(model, atoms, chunk=7)
+
+
+@pytest.mark.parametrize("a", [1.5, 2.9, 3.3])
+def test_mixed_precision_in_the_core(a):
+    model = with_core(etn.Model.random(["Mo", "H"], etn.Shape.parse("6,3,7,1,2,2"), cutoff=3.9))
+    check_mixed(with_grade(model), crystal(model.elements, a=a), scales=[0.5, 2.0], lone=False)
 
 
 @st.composite
@@ -166,9 +193,10 @@ def test_no_atoms_lone_atoms_and_a_bond_along_z(positions):
 
 
 @pytest.mark.parametrize("distance", [0.0, 1e-7])
-def test_overlap_names_the_sites(distance):
+@pytest.mark.parametrize("mixed", [False, True])
+def test_overlap_names_the_sites(distance, mixed):
     model = etn.Model.random(["Mo"], SMALL, cutoff=3.9)
     atoms = cluster(["Mo"], 12)
     atoms.positions[9] = atoms.positions[4] + [distance, 0, 0]
-    results, _ = run(model, atoms, chunk=5)
+    results, _ = run(model, atoms, chunk=5, mixed=mixed)
     assert [sorted(result["overlap"]) for result in results] == [[4, 9]] * 3

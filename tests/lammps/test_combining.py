@@ -112,8 +112,6 @@ def test_energies_from_the_lone_atom(lmp, model):
 
 
 def test_mixed_precision_is_close_but_not_double(lmp, model):
-    if lmp.variant.suffix == "kk":
-        pytest.skip("precision mixed belongs to etn and etn/omp")
     (state,) = lmp.evaluate(ATOMS, pair=PAIR.replace("etn\n", "etn precision mixed\n", 1))
     double = from_ase(model, ATOMS)
     for name in "energies", "forces", "virial":

@@ -12,10 +12,11 @@
 
 namespace etn::kokkos {
 
+template <class T>
 struct Matrix {
   ETN_INLINE Matrix transposed() const { return {data, n_in, n_out, in_stride, out_stride}; }
 
-  const double* data;
+  const T* data;
   int n_out;
   int n_in;
   int out_stride;
@@ -28,21 +29,22 @@ struct Mixing {
   static constexpr int kSize = 2 * L + 1;
   static constexpr int kRows = L <= 3 ? 4 : 2;  // whose sums stay in registers together
 
-  ETN_ROUTINE static void run(Matrix matrix, Slots in, Slots out, bool add) {
+  template <class T>
+  ETN_ROUTINE static void run(Matrix<T> matrix, Column<T> in, Column<T> out, bool add) {
     for (int first = 0; first < matrix.n_out; first += kRows) {
       const int n_rows = matrix.n_out - first;
-      const double* column = matrix.data + first * matrix.out_stride;
-      double sums[kRows][kSize] = {};
+      const T* column = matrix.data + first * matrix.out_stride;
+      T sums[kRows][kSize] = {};
       ETN_UNROLL
       for (int n = 0; n < kRows; ++n) {
         if (add && n < n_rows) (out + (first + n) * kSize).get(sums[n]);
       }
       for (int k = 0; k < matrix.n_in; ++k, column += matrix.in_stride) {
-        double term[kSize];
+        T term[kSize];
         (in + k * kSize).get(term);
         ETN_UNROLL
         for (int n = 0; n < kRows; ++n) {
-          const double weight = n < n_rows ? column[n * matrix.out_stride] : 0.0;
+          const T weight = n < n_rows ? column[n * matrix.out_stride] : T{};
           ETN_UNROLL
           for (int m = 0; m < kSize; ++m) sums[n][m] += weight * term[m];
         }
@@ -77,13 +79,14 @@ struct Product {
   static constexpr int kC = 2 * Lc + 1;
 
   // Writes the terms.
-  ETN_ROUTINE static void run(Operands s, Slots value, Slots terms) {
+  template <class T>
+  ETN_ROUTINE static void run(Operands s, Column<T> value, Column<T> terms) {
     for (int i = 0; i < s.n_a; ++i) {
-      double left[kA];
+      T left[kA];
       (value + (s.a + i * kA)).get(left);
       for (int j = s.first_partner(i); j < s.n_b; ++j, terms = terms + kC) {
-        double right[kB];
-        double term[kC] = {};
+        T right[kB];
+        T term[kC] = {};
         (value + (s.b + j * kB)).get(right);
         Coupling::forward(left, right, term);
         terms.set(term);
@@ -92,13 +95,14 @@ struct Product {
   }
 
   // Carries the adjoints of the terms to both operands, which may be the same block.
-  ETN_ROUTINE static void run(Operands s, Slots value, Slots by_terms, Slots adjoint) {
+  template <class T>
+  ETN_ROUTINE static void run(Operands s, Column<T> value, Column<T> by_terms, Column<T> adjoint) {
     for (int i = 0; i < s.n_a; ++i) {
-      double left[kA];
-      double by_left[kA] = {};
+      T left[kA];
+      T by_left[kA] = {};
       (value + (s.a + i * kA)).get(left);
       for (int j = s.first_partner(i); j < s.n_b; ++j, by_terms = by_terms + kC) {
-        double right[kB], by_right[kB], by_term[kC];
+        T right[kB], by_right[kB], by_term[kC];
         (value + (s.b + j * kB)).get(right);
         (adjoint + (s.b + j * kB)).get(by_right);
         by_terms.get(by_term);

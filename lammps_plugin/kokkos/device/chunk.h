@@ -32,8 +32,6 @@ struct Column {
   T* first;
 };
 
-using Slots = Column<double>;
-
 // The rows of one bond.
 enum BondRow {
   kDirection = 0,  // three components
@@ -44,8 +42,11 @@ enum BondRow {
   kBondRows = kGradient + 3,
 };
 
-// The scratch memory of one atom.
+// The scratch memory of one atom. Here and in the stages, T is the type that the kernel computes
+// in.
+template <class T>
 struct Scratch {
+  using Slots = Column<T>;
   static constexpr int kFixedReals = 2;
   static constexpr int kFixedIntegers = 2;
   static constexpr int kBondIntegers = 2;
@@ -56,8 +57,8 @@ struct Scratch {
   ETN_INLINE int& neighbour_species(int k) const {
     return integers[kFixedIntegers + kBondIntegers * k + 1];
   }
-  ETN_INLINE double& gate() const { return fixed[0]; }    // the weight of the learned energy
-  ETN_INLINE double& result() const { return fixed[1]; }  // of the network
+  ETN_INLINE T& gate() const { return fixed[0]; }    // the weight of the learned energy
+  ETN_INLINE T& result() const { return fixed[1]; }  // of the network
   ETN_INLINE Slots bond(int k) const { return bonds + kBondRows * k; }
 
   Column<int> integers;
@@ -77,19 +78,22 @@ struct Task {
   int item;
 };
 
+template <class T>
 struct Chunk {
+  using Atom = Scratch<T>;
+
   ETN_INLINE std::ptrdiff_t real_rows() const {
-    return Scratch::kFixedReals + 2 * n_slots + n_terms + kBondRows * std::ptrdiff_t{capacity};
+    return Atom::kFixedReals + 2 * n_slots + n_terms + kBondRows * std::ptrdiff_t{capacity};
   }
   ETN_INLINE std::ptrdiff_t integer_rows() const {
-    return Scratch::kFixedIntegers + Scratch::kBondIntegers * std::ptrdiff_t{capacity};
+    return Atom::kFixedIntegers + Atom::kBondIntegers * std::ptrdiff_t{capacity};
   }
   ETN_INLINE int padded_size() const { return (size + kTileAtoms - 1) / kTileAtoms * kTileAtoms; }
 
-  ETN_INLINE Scratch operator[](int atom) const {
+  ETN_INLINE Atom operator[](int atom) const {
     const int lane = atom % kTileAtoms;
-    const Slots fixed{reals + (atom - lane) * real_rows() + lane};
-    const Slots value = fixed + Scratch::kFixedReals;
+    const Column<T> fixed{reals + (atom - lane) * real_rows() + lane};
+    const Column<T> value = fixed + Atom::kFixedReals;
     return {{integers + (atom - lane) * integer_rows() + lane},
             fixed,
             value,
@@ -103,7 +107,7 @@ struct Chunk {
   int n_slots = 0;
   int n_terms = 0;
   int capacity = 0;  // bonds for each atom
-  double* reals = nullptr;
+  T* reals = nullptr;
   int* integers = nullptr;
 };
 

@@ -7,23 +7,24 @@
 
 namespace etn::kokkos {
 
+template <class T>
 struct SumFeatures {
   template <int L>
   struct Project {
-    static ETN_INLINE void run(const Program& program, const Feature& feature,
-                               const Scratch& atom) {
-      double sums[2 * L + 1] = {};
+    static ETN_INLINE void run(const Program<T>& program, const Feature& feature,
+                               const Scratch<T>& atom) {
+      T sums[2 * L + 1] = {};
       const int species = atom.species();
       // Where the core hides the learned energy wholly, the features may be huge.
-      const int n_bonds = atom.gate() > 0.0 ? atom.count() : 0;
+      const int n_bonds = atom.gate() > 0 ? atom.count() : 0;
       for (int k = 0; k < n_bonds; ++k) {
-        const Slots bond = atom.bond(k);
-        const double x = bond[kVariable];
-        const double* row = program.row(species, atom.neighbour_species(k));
-        const double radial = bond[kEnvelope] * radial_function(feature, row, x).value(x);
-        double y[2 * L + 1] = {1.0};
+        const Column<T> bond = atom.bond(k);
+        const T x = bond[kVariable];
+        const T* row = program.row(species, atom.neighbour_species(k));
+        const T radial = bond[kEnvelope] * radial_function(feature, row, x).value(x);
+        T y[2 * L + 1] = {1};
         if constexpr (L > 0) {
-          scalar::Harmonics<L, double>(bond[kDirection], bond[kDirection + 1], bond[kDirection + 2])
+          scalar::Harmonics<L, T>(bond[kDirection], bond[kDirection + 1], bond[kDirection + 2])
               .template get<L>(y);
         }
         ETN_UNROLL
@@ -38,7 +39,7 @@ struct SumFeatures {
   ETN_INLINE void operator()(int thread) const {
     const Task task(thread, program.features.size);
     if (task.atom >= chunk.size) return;
-    const Scratch atom = chunk[task.atom];
+    const Scratch<T> atom = chunk[task.atom];
     const Feature feature = program.features[task.item];
     for_l<Project>(feature.l, program, feature, atom);
     if (feature.l > 0) return;
@@ -46,8 +47,8 @@ struct SumFeatures {
         program.weights[program.elements[atom.species()].biases + task.item];
   }
 
-  Program program;
-  Chunk chunk;
+  Program<T> program;
+  Chunk<T> chunk;
 };
 
 }  // namespace etn::kokkos

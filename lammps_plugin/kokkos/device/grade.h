@@ -9,11 +9,14 @@
 
 namespace etn::kokkos {
 
+// It is always in double precision, as in Potential::describe().
 struct Grade {
+  using Slots = Column<double>;
+
   ETN_INLINE void operator()(int index) const {
     const int i = lists.centres[chunk.first + index];
     if (lists.sites[i].x == kAbsent) return;
-    const Scratch atom = chunk[index];
+    const Scratch<double> atom = chunk[index];
     describe(atom, atom.terms);
     const std::ptrdiff_t size = program.descriptor_size;
     const double* triangle = &program.grade[atom.species() * (size * (size + 1) / 2)];
@@ -26,7 +29,7 @@ struct Grade {
     grades[i] = std::sqrt(total);
   }
 
-  ETN_INLINE void describe(const Scratch& atom, Slots descriptor) const {
+  ETN_INLINE void describe(const Scratch<double>& atom, Slots descriptor) const {
     int next = 0;
     descriptor[next++] = 1.0;
     for (int b = 0; b < program.blocks.size; ++b) {
@@ -52,8 +55,8 @@ struct Grade {
     return sum;
   }
 
-  Program program;
-  Chunk chunk;
+  Program<double> program;
+  Chunk<double> chunk;
   Lists lists;
   double* grades;  // by site
 };

@@ -7,12 +7,13 @@
 namespace etn::kokkos {
 
 // Leaves the network's result, and in `adjoint` the gate times its derivative by each slot.
+template <class T>
 struct RunNetwork {
   ETN_INLINE void operator()(int index) const {
-    const Scratch atom = chunk[index];
-    for (int k = 0; k < program.ones.size; ++k) atom.value[program.ones[k]] = 1.0;
-    for (int k = program.n_feature_slots; k < chunk.n_slots; ++k) atom.value[k] = 0.0;
-    for (int k = 0; k < chunk.n_slots; ++k) atom.adjoint[k] = 0.0;
+    const Scratch<T> atom = chunk[index];
+    for (int k = 0; k < program.ones.size; ++k) atom.value[program.ones[k]] = 1;
+    for (int k = program.n_feature_slots; k < chunk.n_slots; ++k) atom.value[k] = 0;
+    for (int k = 0; k < chunk.n_slots; ++k) atom.adjoint[k] = 0;
     for (int k = 0; k < program.steps.size; ++k) forward(program.steps[k], atom);
     contract(atom);
     for (int k = program.steps.size - 1; k >= 0; --k) backward(program.steps[k], atom);
@@ -20,23 +21,23 @@ struct RunNetwork {
     for (int k = 0; k < program.n_feature_slots; ++k) atom.adjoint[k] *= program.norms[k];
   }
 
-  ETN_INLINE void forward(const Step& step, const Scratch& atom) const {
+  ETN_INLINE void forward(const Step& step, const Scratch<T>& atom) const {
     const bool plain = step.pairs == Pairs::kNone;
     if (!plain) product(step, atom.value, atom.terms);
-    const Slots terms = plain ? atom.value + step.a : atom.terms;
+    const Column<T> terms = plain ? atom.value + step.a : atom.terms;
     for (int k = step.first_mix; k < step.first_mix + step.n_mixes; ++k) {
       for_l<Mixing>(step.lc, matrix(step, k), terms, atom.value + program.mixes[k].out, true);
     }
   }
 
-  ETN_INLINE void contract(const Scratch& atom) const {
-    const double seed = atom.gate();
-    double result = 0.0;
+  ETN_INLINE void contract(const Scratch<T>& atom) const {
+    const T seed = atom.gate();
+    T result = 0;
     for (int d = 0; d < program.dots.size; ++d) {
       const Dot dot = program.dots[d];
       for (int k = 0; k < dot.size; ++k) {
-        const double a = atom.value[dot.a + k];
-        const double b = atom.value[dot.b + k];
+        const T a = atom.value[dot.a + k];
+        const T b = atom.value[dot.b + k];
         result += a * b;
         atom.adjoint[dot.a + k] += seed * b;
         atom.adjoint[dot.b + k] += seed * a;
@@ -45,9 +46,9 @@ struct RunNetwork {
     atom.result() = result;
   }
 
-  ETN_INLINE void backward(const Step& step, const Scratch& atom) const {
+  ETN_INLINE void backward(const Step& step, const Scratch<T>& atom) const {
     const bool plain = step.pairs == Pairs::kNone;
-    const Slots by_terms = plain ? atom.adjoint + step.a : atom.terms;
+    const Column<T> by_terms = plain ? atom.adjoint + step.a : atom.terms;
     for (int k = step.first_mix; k < step.first_mix + step.n_mixes; ++k) {
       for_l<Mixing>(step.lc, matrix(step, k).transposed(), atom.adjoint + program.mixes[k].out,
                     by_terms, plain || k > step.first_mix);
@@ -55,13 +56,13 @@ struct RunNetwork {
     if (!plain) product(step, atom.value, by_terms, atom.adjoint);
   }
 
-  ETN_INLINE Matrix matrix(const Step& step, int k) const {
+  ETN_INLINE Matrix<T> matrix(const Step& step, int k) const {
     const Mix& mix = program.mixes[k];
     return {&program.weights[mix.weight], mix.n_out, step.n_terms, step.n_terms, 1};
   }
 
-  Program program;
-  Chunk chunk;
+  Program<T> program;
+  Chunk<T> chunk;
   bool with_norms;  // multiply the adjoints of the features by the norms of the harmonics
 };
 

@@ -29,34 +29,36 @@ struct Span {
   int size = 0;
 };
 
-// Plan and Potential give the meaning of the fields.
+// Plan and Potential give the meaning of the fields. The learned part is in the precision T.
+template <class T>
 struct Program {
   // The radial functions of one pair of species.
-  ETN_INLINE const double* row(int centre, int neighbour) const {
+  ETN_INLINE const T* row(int centre, int neighbour) const {
     return rows.data + static_cast<std::ptrdiff_t>(centre * elements.size + neighbour) * row_size;
   }
   ETN_INLINE const CorePair& core_pair(int centre, int neighbour) const {
     return core_pairs[centre * elements.size + neighbour];
   }
 
-  scalar::RadialBasis<double> basis;
+  scalar::RadialBasis<T> basis;
+  scalar::RadialBasis<double> core_basis;  // the core repulsion is always in double precision
   double cutoff = 0.0;
   int row_size = 0;
   int n_feature_slots = 0;
   int descriptor_size = 0;
   Span<int> first_feature;  // of each l, and the end
   Span<Feature> features;
-  Span<double> norms;  // of the harmonic in each feature slot
+  Span<T> norms;  // of the harmonic in each feature slot
   Span<int> ones;
   Span<Step> steps;
   Span<Mix> mixes;
   Span<Dot> dots;
   Span<Plan::FeatureBlock> blocks;
   Span<Element> elements;
-  Span<double> weights;
-  Span<double> rows;
+  Span<T> weights;
+  Span<T> rows;
   Span<CorePair> core_pairs;
-  Span<double> grade;
+  Span<double> grade;  // only if T is double
 };
 
 // Calls Routine<l>::run. All threads of a warp have the same l, so they do not diverge.
@@ -70,11 +72,11 @@ ETN_INLINE void for_l(int l, const Arguments&... arguments) {
 }
 
 // The radial function of a feature, without its envelope, at the Chebyshev variable x.
-ETN_INLINE scalar::Horner<double> radial_function(const Feature& feature, const double* row,
-                                                  double x) {
-  const double* c = row + feature.coefficient;
-  const double y = 2.0 * x * x - 1.0;
-  scalar::Horner<double> horner;
+template <class T>
+ETN_INLINE scalar::Horner<T> radial_function(const Feature& feature, const T* row, T x) {
+  const T* c = row + feature.coefficient;
+  const T y = 2 * x * x - 1;
+  scalar::Horner<T> horner;
   horner.start(y, c[0], c[1], c[2], c[3]);
   for (int level = 2; level < feature.levels; ++level) {
     horner.step(y, c[2 * level], c[2 * level + 1]);

@@ -8,14 +8,16 @@
 
 namespace etn::kokkos {
 
-// Reduces to an array: the energy, then the virial row by row.
+constexpr int kTotals = 10;  // the energy, then the virial row by row
+
+// Reduces to an array of the totals. Whatever is summed over atoms is summed in double precision.
+template <class T>
 struct Scatter {
-  static constexpr int kTotals = 10;
   using value_type = double[];
   int value_count = kTotals;
 
   ETN_INLINE void operator()(int index, double* totals) const {
-    const Scratch atom = chunk[index];
+    const Scratch<T> atom = chunk[index];
     const std::ptrdiff_t i = lists.centres[chunk.first + index];
     if (lists.sites[i].x == kAbsent) return;
     const int species = atom.species();
@@ -26,7 +28,7 @@ struct Scatter {
 
     double energy = atom.result() - element.lone_network + element.lone_energy;
     const double excess = energy - element.core_energy;
-    scalar::CoreSite core(program.basis, program.cutoff);
+    scalar::CoreSite core(program.core_basis, program.cutoff);
     if (has_core) {
       core = closed_core(program, atom);
       for (int k = 0; k < n_bonds; ++k) {
@@ -40,27 +42,27 @@ struct Scatter {
     if (request.forces == nullptr) return;
 
     double on_centre[3] = {};
-    double virial[9] = {};
+    T virial[9] = {};
     for (int k = 0; k < n_bonds; ++k) {
-      const Slots bond = atom.bond(k);
+      const Column<T> bond = atom.bond(k);
       const std::ptrdiff_t j = atom.neighbour(k);
-      const double r = bond[kLength];
-      const double repulsion =
+      const T r = bond[kLength];
+      const auto repulsion = static_cast<T>(
           has_core ? core.slope(program.core_pair(species, atom.neighbour_species(k)), r, excess)
-                   : 0.0;
-      double unit[3];
+                   : 0.0);
+      T unit[3];
       (bond + kDirection).get(unit);
       ETN_UNROLL
       for (int b = 0; b < 3; ++b) {
-        const double gradient = scale * (bond[kGradient + b] + repulsion * unit[b]);
+        const T gradient = static_cast<T>(scale) * (bond[kGradient + b] + repulsion * unit[b]);
         on_centre[b] += gradient;
-        Kokkos::atomic_add(request.forces + 3 * j + b, -gradient);
+        Kokkos::atomic_add(request.forces + 3 * j + b, static_cast<double>(-gradient));
         ETN_UNROLL
         for (int a = 0; a < 3; ++a) {
-          const double part = -r * unit[a] * gradient;
+          const T part = -r * unit[a] * gradient;
           virial[3 * a + b] += part;
           if (request.site_virials == nullptr) continue;
-          Kokkos::atomic_add(request.site_virials + 9 * j + 3 * a + b, part);
+          Kokkos::atomic_add(request.site_virials + 9 * j + 3 * a + b, static_cast<double>(part));
         }
       }
     }
@@ -70,8 +72,8 @@ struct Scatter {
     for (int c = 0; c < 9; ++c) totals[1 + c] += virial[c];
   }
 
-  Program program;
-  Chunk chunk;
+  Program<T> program;
+  Chunk<T> chunk;
   Lists lists;
   Request request;
 };

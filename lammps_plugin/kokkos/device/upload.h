@@ -2,6 +2,7 @@
 #pragma once
 
 #include <Kokkos_Core.hpp>
+#include <type_traits>
 #include <vector>
 
 #include "etn/error.h"
@@ -11,7 +12,7 @@
 namespace etn::kokkos {
 
 // Owns the memory that a Program points into.
-template <class Memory>
+template <class Memory, class T>
 class Upload {
  public:
   explicit Upload(const Potential& potential) {
@@ -23,8 +24,9 @@ class Upload {
       throw Error(model.source + ": the device kernel runs no term of format version 2");
     }
     const Shell& shell = plan.shells[0];
-    const Tables<double>& tables = potential.tables(double{});
+    const Tables<T>& tables = potential.tables(T{});
     program.basis = {model.basis, model.cutoff};
+    program.core_basis = {model.basis, model.cutoff};
     program.cutoff = model.cutoff;
     program.row_size = tables.radial[0][0].row_size;
     program.n_feature_slots = plan.n_feature_slots;
@@ -41,7 +43,7 @@ class Upload {
     program.weights = copy(tables.weights);
     program.rows = copy(tables.radial[0][0].rows);
     program.core_pairs = copy(potential.core_pairs());
-    program.grade = copy(model.grade);
+    if constexpr (std::is_same_v<T, double>) program.grade = copy(model.grade);
   }
 
   std::size_t bytes() const {
@@ -50,12 +52,12 @@ class Upload {
     return total;
   }
 
-  Program program;
+  Program<T> program;
 
  private:
   void add_features(const Plan& plan, const Shell& shell) {
     std::vector<Feature> features;
-    std::vector<double> norms(plan.n_feature_slots, 1.0);
+    std::vector<T> norms(plan.n_feature_slots, 1);
     int coefficient = 0;
     for (int l = 0; l <= shell.max_l; ++l) {
       for (int c = shell.first_channel[l]; c < shell.first_channel[l + 1]; ++c) {
@@ -63,7 +65,9 @@ class Upload {
         const int levels = scalar::horner_levels(channel.n_radial);
         features.push_back({l, channel.slot, coefficient, levels});
         coefficient += 2 * levels;
-        for (int m = -l; m <= l; ++m) norms[channel.slot + l + m] = harmonic_norm(l, m);
+        for (int m = -l; m <= l; ++m) {
+          norms[channel.slot + l + m] = static_cast<T>(harmonic_norm(l, m));
+        }
       }
     }
     program.features = copy(features);
@@ -86,14 +90,14 @@ class Upload {
     program.elements = copy(elements);
   }
 
-  template <class T>
-  Span<T> copy(const std::vector<T>& values) {
+  template <class Item>
+  Span<Item> copy(const std::vector<Item>& values) {
     if (values.empty()) return {};
     const Kokkos::View<const char*, Kokkos::HostSpace, Kokkos::MemoryUnmanaged> source(
-        reinterpret_cast<const char*>(values.data()), values.size() * sizeof(T));
+        reinterpret_cast<const char*>(values.data()), values.size() * sizeof(Item));
     views_.emplace_back("etn:program", source.size());
     Kokkos::deep_copy(views_.back(), source);
-    return {reinterpret_cast<const T*>(views_.back().data()), static_cast<int>(values.size())};
+    return {reinterpret_cast<const Item*>(views_.back().data()), static_cast<int>(values.size())};
   }
 
   std::vector<Kokkos::View<char*, Memory>> views_;
