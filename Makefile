@@ -83,7 +83,7 @@ sanitize: sanitized-build
 		"$(BIN)/python" -m pytest tests/lammps $(PYTEST_ARGS)
 
 fuzz: sanitized-build
-	"$(BIN)/python" tests/fuzz/seeds.py build/sanitize/corpus
+	PYTHONPATH=tests "$(BIN)/python" tests/fuzz/seeds.py build/sanitize/corpus
 	cd build/sanitize && ./fuzz_model corpus -max_total_time=$(FUZZ_SECONDS) -max_len=8192 \
 		-timeout=30 -rss_limit_mb=2048 -verbosity=0 -print_final_stats=1
 

@@ -144,7 +144,7 @@ def model_text(network, elements=ELEMENTS, optional=None, cutoff=CUTOFF):
 def complete_text(network, core="holding", elements=ELEMENTS):
     """With a core, unless that is None, and with a grade if the network can have one."""
     optional = core_arrays(len(elements), core) if core else {}
-    if network != "stages":
+    if not re.search("message|pool", NETWORKS.get(network, network)):
         size = potential(model_text(network, elements)).descriptor_size
         shape = len(elements), size * (size + 1) // 2
         optional["grade"] = np.random.default_rng(1).normal(size=shape) / size

@@ -32,10 +32,7 @@ DeviceKernel<Space>::Pass<T>::Pass(const Potential& potential) : upload(potentia
 
 template <class Space>
 DeviceKernel<Space>::DeviceKernel(const Potential& potential, int chunk_size)
-    : doubles_(potential),
-      floats_(potential),
-      max_l_(potential.plan().shells[0].max_l),
-      chunk_size_(chunk_size) {
+    : doubles_(potential), floats_(potential), chunk_size_(chunk_size) {
   doubles_.chunk.n_terms =
       std::max(doubles_.chunk.n_terms, doubles_.upload.program.descriptor_size);
 }
@@ -52,7 +49,9 @@ Totals DeviceKernel<Space>::evaluate(Pass<T>& pass, const Lists& lists, const Re
   Totals totals;
   for (int first = 0; first < lists.n_centres; first += pass.chunk.size) {
     const int n_bonds = run_network(pass, lists, first, true);
-    if (request.forces != nullptr) differentiate(pass, n_bonds);
+    for (const FeatureShell<T>& shell : pass.upload.shells) {
+      if (request.forces != nullptr) differentiate(pass, shell, n_bonds);
+    }
     double sums[kTotals] = {};
     Kokkos::parallel_reduce(
         "etn:scatter", Range(0, pass.chunk.size),
@@ -122,12 +121,14 @@ void DeviceKernel<Space>::place_chunk(Chunk<T>& chunk, int first, int n_centres)
 
 template <class Space>
 template <int MaxL, class T>
-void DeviceKernel<Space>::differentiate(const Pass<T>& pass, int n_bonds) const {
+void DeviceKernel<Space>::differentiate(const Pass<T>& pass, const FeatureShell<T>& shell,
+                                        int n_bonds) const {
   if constexpr (MaxL < kMaxL) {
-    if (max_l_ > MaxL) return differentiate<MaxL + 1>(pass, n_bonds);
+    if (shell.max_l > MaxL) return differentiate<MaxL + 1>(pass, shell, n_bonds);
   }
-  Kokkos::parallel_for("etn:gradients", Range(0, pass.chunk.padded_size() * n_bonds),
-                       DifferentiateBonds<T, MaxL>{pass.upload.program, pass.chunk, n_bonds});
+  Kokkos::parallel_for(
+      "etn:gradients", Range(0, pass.chunk.padded_size() * n_bonds),
+      DifferentiateBonds<T, MaxL>{pass.upload.program, shell, pass.chunk, n_bonds});
 }
 
 template class DeviceKernel<Kokkos::DefaultExecutionSpace>;

@@ -50,11 +50,10 @@ class DeviceKernel {
   template <class T>
   void place_chunk(Chunk<T>& chunk, int first, int n_centres);
   template <int MaxL = 0, class T>
-  void differentiate(const Pass<T>& pass, int n_bonds) const;
+  void differentiate(const Pass<T>& pass, const FeatureShell<T>& shell, int n_bonds) const;
 
   Pass<double> doubles_;
   Pass<float> floats_;
-  int max_l_;
   int chunk_size_;
   Kokkos::View<double*, Memory> reals_;  // the passes take turns with this memory
   Kokkos::View<int*, Memory> integers_;

@@ -1,14 +1,16 @@
 """Small valid model files, one of each kind, for mutations to start from.
 
-python tests/fuzz/seeds.py FOLDER
+PYTHONPATH=tests python tests/fuzz/seeds.py FOLDER
 """
 
+import re
 import sys
 from pathlib import Path
 
 import numpy as np
 
 import etn
+from model_texts import core_arrays, model_text
 
 POOLING = "features radial 2 2 species 1 1 channels 1 1; pool 0; dot 0 1"
 INPUTS = etn.Input("m", "vector"), etn.Input("t", "global")
@@ -46,8 +48,22 @@ def seed_texts():
     return [m.text() for m in rounded]
 
 
+def format_2_texts():
+    """Every term that format 2 adds."""
+    lines = (
+        "features radial 2 2 species 1 1 channels 1 1 within 3; features radial 2 species 1"
+        " channels 1; join 0 1; product 2 2 -> 1x0e per-element; function 3 sigmoid;"
+        " linear 4 -> 1x0e per-element; function 5 hyperbola"
+    )
+    texts = [
+        model_text(lines, ["Mo", "O"][:n], core_arrays(n, core))
+        for n, core in ((2, "holding"), (1, "fading"))
+    ]
+    return [re.sub(r"(\.\d\d)\d+", r"\1", text) for text in texts]
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     folder.mkdir(parents=True, exist_ok=True)
-    for index, text in enumerate(seed_texts()):
+    for index, text in enumerate(seed_texts() + format_2_texts()):
         (folder / f"seed{index}.etn").write_text(text)

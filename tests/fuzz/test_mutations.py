@@ -12,7 +12,8 @@ from ase.data import chemical_symbols
 import etn
 from etn.model.inputs import typical_rows
 from etn.model.model import parse
-from seeds import seed_texts
+from model_texts import lists_for, potential
+from seeds import format_2_texts, seed_texts
 
 WORDS = "0 1 -1 2 7 513 99999999999999999999 1e308 1e-320 nan inf x 1x1e 0x0e -> shares end # \0 é"
 
@@ -54,6 +55,23 @@ def test_mutations_are_refused_by_name_or_give_a_model_that_reads_back():
         model._add(lists, dimer, typical_rows(model.inputs, 2))
         assert lists.evaluate(model._potential)[1].shape == (2, 3)
     assert 100 < accepted < 2500
+
+
+def test_mutations_of_format_2_are_refused_by_name_or_can_be_evaluated():
+    rng = random.Random(0)
+    seeds = format_2_texts()
+    accepted = 0
+    for text in [*seeds, *(mutated(rng.choice(seeds), rng).decode() for _ in range(2000))]:
+        try:
+            model = potential(text)
+        except etn.EtnError as error:
+            assert text not in seeds and str(error).startswith("test"), text
+            continue
+        accepted += 1
+        elements = model.content()["elements"]
+        dimer = Atoms([elements[0], elements[-1]], [[0, 0, 0], [0, 0, 0.09]])
+        assert lists_for(text, [dimer]).evaluate(model)[1].shape == (2, 3)
+    assert 40 < accepted < 1000
 
 
 def test_every_truncation_is_refused():

@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 import etn
 from etn.algebra import parse_space
 from etn.model.nodes import Dot, Features, Tensor, array_shapes
+from model_texts import LOCAL, complete_text, core_arrays, model_text
 from reference import Reference
 from samples import ELEMENTS, assert_close, cluster, crystal, with_core, with_grade
 
@@ -25,16 +26,17 @@ pytestmark = pytest.mark.skipif(
     not DRIVER, reason="ETN_KOKKOS_DRIVER is not set; docs/kokkos.md says how to build it"
 )
 SMALL = etn.Shape(6, 3, 3, 2, 2, 2)
+THREE = "Mo", "O", "W"
 
 
-def describe(model, atoms):
+def describe(reference, atoms):
     """Sites and lists as LAMMPS would have them: images as ghosts, a skin, flags in high bits."""
-    i, j, shifts = neighbor_list("ijS", atoms, model.cutoff + 0.6)
+    i, j, shifts = neighbor_list("ijS", atoms, reference.cutoff + 0.6)
     sites = {(k, 0, 0, 0): k for k in range(len(atoms))}
     entries = [sites.setdefault((b, *s), len(sites)) for b, s in zip(j, shifts, strict=True)]
     entries = np.array(entries, dtype=int)
     entries[::3] |= 1 << 30
-    species = model._species(atoms)
+    species = [list(reference.numbers).index(number) for number in atoms.numbers]
     numbers = [len(sites)]
     for k, *shift in sites:
         numbers += [*(atoms.positions[k] + shift @ atoms.cell.array), species[k]]
@@ -45,14 +47,19 @@ def describe(model, atoms):
 
 
 def run(model, atoms, chunk=1000, shares=3, transposed=False, lone=True, mixed=False, scales=None):
-    """The results of the plain, the host and the device kernel, and the atom of each site."""
-    numbers, owners = describe(model, atoms)
-    scales = [1.0] * len(model.elements) if scales is None else scales
+    """The results of the plain, the host and the device kernel, and the atom of each site.
+
+    `model` is a Model, or the text of a file.
+    """
+    content = model if isinstance(model, str) else model.text()
+    reference = Reference(content)
+    numbers, owners = describe(reference, atoms)
+    scales = [1.0] * len(reference.numbers) if scales is None else scales
     switches = map(int, (transposed, lone, mixed))
     text = " ".join(map(str, [chunk, shares, *switches, *scales, *numbers]))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "model.etn")
-        model.save(path)
+        path.write_text(content)
         done = subprocess.run([DRIVER, path], input=text, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return [json.loads(line) for line in done.stdout.splitlines()], owners
@@ -67,11 +74,9 @@ def check(model, atoms, **options):
     return device, owners
 
 
-def test_device_kernel_against_the_oracle():
-    model = with_grade(with_core(etn.Model.random(["Mo", "W"], SMALL, cutoff=3.9)))
-    atoms = crystal(model.elements)
-    device, owners = check(model, atoms)
-    reference = Reference(model.text())
+def check_oracle(text, atoms):
+    device, owners = check(text, atoms)
+    reference = Reference(text)
     expected = reference.evaluate(atoms)
     forces = np.zeros((len(atoms), 3))
     np.add.at(forces, owners, np.reshape(device["twice_forces"], (-1, 3)) / 2)
@@ -79,6 +84,11 @@ def test_device_kernel_against_the_oracle():
     assert_close(np.array(device["twice_energies"][: len(atoms)]) / 2, expected["energies"], 1e-10)
     assert_close(np.reshape(device["virial"], (3, 3)), expected["virial"], 1e-10)
     assert_close(device["grades"][: len(atoms)], reference.grades(atoms), 1e-10)
+
+
+def test_device_kernel_against_the_oracle():
+    model = with_grade(with_core(etn.Model.random(["Mo", "W"], SMALL, cutoff=3.9)))
+    check_oracle(model.text(), crystal(model.elements))
 
 
 def check_mixed(model, atoms, **options):
@@ -105,6 +115,26 @@ def test_mixed_precision_of_shipped_potentials(name):
 def test_mixed_precision_in_the_core(a):
     model = with_core(etn.Model.random(["Mo", "H"], etn.Shape.parse("6,3,7,1,2,2"), cutoff=3.9))
     check_mixed(with_grade(model), crystal(model.elements, a=a), scales=[0.5, 2.0], lone=False)
+
+
+@pytest.mark.parametrize("core", [None, "holding", "fading"])
+@pytest.mark.parametrize("name", LOCAL)
+def test_terms_of_format_2(name, core):
+    """The cluster has a close pair, a pair with no near bond, and a lone atom."""
+    text = complete_text(name, core, THREE)
+    places = (0, 0, 0), (0.9, 0.3, 0.1), (0.2, 3.1, 0.4), (20, 0, 0), (23, 2, 1.5), (0, 20, 0)
+    check_oracle(text, crystal(THREE))
+    check_oracle(text, Atoms(THREE * 2, places, cell=[40, 40, 40]))
+    check_mixed(text, crystal(THREE, (2, 2, 1)), chunk=5, scales=[0.5, 2.0, -1.0])
+
+
+@pytest.mark.parametrize("density", [(2.0, 5.0), (0.0, 0.2), (50.0, 60.0)])
+@pytest.mark.parametrize("a", [1.9, 2.9, 3.4])
+def test_each_part_of_the_core_that_holds_lengths(a, density):
+    text = model_text("near and far", THREE, core_arrays(3, "holding", density=density))
+    atoms = crystal(THREE, (3, 3, 2), a=a)
+    check(text, atoms, chunk=33, transposed=True, scales=[0.5, 0.0, -2.0], lone=False)
+    check_mixed(text, atoms)
 
 
 @st.composite

@@ -132,6 +132,8 @@ class HoldingCore {
     stretch_ = {factor, (factor - held.slope) / (3.0 * (1.0 + density_))};
   }
 
+  ETN_INLINE bool dense() const { return dense_; }
+
   // If not, the network sees the true length, and the bond has no repulsion.
   ETN_INLINE bool affects(const CorePair& pair, double r) const { return dense_ || r < pair.outer; }
 

@@ -36,10 +36,12 @@ struct Column {
 enum BondRow {
   kDirection = 0,  // three components
   kLength = 3,
-  kVariable,  // of the Chebyshev polynomials
+  kSeenLength,  // as the radial functions see it: greater where the core holds it back
+  kGradient,    // of the learned site energy by the bond vector, three components
+  kVariable = kGradient + 3,  // of the Chebyshev polynomials; this row and the next for each shell
   kEnvelope,
-  kGradient,  // of the learned site energy by the bond vector, three components
-  kBondRows = kGradient + 3,
+  kShellRows = 2,
+  kBondRows = kVariable + 2 * kShellRows,
 };
 
 // The scratch memory of one atom. Here and in the stages, T is the type that the kernel computes
@@ -48,11 +50,12 @@ template <class T>
 struct Scratch {
   using Slots = Column<T>;
   static constexpr int kFixedReals = 2;
-  static constexpr int kFixedIntegers = 2;
+  static constexpr int kFixedIntegers = 3;
   static constexpr int kBondIntegers = 2;
 
-  ETN_INLINE int& count() const { return integers[0]; }  // of bonds
-  ETN_INLINE int& species() const { return integers[1]; }
+  // Of the bonds inside a shell's cutoff. Those of the second shell come first.
+  ETN_INLINE int& count(int shell = 0) const { return integers[shell]; }
+  ETN_INLINE int& species() const { return integers[2]; }
   ETN_INLINE int& neighbour(int k) const { return integers[kFixedIntegers + kBondIntegers * k]; }
   ETN_INLINE int& neighbour_species(int k) const {
     return integers[kFixedIntegers + kBondIntegers * k + 1];

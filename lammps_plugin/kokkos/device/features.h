@@ -16,12 +16,13 @@ struct SumFeatures {
       T sums[2 * L + 1] = {};
       const int species = atom.species();
       // Where the core hides the learned energy wholly, the features may be huge.
-      const int n_bonds = atom.gate() > 0 ? atom.count() : 0;
+      const int n_bonds = atom.gate() > 0 ? atom.count(feature.shell) : 0;
+      const int shell_rows = kShellRows * feature.shell;
       for (int k = 0; k < n_bonds; ++k) {
         const Column<T> bond = atom.bond(k);
-        const T x = bond[kVariable];
+        const T x = bond[kVariable + shell_rows];
         const T* row = program.row(species, atom.neighbour_species(k));
-        const T radial = bond[kEnvelope] * radial_function(feature, row, x).value(x);
+        const T radial = bond[kEnvelope + shell_rows] * radial_function(feature, row, x).value(x);
         T y[2 * L + 1] = {1};
         if constexpr (L > 0) {
           scalar::Harmonics<L, T>(bond[kDirection], bond[kDirection + 1], bond[kDirection + 2])
@@ -44,7 +45,7 @@ struct SumFeatures {
     for_l<Project>(feature.l, program, feature, atom);
     if (feature.l > 0) return;
     atom.value[feature.slot] +=
-        program.weights[program.elements[atom.species()].biases + task.item];
+        program.weights[program.elements[atom.species()].biases + feature.bias];
   }
 
   Program<T> program;

@@ -1,4 +1,5 @@
 // Fourth stage, one thread per bond: turns the adjoints of the features into a gradient on it.
+// It runs once for each shell: the first sets the gradient, and the second adds to it.
 #pragma once
 
 #include "chunk.h"
@@ -21,28 +22,31 @@ struct DifferentiateBonds {
     const Task task(thread, n_bonds);
     if (task.atom >= chunk.size) return;
     const Scratch<T> atom = chunk[task.atom];
-    if (task.item >= atom.count()) return;
+    if (task.item >= atom.count(shell.index)) return;
     const Column<T> bond = atom.bond(task.item);
+    const T zero[3] = {};
+    if (shell.index == 0) (bond + kGradient).set(zero);
+    const T r = bond[kSeenLength];
+    if (!(r * r < shell.basis.cutoff_squared)) return;
     const T* row = program.row(atom.species(), atom.neighbour_species(task.item));
     T unit[3];
     (bond + kDirection).get(unit);
     const Harmonics harmonics(unit[0], unit[1], unit[2]);
     Sums sums;
     sums.value = sums.slope = 0;
-    add<0>(harmonics, row, bond[kVariable], atom.adjoint, sums);
+    add<0>(harmonics, row, bond[kVariable + kShellRows * shell.index], atom.adjoint, sums);
     T free[3];
     sums.angular.finish(harmonics, free);
 
-    const T r = bond[kLength];
     const T inverse_r = 1 / r;
     T x, x_slope, envelope, envelope_slope;
-    program.basis.variable(inverse_r, 1 / (inverse_r + program.basis.warp), x, x_slope);
-    program.basis.envelope(r * r, r, envelope, envelope_slope);
-    const T across = envelope * inverse_r;
+    shell.basis.variable(inverse_r, 1 / (inverse_r + shell.basis.warp), x, x_slope);
+    shell.basis.envelope(r * r, r, envelope, envelope_slope);
+    const T across = envelope / bond[kLength];
     const T along = envelope_slope * sums.value + envelope * x_slope * sums.slope -
                     across * (free[0] * unit[0] + free[1] * unit[1] + free[2] * unit[2]);
     ETN_UNROLL
-    for (int c = 0; c < 3; ++c) bond[kGradient + c] = along * unit[c] + across * free[c];
+    for (int c = 0; c < 3; ++c) bond[kGradient + c] += along * unit[c] + across * free[c];
   }
 
   template <int L>
@@ -51,7 +55,7 @@ struct DifferentiateBonds {
     T y[2 * L + 1] = {1};
     if constexpr (L > 0) harmonics.template get<L>(y);
     T weights[2 * L + 1] = {};
-    for (int c = program.first_feature[L], end = program.first_feature[L + 1]; c < end; ++c) {
+    for (int c = shell.first_feature[L], end = shell.first_feature[L + 1]; c < end; ++c) {
       const Feature feature = program.features[c];
       const scalar::Horner<T> horner = radial_function(feature, row, x);
       const T radial = horner.value(x);
@@ -70,6 +74,7 @@ struct DifferentiateBonds {
   }
 
   Program<T> program;
+  FeatureShell<T> shell;
   Chunk<T> chunk;
   int n_bonds;  // the most of any atom in the chunk
 };

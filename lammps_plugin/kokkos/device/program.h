@@ -9,10 +9,23 @@ namespace etn::kokkos {
 // One channel of a features node.
 struct Feature {
   int l;
+  int shell;
   int slot;
-  int coefficient;  // the first of its radial function, within a row of Tables::rows
+  int coefficient;  // the first of its radial function, within Program::row()
   int levels;       // of Horner's form
+  int bias;         // its place among the biases of an element, if l is 0
 };
+
+// The features that have one cutoff.
+template <class T>
+struct FeatureShell {
+  int index;
+  int max_l;
+  int first_feature[kMaxL + 2];  // of each l, and the end
+  scalar::RadialBasis<T> basis;
+};
+
+enum class Core { kNone, kFading, kHolding };
 
 struct Element {
   int biases;  // where they are among the weights
@@ -32,7 +45,7 @@ struct Span {
 // Plan and Potential give the meaning of the fields. The learned part is in the precision T.
 template <class T>
 struct Program {
-  // The radial functions of one pair of species.
+  // The radial functions of one pair of species, shell after shell.
   ETN_INLINE const T* row(int centre, int neighbour) const {
     return rows.data + static_cast<std::ptrdiff_t>(centre * elements.size + neighbour) * row_size;
   }
@@ -40,13 +53,13 @@ struct Program {
     return core_pairs[centre * elements.size + neighbour];
   }
 
-  scalar::RadialBasis<T> basis;
+  Core core = Core::kNone;
   scalar::RadialBasis<double> core_basis;  // the core repulsion is always in double precision
   double cutoff = 0.0;
   int row_size = 0;
   int n_feature_slots = 0;
   int descriptor_size = 0;
-  Span<int> first_feature;  // of each l, and the end
+  Span<FeatureShell<T>> shells;
   Span<Feature> features;
   Span<T> norms;  // of the harmonic in each feature slot
   Span<int> ones;

@@ -4,7 +4,8 @@
 
 #include <Kokkos_Core.hpp>
 
-#include "bonds.h"
+#include "../lists.h"
+#include "core.h"
 
 namespace etn::kokkos {
 
@@ -20,36 +21,35 @@ struct Scatter {
     const Scratch<T> atom = chunk[index];
     const std::ptrdiff_t i = lists.centres[chunk.first + index];
     if (lists.sites[i].x == kAbsent) return;
-    const int species = atom.species();
-    const int n_bonds = atom.count();
-    const Element& element = program.elements[species];
-    const double scale = lists.scales[lists.types[i]];
-    const bool has_core = program.core_pairs.size > 0;
-
-    double energy = atom.result() - element.lone_network + element.lone_energy;
-    const double excess = energy - element.core_energy;
-    scalar::CoreSite core(program.core_basis, program.cutoff);
-    if (has_core) {
-      core = closed_core(program, atom);
-      for (int k = 0; k < n_bonds; ++k) {
-        core.repel(program.core_pair(species, atom.neighbour_species(k)), atom.bond(k)[kLength]);
-      }
-      energy = element.core_energy + core.energy(excess);
+    if (program.core == Core::kHolding) {
+      hand_out(atom, i, HoldingAtom<T>(program, atom), totals);
+    } else if (program.core == Core::kFading) {
+      hand_out(atom, i, FadingAtom<T>(program, atom), totals);
+    } else {
+      hand_out(atom, i, NoCore{}, totals);
     }
+  }
+
+  template <class AtomCore>
+  ETN_INLINE void hand_out(const Scratch<T>& atom, std::ptrdiff_t i, AtomCore core,
+                           double* totals) const {
+    const int n_bonds = atom.count();
+    const Element& element = program.elements[atom.species()];
+    const double scale = lists.scales[lists.types[i]];
+    double energy = core.energy(atom.result() - element.lone_network + element.lone_energy);
     energy = scale * (request.lone_energy ? energy : energy - element.lone_energy);
     totals[0] += energy;
     if (request.energies != nullptr) request.energies[i] += energy;
     if (request.forces == nullptr) return;
 
+    core.start_slopes();
     double on_centre[3] = {};
     T virial[9] = {};
     for (int k = 0; k < n_bonds; ++k) {
       const Column<T> bond = atom.bond(k);
       const std::ptrdiff_t j = atom.neighbour(k);
       const T r = bond[kLength];
-      const auto repulsion = static_cast<T>(
-          has_core ? core.slope(program.core_pair(species, atom.neighbour_species(k)), r, excess)
-                   : 0.0);
+      const auto repulsion = static_cast<T>(core.slope(k));
       T unit[3];
       (bond + kDirection).get(unit);
       ETN_UNROLL

@@ -2,10 +2,10 @@
 #pragma once
 
 #include <Kokkos_Core.hpp>
+#include <algorithm>
 #include <type_traits>
 #include <vector>
 
-#include "etn/error.h"
 #include "etn/wigner.h"
 #include "program.h"
 
@@ -18,22 +18,15 @@ class Upload {
   explicit Upload(const Potential& potential) {
     const Model& model = potential.model();
     const Plan& plan = potential.plan();
-    const bool per_element = plan.n_species_mix_weights > 0;
-    if (plan.shells.size() > 1 || per_element || model.has(Node::Kind::kFunction) ||
-        potential.holds_lengths()) {
-      throw Error(model.source + ": the device kernel runs no term of format version 2");
-    }
-    const Shell& shell = plan.shells[0];
     const Tables<T>& tables = potential.tables(T{});
-    program.basis = {model.basis, model.cutoff};
+    if (!potential.core_pairs().empty()) {
+      program.core = potential.holds_lengths() ? Core::kHolding : Core::kFading;
+    }
     program.core_basis = {model.basis, model.cutoff};
     program.cutoff = model.cutoff;
-    program.row_size = tables.radial[0][0].row_size;
     program.n_feature_slots = plan.n_feature_slots;
     program.descriptor_size = model.grade.empty() ? 0 : static_cast<int>(model.descriptor_size());
-    program.first_feature =
-        copy(std::vector<int>(shell.first_channel, shell.first_channel + shell.max_l + 2));
-    add_features(plan, shell);
+    add_features(model, plan);
     program.ones = copy(plan.ones);
     program.steps = copy(plan.steps);
     program.mixes = copy(plan.mixes);
@@ -41,7 +34,7 @@ class Upload {
     program.blocks = copy(plan.feature_blocks);
     add_elements(potential);
     program.weights = copy(tables.weights);
-    program.rows = copy(tables.radial[0][0].rows);
+    add_rows(tables, plan.n_species * plan.n_species);
     program.core_pairs = copy(potential.core_pairs());
     if constexpr (std::is_same_v<T, double>) program.grade = copy(model.grade);
   }
@@ -53,25 +46,49 @@ class Upload {
   }
 
   Program<T> program;
+  std::vector<FeatureShell<T>> shells;  // as in the program, for the host to read
 
  private:
-  void add_features(const Plan& plan, const Shell& shell) {
+  void add_features(const Model& model, const Plan& plan) {
     std::vector<Feature> features;
-    std::vector<T> norms(plan.n_feature_slots, 1);
-    int coefficient = 0;
-    for (int l = 0; l <= shell.max_l; ++l) {
-      for (int c = shell.first_channel[l]; c < shell.first_channel[l + 1]; ++c) {
-        const Channel& channel = shell.channels[c];
-        const int levels = scalar::horner_levels(channel.n_radial);
-        features.push_back({l, channel.slot, coefficient, levels});
-        coefficient += 2 * levels;
-        for (int m = -l; m <= l; ++m) {
-          norms[channel.slot + l + m] = static_cast<T>(harmonic_norm(l, m));
+    for (const Shell& shell : plan.shells) {
+      const int index = static_cast<int>(shells.size());
+      FeatureShell<T> part{index, shell.max_l, {}, {model.basis, shell.cutoff}};
+      for (int l = 0; l <= kMaxL; ++l) {
+        part.first_feature[l] = static_cast<int>(features.size());
+        for (int c = shell.first_channel[l]; c < shell.first_channel[l + 1]; ++c) {
+          const Channel& channel = shell.channels[c];
+          const int levels = scalar::horner_levels(channel.n_radial);
+          const auto bias = std::find(plan.scalars.begin(), plan.scalars.end(), channel.slot);
+          features.push_back({l, index, channel.slot, program.row_size, levels,
+                              static_cast<int>(bias - plan.scalars.begin())});
+          program.row_size += 2 * levels;
         }
       }
+      part.first_feature[kMaxL + 1] = static_cast<int>(features.size());
+      shells.push_back(part);
     }
+    std::vector<T> norms(plan.n_feature_slots, 1);
+    for (const Feature& feature : features) {
+      for (int m = -feature.l; m <= feature.l; ++m) {
+        norms[feature.slot + feature.l + m] = static_cast<T>(harmonic_norm(feature.l, m));
+      }
+    }
+    program.shells = copy(shells);
     program.features = copy(features);
     program.norms = copy(norms);
+  }
+
+  void add_rows(const Tables<T>& tables, int n_pairs) {
+    std::vector<T> rows;
+    for (std::ptrdiff_t pair = 0; pair < n_pairs; ++pair) {
+      for (const auto& by_monomial : tables.radial) {
+        const RadialTable<T>& table = by_monomial[0];
+        const auto row = table.rows.begin() + pair * table.row_size;
+        rows.insert(rows.end(), row, row + table.row_size);
+      }
+    }
+    program.rows = copy(rows);
   }
 
   void add_elements(const Potential& potential) {
@@ -83,7 +100,7 @@ class Upload {
       element.lone_network = potential.lone_network()[s];
       element.lone_energy = potential.lone_energy()[s];
       if (potential.core_pairs().empty()) continue;
-      element.core_energy = model.core_energy[s];
+      if (!potential.holds_lengths()) element.core_energy = model.core_energy[s];
       element.core_density[0] = model.core_density[2 * s];
       element.core_density[1] = model.core_density[2 * s + 1];
     }
