@@ -16,9 +16,8 @@ endif()
 # which that opens in turn. The sources define etn_styles() of styles.h; PairETN comes with them.
 function(etn_add_plugin name)
   set(here ${CMAKE_CURRENT_FUNCTION_LIST_DIR})
-  add_library(${name}_styles MODULE
-    ${here}/fix_pair_feed.cpp ${here}/pair_etn.cpp ${here}/pair_etn_inputs.cpp
-    ${here}/pair_etn_setup.cpp ${ARGN})
+  include(${here}/sources.cmake)
+  add_library(${name}_styles MODULE ${etn_common_sources} ${ARGN})
   target_link_libraries(${name}_styles PRIVATE etn_kernel)
   if(NOT SKBUILD)
     target_compile_definitions(${name}_styles PRIVATE
@@ -43,5 +42,6 @@ function(etn_add_plugin name)
   endforeach()
 endfunction()
 
-etn_add_plugin(etn pair_etn_omp.cpp styles.cpp)
+include(sources.cmake)
+etn_add_plugin(etn ${etn_omp_sources} styles.cpp)
 target_link_libraries(etn_styles PRIVATE $<TARGET_NAME_IF_EXISTS:OpenMP::OpenMP_CXX>)

@@ -9,9 +9,9 @@ target_compile_options(etn_kernel PRIVATE -O2)
 
 function(etn_add_to_lammps)
   set(here ${CMAKE_CURRENT_FUNCTION_LIST_DIR})
-  target_sources(lammps PRIVATE
-    ${here}/pair_etn.cpp ${here}/pair_etn_inputs.cpp ${here}/pair_etn_setup.cpp
-    ${here}/pair_etn_omp.cpp ${here}/fix_pair_feed.cpp)
+  include(${here}/sources.cmake)
+  target_sources(lammps PRIVATE ${etn_common_sources} ${etn_omp_sources})
+  target_compile_features(lammps PRIVATE cxx_std_17)
   set_source_files_properties(${here}/pair_etn_setup.cpp PROPERTIES
     COMPILE_DEFINITIONS "ETN_POTENTIALS=\"${here}/../potentials\"")
   target_include_directories(lammps PRIVATE ${here})

@@ -8,6 +8,7 @@
 
 #include "atom.h"
 #include "comm.h"
+#include "compatibility.h"
 #include "compute.h"
 #include "error.h"
 #include "etn/error.h"
@@ -242,7 +243,7 @@ void PairETN::spread(double* rows, int width) {
   for (int column = 0; column < width; column += kMostInTransit) {
     transit = {rows + column, static_cast<std::size_t>(width),
                std::min(kMostInTransit, width - column)};
-    comm->forward_comm(this, transit.width);
+    comm->forward_comm(this);
   }
 }
 
@@ -251,7 +252,7 @@ void PairETN::collect(double* rows, int width) {
   for (int column = 0; column < width; column += kMostInTransit) {
     transit = {rows + column, static_cast<std::size_t>(width),
                std::min(kMostInTransit, width - column)};
-    comm->reverse_comm(this, transit.width);
+    comm->reverse_comm(this);
   }
 }
 
@@ -330,8 +331,7 @@ bool PairETN::grades_wanted() {
 void PairETN::publish_grades() {
   double largest = 0.0;
   for (int i = 0; i < atom->nlocal; ++i) largest = std::max(largest, grades[i]);
-  double overall = 0.0;
-  MPI_Allreduce(&largest, &overall, 1, MPI_DOUBLE, MPI_MAX, world);
+  const double overall = etn::build::max_of_ranks(largest, world);
   largest_grade = comm->me == 0 ? overall : 0.0;
   grades_current = true;
   fix_pair_feed.deliver(FixPairFeed::kGrade, grades.data());

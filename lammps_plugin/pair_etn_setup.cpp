@@ -9,6 +9,7 @@
 
 #include "atom.h"
 #include "comm.h"
+#include "compatibility.h"
 #include "error.h"
 #include "etn/error.h"
 #include "etn/limits.h"
@@ -19,6 +20,8 @@
 
 namespace LAMMPS_NS {
 namespace {
+
+using etn::build::broadcast;
 
 // Where the potentials that come with etn may be: beside the folder of an installed plugin, or in
 // the source tree that it was built from.
@@ -55,13 +58,6 @@ void require_potential(const etn::Model& model) {
     throw etn::Error(model.source + ": the model pools over the whole structure, so it is not " +
                      "local and cannot run in LAMMPS; use it from Python");
   }
-}
-
-void broadcast(std::string& text, MPI_Comm world) {
-  int size = static_cast<int>(text.size());
-  MPI_Bcast(&size, 1, MPI_INT, 0, world);
-  text.resize(size);
-  MPI_Bcast(text.data(), size, MPI_CHAR, 0, world);
 }
 
 void write_string(const std::string& text, FILE* file) {
@@ -168,9 +164,7 @@ void PairETN::set_model(const std::string& text, const std::string& source,
   }
   // Ranks may differ in their processor and their memory.
   const int failed = problem.empty() ? 0 : 1;
-  int n_failed = 0;
-  MPI_Allreduce(&failed, &n_failed, 1, MPI_INT, MPI_SUM, world);
-  if (n_failed == comm->nprocs) error->all(FLERR, problem);
+  if (etn::build::sum_of_ranks(failed, world) == comm->nprocs) error->all(FLERR, problem);
   if (failed != 0) error->one(FLERR, problem);
   const auto n_null = std::count(species.begin(), species.end(), -1);
   if (n_null == atom->ntypes) error->all(FLERR, "Pair style etn: every atom type is NULL");
@@ -192,8 +186,8 @@ void PairETN::set_model(const std::string& text, const std::string& source,
   if (comm->me != 0) return;
   model_text = text;
   utils::logmesg(lmp, "Read ETN potential " + source + " (" +
-                          std::to_string(potential->model().parameters.size()) + " parameters, " +
-                          etn::isa_name(potential->isa()) + " kernel)\n");
+                          std::to_string(potential->model().parameters.size()) +
+                          " stored weights, " + etn::isa_name(potential->isa()) + " kernel)\n");
   warn_of_unseen_pairs();
 }
 

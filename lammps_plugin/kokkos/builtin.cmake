@@ -14,10 +14,8 @@ function(etn_add_to_lammps)
     message(FATAL_ERROR "etn/kk needs -D PKG_KOKKOS=ON")
   endif()
   set(here ${CMAKE_CURRENT_FUNCTION_LIST_DIR})
-  target_sources(lammps PRIVATE
-    ${here}/../pair_etn.cpp ${here}/../pair_etn_inputs.cpp ${here}/../pair_etn_setup.cpp
-    ${here}/../pair_etn_omp.cpp ${here}/../fix_pair_feed.cpp
-    ${here}/pair_etn_kokkos.cpp ${here}/device_kernel.cpp ${here}/host_kernel.cpp ${here}/share.cpp)
+  include(${here}/../sources.cmake)
+  target_sources(lammps PRIVATE ${etn_common_sources} ${etn_omp_sources} ${etn_kokkos_sources})
   set_source_files_properties(${here}/../pair_etn_setup.cpp PROPERTIES
     COMPILE_DEFINITIONS "ETN_POTENTIALS=\"${here}/../../potentials\"")
   target_include_directories(lammps PRIVATE
