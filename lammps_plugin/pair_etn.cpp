@@ -285,6 +285,7 @@ void PairETN::unpack_reverse_comm(int n, int* owners, double* buffer) {
 
 // "run pre no" skips init_style(), also after a pair_coeff.
 void PairETN::check_settings() {
+  trials_step = kNoStep;
   check_scales();
   if (is_linked) return;
   if (potential->model().cutoff > force->pair->cutforce) {
@@ -376,7 +377,7 @@ void* PairETN::extract_peratom(const char* name, int& ncol) {
 
 double PairETN::memory_usage() {
   std::size_t bytes =
-      sites.capacity() * sizeof(etn::Site) +
+      sites.capacity() * sizeof(etn::Site) + site_energies.bytes() +
       (grades.capacity() + site_virials.capacity() + site_forces.capacity() +
        site_scales.capacity() + site_inputs.capacity() + input_derivatives.capacity()) *
           sizeof(double);

@@ -16,6 +16,7 @@ PairStyle(etn,PairETN);
 #include "etn/potential.h"
 #include "fix_pair_feed.h"
 #include "pair.h"
+#include "site_energy_cache.h"
 
 namespace LAMMPS_NS {
 
@@ -43,6 +44,10 @@ class PairETN : public Pair, private etn::Ghosts {
   void* extract(const char* name, int& dim) override;
   void* extract_peratom(const char* name, int& ncol) override;
   double memory_usage() override;
+
+  // pair_etn_trials.cpp. In a LAMMPS before 22 Jul 2025, this overrides nothing.
+  // NOLINTNEXTLINE(modernize-use-override)
+  virtual double compute_atomic_energy(int i, NeighList* neighbours) final;
 
  protected:
   // The scratch memory of one thread.
@@ -130,6 +135,16 @@ class PairETN : public Pair, private etn::Ghosts {
   std::vector<double> input_derivatives;             // the same
   std::vector<double*> derivative_rows;              // for fix pair
   bool derivatives_current = false;
+
+  // pair_etn_trials.cpp
+  double ghost_reach_of_trials() const;
+  void init_trials();
+  void start_trials(const NeighList* neighbours);
+
+  static constexpr bigint kNoStep = -1;
+  etn::SiteEnergyCache site_energies;
+  bigint trials_step = kNoStep;  // when the cache was started; any evaluation ends its life
+  const NeighList* trials_list = nullptr;
 
   FixPairFeed fix_pair_feed;
   bool is_linked = false;  // whether link_model() has seen this model and these settings

@@ -215,6 +215,7 @@ void PairETN::init_style() {
   energy_unit =
       units == "real" ? utils::get_conversion_factor(utils::ENERGY, utils::METAL2REAL) : 1.0;
   link_model();
+  init_trials();
   neighbor->add_request(this, NeighConst::REQ_FULL);
 }
 

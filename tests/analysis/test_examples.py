@@ -41,9 +41,9 @@ def test_melting(tmp_path):
 
 
 def test_short_range_order_sets_in(tmp_path):
-    run("short-range-order/in.order", tmp_path, cells=4, steps=200)
+    run("short-range-order/in.order", tmp_path, cells=7, steps=600)
     (atoms,) = etn.read(tmp_path / "ordered.dump", type_map="Nb,Mo,Ta,W", require_labels=False)
-    assert atoms.get_chemical_formula() == "Mo32Nb32Ta32W32"
+    assert np.unique(atoms.numbers, return_counts=True)[1] == pytest.approx([686 / 4] * 4, abs=5)
     i, j = neighbor_list("ij", atoms, 3.02)
     order = 1 - 4 * np.mean(atoms.symbols[j[(atoms.symbols == "Mo")[i]]] == "Ta")
     assert order < -0.2
