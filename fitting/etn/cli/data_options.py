@@ -9,7 +9,7 @@ import typer
 
 _TEXT_FLAGS = {
     "format": ("NAME", "File format, if it is not to be detected; in folders, read only this."),
-    "type_map": ("ELEMENTS", "Elements of numbered types, such as Mo,W or 1=Mo,2=W."),
+    "type_map": ("ELEMENTS", "Elements of the types, such as Mo,W or 1=Mo,2=W or OW=O."),
     "energy_key": ("KEY", "Key of the energy, or 'none' to drop it."),
     "forces_key": ("KEY", "Key of the forces, or 'none' to drop them."),
     "stress_key": ("KEY", "Key of the stress, or 'none' to drop it."),
@@ -23,7 +23,7 @@ _TEXT_FLAGS = {
 _SWITCHES = {
     "flip_forces": "The files hold gradients: change their sign.",
     "flip_stress": "The stress is positive in compression: change its sign.",
-    "keep_unconverged": "Keep DFT steps whose electronic loop did not converge.",
+    "keep_unconverged": "Keep DFT steps that did not converge, or are not self-consistent.",
 }
 
 

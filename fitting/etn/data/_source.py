@@ -73,13 +73,19 @@ class Source:
         return EtnError(f"{place}: {cause}")
 
     def require(self, module: str, what: str, requirement: str) -> ModuleType:
-        """Import an optional module. Raises MissingPackage, with the line that installs it."""
-        try:
-            with warnings.catch_warnings(action="ignore"):
+        """Import an optional module. `requirement` is its package, as in "h5py" or "ase>=3.25".
+
+        Raises MissingPackage, with the line that installs it, if it is absent or too old.
+        """
+        package, _, oldest = requirement.partition(">=")
+        with contextlib.suppress(ImportError), warnings.catch_warnings(action="ignore"):
+            if not oldest or _release(importlib.import_module(package).__version__) >= _release(
+                oldest
+            ):
                 return importlib.import_module(module)
-        except ImportError:
-            cause = f'reading {what} needs {module.partition(".")[0]}: pip install "{requirement}"'
-            raise MissingPackage(str(self.error(cause))) from None
+        needed = f"{package} {oldest} or later" if oldest else package
+        cause = f'reading {what} needs {needed}: pip install "{requirement}"'
+        raise MissingPackage(str(self.error(cause)))
 
     @contextlib.contextmanager
     def library(self, cause: str, frame: int | None = None) -> Iterator[None]:
@@ -221,6 +227,10 @@ class Source:
                 covered = ", ".join(map(str, mapping))
                 raise self.error(f"type {kind:g} is not in the type map ({covered})", frame)
         return np.array([mapping[kind] for kind in kinds], dtype=int)[inverse]
+
+
+def _release(version: str) -> list[int]:
+    return [int(number) for number in re.findall(r"\d+", version)[:2]]
 
 
 def name_frames(frames: Sequence[int]) -> str:

@@ -23,6 +23,7 @@ class Settings:
     ialgo: int | None = None
     isif: int | None = None
     metagga: str = ""
+    scalee: float = 1.0
 
     def accept(
         self, source: Source, index: int, iterations: int, unconverged: bool = False
@@ -34,6 +35,9 @@ class Settings:
         if self.metagga.upper() in _POTENTIALS_ONLY:
             cause = f"METAGGA = {self.metagga.upper()} is a potential that has no total energy"
             source.leave_out(index, cause)
+            return False
+        if self.scalee != 1:
+            source.leave_out(index, f"SCALEE = {self.scalee:g} scales the energy and the forces")
             return False
         if self.icharg is not None and self.icharg >= _FIRST_FIXED_ICHARG:
             cause = f"not self-consistent, ICHARG = {self.icharg} keeps the density fixed"

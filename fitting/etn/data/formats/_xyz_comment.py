@@ -15,7 +15,7 @@ _QUOTED = r'"[^"\\]*(?:\\.[^"\\]*)*"'
 _ITEMS = rf'(?:[^\[\]"=]|{_QUOTED})'  # in brackets; only a quoted item can hold ] or =
 _PAIR = re.compile(
     rf"""({_QUOTED}|(?:[^\s="\\]+|\\.?)++)
-         (?:\s*(=)(?:\s*({_QUOTED}|'[^']*'|\{{(?:[^{{}}"]|{_QUOTED})*\}}
+         (?:\s*(=)(?:\s*({_QUOTED}|'[^']*'(?!\S)|\{{(?:[^{{}}"]|{_QUOTED})*\}}
                          |\[(?:{_ITEMS}|\[{_ITEMS}*\])*\])
                     |((?:[^\s\\]+|\\\ (?![^\s=]*=)|\\)++)|\s+([^\s=]+)(?!\S|\s*=))?)?""",
     re.VERBOSE,

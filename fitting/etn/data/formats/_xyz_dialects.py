@@ -1,4 +1,4 @@
-"""XYZ files whose keys do not follow ASE's units and signs: those of GPUMD and of CP2K."""
+"""XYZ files whose keys do not follow ASE's units and signs, such as those of GPUMD and CP2K."""
 
 from __future__ import annotations
 
@@ -14,9 +14,28 @@ from etn.data._source import Frame, Source
 
 # The comment line of a CP2K trajectory. An optimisation has no time.
 CP2K_COMMENT = re.compile(r"\bi = *(\d{1,18}),(?: time = *[-+.\d]+,)? E = *(-?\d+\.\d+)")
+_OTHER_UNIT = re.compile(r"\b(?:hartrees?|ha|eh|a\.u|ry|rydberg|kcal|kj|mev)\b", re.IGNORECASE)
 _HOTTEST = 1e5  # K; it bounds the kinetic part of a pressure
 _ROUNDING = 1e-7  # eV/Å³
 _SAME = 1e-3  # relative to the largest component
+
+
+def doubt_stated_units(source: Source, frames: list[Frame]) -> None:
+    """Warn if the first comment names a unit other than eV, as in `Energy= -8.2 (Hartree)`."""
+    for key, value in list(frames[0].info.items()):
+        text = key if value is True else str(value) if "unit" in key.lower() else ""
+        if key.startswith(UNUSED) or not (found := _OTHER_UNIT.search(text)):
+            continue
+        if source.options.energy_unit:
+            # It is no longer true of the labels, and would be doubted again in a converted file.
+            for frame in frames:
+                if key in frame.info:
+                    frame.info[UNUSED + key] = frame.info.pop(key)
+        else:
+            source.caution(
+                f"the comment line names the unit {found[0]}, but the labels are taken as eV; "
+                "say which is right with --energy-unit"
+            )
 
 
 def convert_cp2k_energy(source: Source, comment: str, info: dict[str, Any]) -> None:

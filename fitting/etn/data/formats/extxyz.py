@@ -17,7 +17,11 @@ from etn.data._options import ATOMIC_NUMBERS
 from etn.data._source import FREE, PERIODIC, Frame, Source
 from etn.data._text import ends_inside_number, shorten, to_float, to_floats
 from etn.data.formats._xyz_comment import LOGICALS, parse_comment, words
-from etn.data.formats._xyz_dialects import convert_cp2k_energy, convert_gpumd_stress
+from etn.data.formats._xyz_dialects import (
+    convert_cp2k_energy,
+    convert_gpumd_stress,
+    doubt_stated_units,
+)
 
 _PLAIN = "species:S:1:pos:R:3"
 _DTYPES = {"R": "f8", "I": "i8", "S": "O", "L": "O"}
@@ -64,6 +68,8 @@ def read(source: Source) -> list[Frame]:
             frames.append(Frame(index, numbers[rows], positions[rows], cell, pbc, info, arrays))
             if "virial" in info and "stress" in info:
                 convert_gpumd_stress(source, frames[-1])
+    if frames:
+        doubt_stated_units(source, frames)
     return sorted(frames, key=lambda frame: frame.index)
 
 
@@ -89,6 +95,8 @@ def _scan(source: Source, lines: list[str]) -> dict[tuple[_Column, ...], list[_H
             break
         try:
             info = parse_comment(lines[at + 1])
+            if "properties" not in info:
+                _drop_unnamed_columns(source, lines, start, stop)
             if "E" in info:
                 convert_cp2k_energy(source, lines[at + 1], info)
             columns = _columns(str(info.pop("properties", _PLAIN)))
@@ -101,6 +109,18 @@ def _scan(source: Source, lines: list[str]) -> dict[tuple[_Column, ...], list[_H
         layouts[columns].append(_Header(frame, start, n_atoms, cell, pbc, info))
         at, frame = stop, frame + 1
     return layouts
+
+
+def _drop_unnamed_columns(source: Source, lines: list[str], start: int, stop: int) -> None:
+    """Without Properties, the specification reads only the element and the position."""
+    if start < stop and (width := len(lines[start].split())) > 4:
+        rows = [line.split() for line in lines[start:stop]]
+        if all(len(row) == width for row in rows):
+            lines[start:stop] = [" ".join(row[:4]) for row in rows]
+            source.caution(
+                "the columns after the positions are not read; name them in the comment line, "
+                f"like Properties={_PLAIN}:forces:R:3"
+            )
 
 
 def _is_cut(rows: list[str], columns: tuple[_Column, ...]) -> bool:

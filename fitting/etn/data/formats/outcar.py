@@ -27,6 +27,7 @@ _LINE = re.compile(
     |ICHARG\s*=\s*(?P<icharg>\d{1,9})
     |IALGO\s*=\s*(?P<ialgo>\d{1,9})
     |ISIF\s*=\s*(?P<isif>\d{1,9})
+    |SCALEE\s*=\s*(?P<scalee>\d*\.?\d+)
     |METAGGA\s*=\s*(?P<metagga>\w{3,})
     |(?P<field>LCALCEPS\s*=\s*T\b)
     |-+\s*Iteration\s*[\d*]+\s*\(\s*(?P<iteration>\d{1,9})
@@ -87,6 +88,8 @@ def read(source: Source) -> list[Frame]:
             setattr(settings, kind, int(text))
         elif kind == "metagga":
             settings.metagga = text
+        elif kind == "scalee":
+            settings.scalee = float(text)
         elif kind == "field":
             applies_field = True
         elif kind == "iteration":

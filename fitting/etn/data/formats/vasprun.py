@@ -37,6 +37,8 @@ def read(source: Source) -> list[Frame]:
         for tag in _TAGS:
             if (value := _parameter(parameters, tag)) is not None:
                 setattr(settings, tag.lower(), int(value))
+        if (coupling := _parameter(parameters, "SCALEE")) is not None:
+            settings.scalee = coupling
         if functional := re.search(r'name="METAGGA"\s*>\s*(\w{3,})', head):
             settings.metagga = functional[1]
     except (ValueError, ElementTree.ParseError) as error:

@@ -14,7 +14,8 @@ from ase.data import chemical_symbols
 from etn.data._source import Frame, Source
 from etn.errors import EtnError
 
-ASE_WITH_READERS = "ase>=3.26"
+ASE_WITH_READERS = "ase>=3.25"
+FIXED_ATOMS = "{} prints zeros for the atoms that are fixed"
 NO_ENERGY = "it has no final energy"
 
 

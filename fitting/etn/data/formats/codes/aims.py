@@ -12,6 +12,7 @@ from ase.data import chemical_symbols
 from etn.data._source import Frame, Source
 from etn.data.formats.codes._steps import (
     ASE_WITH_READERS,
+    FIXED_ATOMS,
     NO_ENERGY,
     Steps,
     Unusable,
@@ -28,6 +29,7 @@ _GEOMETRY = re.compile(r"Updated atomic structure|Atomic structure .* preceding 
 _FAILED = re.compile(r"cycle did not converge|scf_solver: SCF cycle not converged", re.I)
 _DONE = "Self-consistency cycle converged"
 _FINAL_ENERGY = re.compile(r"Electronic free energy *: *\S+ eV")
+_RESULT = re.compile(r"in a compact form:\n(?:.*\n){0,3}?.*Electronic free energy *: *(\S+)")
 _FIRST_ITERATION = re.compile(r"Begin self-consistency iteration #|Convergence: +q app")
 
 
@@ -80,6 +82,9 @@ def _with_symbols(run: str) -> str:
 def _frame(source: Source, chunk: Any, text: str, has_moved: bool, index: int) -> Frame:
     if not _FINAL_ENERGY.search(text):
         raise Unusable(NO_ENERGY)
+    # A loop that restarts its mixer prints results before it has converged.
+    if len(set(_RESULT.findall(text.partition(_DONE)[2]))) > 1:
+        raise Unusable("several energies follow one geometry")
     # ASE would take the first geometry in place of one that is not printed.
     if has_moved and not _GEOMETRY.search(text):
         raise Unusable("no positions are printed")
@@ -88,6 +93,6 @@ def _frame(source: Source, chunk: Any, text: str, has_moved: bool, index: int) -
     if chunk.initial_cell is not None and not atoms.pbc.any():
         atoms.cell, atoms.pbc = chunk.initial_cell, True
     if forces is not None and atoms.constraints and not forces.all():
-        source.drop_label(index, "forces", "FHI-aims prints zeros for the atoms that are fixed")
+        source.drop_label(index, "forces", FIXED_ATOMS.format("FHI-aims"))
         forces = None
     return labelled(source, index, atoms, chunk.free_energy, forces, chunk.stress)

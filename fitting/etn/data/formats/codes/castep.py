@@ -18,6 +18,7 @@ import numpy as np
 from etn.data._source import Frame, Source
 from etn.data.formats.codes._steps import (
     ASE_WITH_READERS,
+    FIXED_ATOMS,
     NO_ENERGY,
     Steps,
     Unusable,
@@ -147,7 +148,7 @@ def _frame(source: Source, castep: ModuleType, step: _Step, index: int) -> Frame
         raise source.error("no cell or no positions precede this step", index)
     forces = re.sub(r" *\((?:cons'd|mixed)\)", "", step.forces)
     if _WIPED.search(step.forces):
-        source.drop_label(index, "forces", "CASTEP prints zeros for the atoms that are fixed")
+        source.drop_label(index, "forces", FIXED_ATOMS.format("CASTEP"))
         forces = ""
     if np.dot(_numbers(step.stress), _numbers(step.stress_again)) < 0:
         source.caution(
@@ -157,7 +158,8 @@ def _frame(source: Source, castep: ModuleType, step: _Step, index: int) -> Frame
     count = len(re.findall(r"^ *x +\S+ +\d+ ", step.sites, re.MULTILINE))
     header = "Welcome to CASTEP\n\n* Title *\n***\n"
     contents = f"Cell Contents\nTotal number of ions in cell = {count}\n\n"
-    parts = header, step.cell, contents, step.sites, step.energy, forces, step.stress
+    energies = re.sub(r"(?<=\d)eV", " eV", step.energy)
+    parts = header, step.cell, contents, step.sites, energies, forces, step.stress
     atoms = castep.read_castep_castep(io.StringIO("\n".join([*parts, "Finalisation time   ="])))
     results = atoms.calc.results
     energy = next((results[key] for key in _ENERGIES if key in results), None)

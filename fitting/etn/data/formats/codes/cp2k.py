@@ -20,7 +20,14 @@ from etn.data._options import ENERGY_UNITS, LENGTH_UNITS, STRESS_UNITS, unit
 from etn.data._source import Frame, Source
 from etn.data._text import to_float, to_floats
 from etn.data.formats.codes._cp2k_trajectory import Trajectory
-from etn.data.formats.codes._steps import NO_ENERGY, Steps, Unusable, labelled, whole_lines
+from etn.data.formats.codes._steps import (
+    FIXED_ATOMS,
+    NO_ENERGY,
+    Steps,
+    Unusable,
+    labelled,
+    whole_lines,
+)
 
 _ENERGY = re.compile(r"ENERGY\| Total FORCE_EVAL \( *(\S+) *\) energy *[(\[](\S+)[)\]]:? +(\S+)")
 _FORCES = re.compile(
@@ -40,6 +47,9 @@ _VERDICT = re.compile(
     r"(?:SCF run|outer SCF loop) converged|(SCF run NOT converged|FAILED to conv|Leaving inner SCF)"
 )
 _LENGTHS = re.compile(r"(?:\| Cell lengths \[bohr\]|^ CELL LNTHS\[bohr\] *=) +(\S+)", re.MULTILINE)
+_BIASED = re.compile(r"RESTRAINT\| Active|molecular restraints:? +[1-9]|METADYN\|")
+_CONSTRAINED = re.compile(r"molecular constraints:? +[1-9]")
+_NO_DRIFT, _LARGE_DRIFT = 1e-4, 0.1  # eV/Å, of the sum of the forces
 _RUN_TYPES = ("ENERGY", "ENERGY_FORCE", "MD", "GEO_OPT", "CELL_OPT")
 _FIXED_CELL = ("GEO_OPT", "NVE", "NVT", "LANGEVIN", "ISOKIN", "NVT_ADIABATIC")
 _CELL_ROUNDING = 6e-4  # Å; the vectors are printed with three decimals
@@ -87,6 +97,8 @@ class _Run:
             raise Unusable(f"a run of type {self._type} with the method {found[1]} is not read")
         if "GHOST atom" in self._header:
             raise Unusable("it has ghost atoms")
+        if _BIASED.search(self._header):
+            raise Unusable("its labels may include the bias of a restraint or of metadynamics")
         energy = to_float(found[3]) * _size(found[2], ENERGY_UNITS, units.Hartree)
         numbers, positions = self._sites
         cell, forces, stress = self._cell, _forces(results), None
@@ -101,11 +113,24 @@ class _Run:
                 cell = self._moved_cell(results) if stored.cell is None else stored.cell
         elif not starts_here:
             raise Unusable(f"no positions are in the output, or in {self._trajectory.name}")
+        if forces is not None and self._has_fixed_atoms(forces):
+            self._source.drop_label(index, "forces", FIXED_ATOMS.format("CP2K"))
+            forces = None
         if table := _STRESS.search(results):
             rows = [to_floats(row.split()[-3:], 3) for row in table[2].splitlines()]
             stress = -np.array(rows) * _size(table[1], _STRESS_UNITS, units.Ha / units.Bohr**3)
         atoms = Atoms(numbers, positions, cell=cell, pbc=self._pbc)
         return labelled(self._source, index, atoms, energy, forces, stress)
+
+    def _has_fixed_atoms(self, forces: np.ndarray) -> bool:
+        """Only dynamics announces its constraints. Zeros by symmetry leave no net force."""
+        zeros, drift = (forces == 0).sum(axis=0), np.abs(forces.sum(axis=0))
+        if _CONSTRAINED.search(self._header):
+            return bool(zeros.any())
+        # One component may round to zero by chance.
+        return bool(
+            drift[zeros > 0].max(initial=0) > (_NO_DRIFT if zeros.sum() > 1 else _LARGE_DRIFT)
+        )
 
     def _learn_length_unit(self, stored: np.ndarray, printed: np.ndarray) -> None:
         """A trajectory does not state its unit, but its first step is also in the output."""

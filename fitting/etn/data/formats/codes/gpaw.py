@@ -29,13 +29,18 @@ _CONVERGED = re.compile(r"^(?:SCF )?Converged (?:after|in) ", re.MULTILINE | re.
 _ITERATION = re.compile(r"^\|?iter: *\d+.*", re.MULTILINE)
 # The column of the density holds only the mark of convergence; a magnetic moment may follow.
 _NO_DENSITY = re.compile(r"\sc\s*(?:[-+]\d+\.\d{4}.*)?$")
+# With this criterion, GPAW claims convergence whatever the other columns say.
+_CAPPED = re.compile(r"Maximum number of iterations \[m")
+_UNMET = re.compile(r"\d\.\d\d(?![\dc])")
 _FREE_ENERGY = re.compile(r"^ *Free energy: +(\S+)", re.MULTILINE | re.IGNORECASE)
 _END = re.compile(r"^timing:", re.MULTILINE | re.IGNORECASE)
 
 
 def read(source: Source) -> list[Frame]:
     """The steps that are self-consistent."""
-    header, *texts = split_before(r"Positions: *$|Atoms +#", whole_lines(source))
+    whole = whole_lines(source)
+    header, *texts = split_before(r"Positions: *$|Atoms +#", whole)
+    is_capped = _CAPPED.search(whole)
     steps = Steps(source, "GPAW")
     is_fixed = re.search(r"^ *fixdensity: True", header, re.MULTILINE)
     for position, text in enumerate(texts, 1):
@@ -48,6 +53,8 @@ def read(source: Source) -> list[Frame]:
             unconverged = "GPAW did not finish its electronic loop"
         elif _CONVERGED.search(text) and (is_fixed or _NO_DENSITY.search("".join(iterations[-1:]))):
             unconverged = "the density is fixed, so the step is not self-consistent"
+        elif is_capped and _CONVERGED.search(text) and _UNMET.search("".join(iterations[-1:])):
+            unconverged = "GPAW stopped at its criterion 'maximum iterations'"
         parse = _from_tables if text.lstrip().startswith("Atoms") else _from_ase
         steps.add(functools.partial(parse, source, text), not ended, unconverged)
     return steps.frames

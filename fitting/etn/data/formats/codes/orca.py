@@ -32,6 +32,7 @@ _GRADIENT = re.compile(
 )
 # A row of the coordinates in atomic units whose nuclear charge is zero.
 _GHOST = re.compile(r"^ *\d+ +[A-Z][a-z]? +0\.0000 +\d+ +[\d.]+(?: +\S+){3} *$", re.MULTILINE)
+_DUMMY = re.compile(r"^ *(?:-|DA|XX?) ", re.MULTILINE)
 _FAILED = re.compile(r"SCF NOT CONVERGED|not fully converged|wavefunction IS NOT (?:YET )?CONV")
 _EXCITED = re.compile(r"^ *DE\(CIS\) *=|EOM.*RESULTS", re.MULTILINE)
 
@@ -60,8 +61,8 @@ def _frame(source: Source, orca: ModuleType, text: str, index: int) -> Frame:
         raise Unusable(NO_ENERGY)
     if any(layer for layer, _ in energies):
         raise Unusable("the energy is that of a multiscale model, such as QM/MM")
-    if _GHOST.search(text):
-        raise Unusable("it has ghost atoms")
+    if _GHOST.search(text) or _DUMMY.search(sites[1]):
+        raise Unusable("it has ghost or dummy atoms")
     if len({energy for _, energy in energies}) > 1:
         raise Unusable("several energies follow one geometry")
     if _EXCITED.search(text):

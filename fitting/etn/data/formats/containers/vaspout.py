@@ -38,7 +38,8 @@ def _settings(file: Hdf5) -> Settings:
 
     ialgo = _IALGO_OF_ALGO.get(_tag(file, "ALGO"), whole("IALGO"))
     nelm = whole("NELM") or _DEFAULT_NELM
-    return Settings(nelm, whole("ICHARG"), ialgo, whole("ISIF"), _tag(file, "METAGGA"))
+    functional, coupling = _tag(file, "METAGGA"), to_float(_tag(file, "SCALEE") or "1")
+    return Settings(nelm, whole("ICHARG"), ialgo, whole("ISIF"), functional, coupling)
 
 
 def _frames(source: Source, file: Hdf5) -> list[Frame]:
