@@ -1,6 +1,8 @@
 # make demo            fit a silicon potential, and run molecular dynamics with it in LAMMPS
 # make test            the tests; ETN_DATA adds those that need the public data sets
 # make test-packaging  install wheels into fresh environments
+# make test-lammps     the LAMMPS tests in the program LMP, through `etn plugin`; MPIEXEC starts it
+# make test-versions   the same for older wheels and conda-forge's builds; needs micromamba
 # make lint            formatting, static analysis and types; needs clang++, clang-format, clang-tidy
 # make address-check   uneven decompositions in LAMMPS under AddressSanitizer
 # make sanitize        the LAMMPS tests under AddressSanitizer and UBSan; needs clang++
@@ -10,6 +12,10 @@ PYTHON ?= python3
 VENV ?= .venv
 JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
 FUZZ_SECONDS ?= 120
+LMP ?= lmp
+PLUGIN_FOLDER ?= build/own-lammps
+VERSIONS ?= wheel-2023.8.2 wheel-2024.8.29 conda-2023.08.02-nompi conda-2024.08.29-nompi \
+	conda-2024.08.29-openmpi conda-2025.07.22-nompi conda-2025.07.22-openmpi
 
 BIN := $(abspath $(VENV))/bin
 CMAKE := PATH="$(BIN):$$PATH" cmake
@@ -19,6 +25,7 @@ SOURCES := pyproject.toml CMakeLists.txt \
 CPP := $(shell find kernel lammps_plugin tests -name '*.cpp' -o -name '*.h')
 
 .PHONY: demo test test-packaging lint address-check sanitize fuzz install tools sanitized-build clean
+.PHONY: test-lammps test-versions
 
 demo: install
 	mkdir -p build/demo
@@ -30,6 +37,27 @@ test: tools
 
 test-packaging: tools
 	ETN_TEST_WHEELS=1 "$(BIN)/python" -m pytest tests/packaging/test_wheels.py
+
+test-lammps: tools
+	"$(BIN)/etn" plugin "$(LMP)" --output "$(PLUGIN_FOLDER)"
+	ETN_TEST_LMP="$$(command -v "$(LMP)")" ETN_TEST_MPIEXEC="$(MPIEXEC)" \
+	ETN_TEST_PLUGIN="$(abspath $(PLUGIN_FOLDER))" "$(BIN)/python" -m pytest tests/lammps $(PYTEST_ARGS)
+
+test-versions: $(addprefix test-version-,$(VERSIONS))
+
+test-version-%: build/versions/%/bin/lmp
+	$(MAKE) test-lammps LMP=$< PLUGIN_FOLDER=build/versions/$*/etn MPIEXEC="$(strip \
+		$(if $(findstring openmpi,$*),$(abspath $(<D))/mpiexec --oversubscribe) \
+		$(if $(findstring wheel-2024,$*),$(BIN)/mpiexec))"
+
+.PRECIOUS: build/versions/wheel-%/bin/lmp build/versions/conda-%/bin/lmp
+build/versions/wheel-%/bin/lmp:
+	$(PYTHON) -m venv build/versions/wheel-$*
+	$(@D)/python -m pip install --quiet --disable-pip-version-check "lammps==$*.*"
+
+build/versions/conda-%/bin/lmp:
+	micromamba create --quiet --yes --prefix $(abspath build/versions/conda-$*) --channel conda-forge \
+		"lammps=$(subst -,=cpu*,$*)*"
 
 install: $(VENV)/installed
 tools: $(VENV)/installed $(VENV)/tools

@@ -20,8 +20,7 @@ function(etn_add_plugin name)
   add_library(${name}_styles MODULE ${etn_common_sources} ${ARGN})
   target_link_libraries(${name}_styles PRIVATE etn_kernel)
   if(NOT SKBUILD)
-    target_compile_definitions(${name}_styles PRIVATE
-      "ETN_POTENTIALS=\"${etn_SOURCE_DIR}/potentials\"")
+    target_compile_definitions(${name}_styles PRIVATE "ETN_POTENTIALS=\"${etn_potentials}\"")
   endif()
 
   add_library(${name}plugin MODULE ${here}/loader.cpp)

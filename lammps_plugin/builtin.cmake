@@ -13,7 +13,7 @@ function(etn_add_to_lammps)
   target_sources(lammps PRIVATE ${etn_common_sources} ${etn_omp_sources})
   target_compile_features(lammps PRIVATE cxx_std_17)
   set_source_files_properties(${here}/pair_etn_setup.cpp PROPERTIES
-    COMPILE_DEFINITIONS "ETN_POTENTIALS=\"${here}/../potentials\"")
+    COMPILE_DEFINITIONS "ETN_POTENTIALS=\"${etn_potentials}\"")
   target_include_directories(lammps PRIVATE ${here})
   target_link_libraries(lammps PRIVATE $<BUILD_INTERFACE:etn_kernel> ${CMAKE_DL_LIBS})
 endfunction()

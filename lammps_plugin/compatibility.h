@@ -1,5 +1,6 @@
 // All that differs between the builds of LAMMPS that the styles are compiled for. The styles keep
 // to calls that every version since 2 Aug 2023 has, which leaves MPI and the precision of Kokkos.
+// Whatever is used of MPI must be declared in foreign/mpi.h too.
 #pragma once
 
 #include <mpi.h>
@@ -18,7 +19,9 @@ inline double max_of_ranks(double value, MPI_Comm /*world*/) { return value; }
 
 #else
 
-#ifdef OPEN_MPI
+#if defined(MPI_ABI_VERSION) && MPI_ABI_VERSION > 0
+constexpr const char* kMpi = "the standard MPI ABI";
+#elif defined(OPEN_MPI)
 constexpr const char* kMpi = "Open MPI";
 #else
 constexpr const char* kMpi = "MPICH or a relative";

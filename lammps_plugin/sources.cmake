@@ -7,3 +7,10 @@ set(etn_kokkos_sources
 foreach(sources etn_common_sources etn_omp_sources etn_kokkos_sources)
   list(TRANSFORM ${sources} PREPEND ${CMAKE_CURRENT_LIST_DIR}/)
 endforeach()
+
+# The shipped potentials, in a checkout or else in an installed package.
+set(etn_potentials ${CMAKE_CURRENT_LIST_DIR}/../potentials)
+if(NOT EXISTS ${etn_potentials})
+  set(etn_potentials ${CMAKE_CURRENT_LIST_DIR}/../../../potentials)
+endif()
+cmake_path(NORMAL_PATH etn_potentials)

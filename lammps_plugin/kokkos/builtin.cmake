@@ -5,9 +5,7 @@ set(ETN_BUILD_DIR "" CACHE PATH "A build folder of etn, in which etn_kernel has 
 if(CMAKE_VERSION VERSION_LESS 3.20)
   message(FATAL_ERROR "etn needs CMake 3.20")
 endif()
-if(NOT EXISTS "${ETN_BUILD_DIR}/kernel/libetn_kernel.a")
-  message(FATAL_ERROR "ETN_BUILD_DIR: there is no ${ETN_BUILD_DIR}/kernel/libetn_kernel.a")
-endif()
+include(${CMAKE_CURRENT_LIST_DIR}/../built_kernel.cmake)
 
 function(etn_add_to_lammps)
   if(NOT PKG_KOKKOS)
@@ -17,10 +15,9 @@ function(etn_add_to_lammps)
   include(${here}/../sources.cmake)
   target_sources(lammps PRIVATE ${etn_common_sources} ${etn_omp_sources} ${etn_kokkos_sources})
   set_source_files_properties(${here}/../pair_etn_setup.cpp PROPERTIES
-    COMPILE_DEFINITIONS "ETN_POTENTIALS=\"${here}/../../potentials\"")
-  target_include_directories(lammps PRIVATE
-    ${here} ${here}/.. ${here}/../../kernel ${ETN_BUILD_DIR}/kernel/generated)
-  target_link_libraries(lammps PRIVATE ${ETN_BUILD_DIR}/kernel/libetn_kernel.a ${CMAKE_DL_LIBS})
+    COMPILE_DEFINITIONS "ETN_POTENTIALS=\"${etn_potentials}\"")
+  target_include_directories(lammps PRIVATE ${here} ${here}/..)
+  target_link_libraries(lammps PRIVATE $<BUILD_INTERFACE:etn_kernel> ${CMAKE_DL_LIBS})
 endfunction()
 
 # LAMMPS lists the headers of its pair styles in this property. Its target exists only later.

@@ -17,7 +17,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-TOLERANCE = 1e-9
+DOUBLE_TOLERANCE = 1e-9
+MIXED_TOLERANCE = 1e-4  # with precision mixed, or in a LAMMPS whose KOKKOS_PREC is not double
 CELLS = 6  # bcc cells along each side of the sample
 SAMPLE_ATOMS = 2 * CELLS**3
 
@@ -26,7 +27,7 @@ units metal
 read_data sample.data
 replicate {copies} {copies} {copies}
 mass * 1.0
-pair_style etn
+pair_style etn precision {precision}
 pair_coeff * * ./model.etn {elements}
 """
 RESULTS = """\
@@ -108,7 +109,8 @@ def cost(output: str) -> tuple[float, int]:
     return 1e6 * float(seconds) / (int(steps) * int(atoms)), int(atoms)
 
 
-def check(options: argparse.Namespace, folder: Path) -> bool:
+def check(options: argparse.Namespace, folder: Path) -> tuple[float, float]:
+    """The largest difference between the styles, and the largest that is allowed."""
     elements, has_grade = read_model(options.model)
     shutil.copy(options.model, folder / "model.etn")
     (folder / "sample.data").write_text(sample(len(elements), options.spacing))
@@ -119,13 +121,16 @@ def check(options: argparse.Namespace, folder: Path) -> bool:
     kokkos = [*plain, "-k", "on", *options.kokkos.split(), "-sf", "kk"]
     kokkos += ["-pk", "kokkos", "newton", "on", "neigh", "half"]
 
-    script = SETUP.format(copies=1, elements=" ".join(elements))
-    script += "fix grade all pair 1 etn grade 1\n" if has_grade else ""
-    script += RESULTS.format(grade="f_grade" if has_grade else "")
-    run(plain, script, folder)
+    def setup(copies: int, precision: str) -> str:
+        return SETUP.format(copies=copies, precision=precision, elements=" ".join(elements))
+
+    outputs = "fix grade all pair 1 etn grade 1\n" if has_grade else ""
+    outputs += RESULTS.format(grade="f_grade" if has_grade else "")
+    run(plain, setup(1, "double") + outputs, folder)
     expected = results(folder)
     # Without the Kokkos plugin, -sf kk would fall back to etn and compare it with itself.
-    kernel = re.search(r"etn/kk runs its (.*)", run(kokkos, script, folder))
+    output = run(kokkos, setup(1, options.precision) + outputs, folder)
+    kernel = re.search(r"etn/kk runs its (.*)", output)
     if kernel is None:
         raise CheckError("this LAMMPS has no etn/kk; is etnkkplugin.so in LAMMPS_PLUGIN_PATH?")
     actual = results(folder)
@@ -137,10 +142,11 @@ def check(options: argparse.Namespace, folder: Path) -> bool:
     print("Microseconds per atom and step, with the atoms at rest:")
     copies = max(1, round((options.atoms / SAMPLE_ATOMS) ** (1 / 3)))
     for name, command, n in ("etn", plain, min(copies, 2)), ("etn/kk", kokkos, copies):
-        script = SETUP.format(copies=n, elements=" ".join(elements)) + "run 2\nrun 20\n"
+        script = setup(n, options.precision) + "run 2\nrun 20\n"
         microseconds, atoms = cost(run(command, script, folder))
         print(f"  {name:12} {microseconds:.4g} for {atoms:,} atoms")
-    return max(differences.values()) <= TOLERANCE
+    rounds = options.precision == "mixed" or re.search("using (single|mixed) precision", output)
+    return max(differences.values()), MIXED_TOLERANCE if rounds else DOUBLE_TOLERANCE
 
 
 def main() -> int:
@@ -151,6 +157,9 @@ def main() -> int:
         "--plugins", type=Path, help="the folder of etnkkplugin.so, if not built in"
     )
     parser.add_argument("--kokkos", default="g 1", help="what follows '-k on' (g 1)")
+    parser.add_argument(
+        "--precision", choices=["double", "mixed"], default="double", help="of etn/kk (double)"
+    )
     parser.add_argument("--launcher", default="", help="such as 'mpiexec -n 2'")
     parser.add_argument("--atoms", type=int, default=220_000, help="to time etn/kk on (220000)")
     parser.add_argument("--spacing", type=float, default=2.7, help="of neighbours, in Å (2.7)")
@@ -161,11 +170,12 @@ def main() -> int:
         os.environ["LAMMPS_PLUGIN_PATH"] = str(options.plugins.resolve())
     try:
         with tempfile.TemporaryDirectory(prefix="etn-check-", dir=".") as folder:
-            agree = check(options, Path(folder))
+            largest, tolerance = check(options, Path(folder))
     except (CheckError, OSError) as failure:
         print(f"Error: {failure}", file=sys.stderr)
         return 2
-    print(f"PASSED: they agree to {TOLERANCE:g}" if agree else "FAILED: do not use this etn/kk")
+    agree = largest <= tolerance
+    print(f"PASSED: they agree to {tolerance:g}" if agree else "FAILED: do not use this etn/kk")
     return 0 if agree else 1
 
 

@@ -62,6 +62,19 @@ struct PackSitesETN {
   etn::Site* sites;
 };
 
+// Adds the kernel's forces to a view of any type and layout.
+template <class Forces>
+struct AddForcesETN {
+  KOKKOS_INLINE_FUNCTION void operator()(int i) const {
+    for (int c = 0; c < 3; ++c) {
+      f(i, c) += static_cast<typename Forces::value_type>(forces[3 * std::size_t(i) + c]);
+    }
+  }
+
+  Forces f;
+  const double* forces;  // [site][3]
+};
+
 template <class DeviceType>
 PairETNKokkos<DeviceType>::PairETNKokkos(LAMMPS* lmp) : PairETN(lmp) {
   if (lmp->kokkos == nullptr) {
@@ -144,13 +157,20 @@ void PairETNKokkos<DeviceType>::compute(int eflag, int vflag) {
   pack_sites();
 
   const std::size_t nlocal = atom->nlocal;
-  const auto f = atomKK->k_f.template view<DeviceType>();
-  static_assert(std::is_same_v<typename decltype(f)::array_layout, Kokkos::LayoutRight>);
+  auto f = atomKK->k_f.template view<DeviceType>();
+  // KOKKOS_PREC and KOKKOS_LAYOUT decide whether the kernels can add to these forces themselves.
+  using Forces = decltype(f);
+  constexpr bool kDirect = std::is_same_v<typename Forces::value_type, double> &&
+                           std::is_same_v<typename Forces::array_layout, Kokkos::LayoutRight>;
   etn::Request request;
   request.precision = precision;
   request.lone_energy = lone_energy;
   request.virial = vflag_global != 0;
-  request.forces = f.data();
+  if constexpr (kDirect) {
+    request.forces = f.data();
+  } else {
+    request.forces = zeros_by_site(d_forces, 3);
+  }
   if (eflag_atom != 0) request.energies = zeros_by_site(d_energies, 1);
   if (vflag_atom != 0 || cvflag_atom != 0) {
     request.site_virials = zeros_by_site(d_site_virials, 9);
@@ -158,6 +178,11 @@ void PairETNKokkos<DeviceType>::compute(int eflag, int vflag) {
   const bool with_grades = grades_wanted();
   const etn::Totals totals =
       run_kernel(request, with_grades ? zeros_by_site(d_grades, 1) : nullptr);
+  if constexpr (!kDirect) {
+    Kokkos::parallel_for("etn:forces",
+                         Kokkos::RangePolicy<DeviceType>(0, atom->nlocal + atom->nghost),
+                         AddForcesETN<Forces>{f, request.forces});
+  }
   atomKK->modified(execution_space, F_MASK);
   if (!std::isfinite(totals.energy)) {
     error->one(FLERR, "Pair style etn: the energy is not finite on step " +
@@ -271,7 +296,8 @@ template <class DeviceType>
 double PairETNKokkos<DeviceType>::memory_usage() {
   std::size_t bytes =
       d_sites.size() * sizeof(etn::Site) +
-      (d_energies.size() + d_site_virials.size() + d_grades.size()) * sizeof(double);
+      (d_forces.size() + d_energies.size() + d_site_virials.size() + d_grades.size()) *
+          sizeof(double);
   if (device_kernel) bytes += device_kernel->bytes();
   if (host_kernel) bytes += host_kernel->bytes();
   return PairETN::memory_usage() + static_cast<double>(bytes);

@@ -58,6 +58,7 @@ class PairETNKokkos : public PairETN {
   std::vector<double> type_table;  // the scale of each type, then its species
   Array<double> d_type_table;
   Array<etn::Site> d_sites;
+  Array<double> d_forces;    // only if LAMMPS keeps its own in another type or layout
   Array<double> d_energies;  // these three only once somebody has asked
   Array<double> d_site_virials;
   Array<double> d_grades;

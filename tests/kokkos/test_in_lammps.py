@@ -1,6 +1,7 @@
 """Both kernels of etn/kk against pair_style etn, in a LAMMPS with KOKKOS and a host back end."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -11,6 +12,8 @@ import pytest
 from ase.io import write
 
 import etn
+from etn.model.model import shipped_potentials
+from model_texts import ELEMENTS, LOCAL, complete_text
 from samples import assert_close, crystal, with_core, with_grade
 
 LMP = os.environ.get("ETN_TEST_KOKKOS_LMP")
@@ -19,6 +22,16 @@ pytestmark = pytest.mark.skipif(
     not LMP, reason="ETN_TEST_KOKKOS_LMP does not name a LAMMPS with KOKKOS; see docs/kokkos.md"
 )
 CHECK = Path(__file__).parents[2] / "lammps_plugin" / "kokkos" / "check.py"
+SILICON = Path(__file__).parents[2] / "examples" / "silicon" / "silicon.xyz"
+MIXED = 1e-4  # of the largest value
+# A LAMMPS whose KOKKOS_PREC is not double rounds the positions before the style sees them.
+ROUNDS = LMP and re.search(
+    r"KOKKOS package precision:.*(single|mixed)",
+    subprocess.run([LMP, "-h"], capture_output=True, text=True).stdout,
+)
+TOLERANCE = MIXED if ROUNDS else 1e-9
+# The lattice constant and the rattle, in Å.
+SQUEEZES = {"warm": (3.2, 0.1), "close_pairs": (3.2, 0.45), "shock": (2.5, 0.1), "core": (1.9, 0.1)}
 
 START = """
 clear
@@ -109,7 +122,7 @@ def script_of(name):
     return start + text + RECORD.format(name=name, grade=grade, steps=10 if MOVE in text else 0)
 
 
-def assert_same(folder, reference, name):
+def assert_same(folder, reference, name, tolerance=TOLERANCE):
     def load(where):
         lines = (where / f"{name}.atoms").read_text().splitlines()
         last = max(k for k, line in enumerate(lines) if line.startswith("ITEM: ATOMS"))
@@ -119,7 +132,7 @@ def assert_same(folder, reference, name):
 
     for actual, expected in zip(load(folder), load(reference), strict=True):
         assert np.all(np.isfinite(expected)) and (expected.size == 0 or expected.any())
-        assert_close(actual, expected, 1e-9)
+        assert_close(actual, expected, tolerance)
 
 
 @pytest.fixture(scope="module")
@@ -184,7 +197,46 @@ def test_mixed_precision(root, reference, kernel):
     forces, expected = (
         np.loadtxt(where / "no_core.atoms", skiprows=9)[:, 1:4] for where in (folder, reference)
     )
-    assert 1e-9 < np.abs(forces - expected).max() / np.abs(expected).max() < 1e-4
+    assert 1e-9 < np.abs(forces - expected).max() / np.abs(expected).max() < MIXED
+
+
+@pytest.fixture(scope="module", params=[*shipped_potentials(), "fresh fit", *LOCAL])
+def potential(request, root):
+    """A script that reaches ordinary, close and compressed surroundings, and the results of etn."""
+    if request.param == "fresh fit":
+        model = etn.fit(etn.read(SILICON)[::2], iterations=5, threads=1)
+        text, elements = model.text(), model.elements
+    elif request.param in LOCAL:
+        text, elements = complete_text(request.param), ELEMENTS
+    else:
+        path = shipped_potentials()[request.param]
+        text, elements = path.read_text(), etn.load(path).elements
+    folder = root / request.param
+    folder.mkdir()
+    (folder / "model.etn").write_text(text)
+    script = ""
+    for name, (a, rattle) in SQUEEZES.items():
+        atoms = crystal(elements, (3, 3, 3), rattle, a=a)
+        write(folder / f"{name}.data", atoms, format="lammps-data")
+        script += START.format(units="metal").replace("crystal", name)
+        script += f"pair_style etn\npair_coeff * * ../model.etn {' '.join(sorted(elements))}\n"
+        script += GRADE + RECORD.format(name=name, grade="f_grade", steps=0)
+    done = lammps(folder / "etn", script, [])
+    assert done.returncode == 0, done.stdout
+    return folder, script
+
+
+@pytest.mark.parametrize("kernel", ["auto", "device"])
+@pytest.mark.parametrize("precision", ["double", "mixed"])
+def test_every_kind_of_potential(potential, kernel, precision):
+    root, script = potential
+    folder = root / f"{kernel} {precision}"
+    script = script.replace("pair_style etn", f"pair_style etn precision {precision}")
+    done = lammps(folder, script, KOKKOS, ETN_KOKKOS_KERNEL=kernel)
+    assert done.returncode == 0, done.stdout
+    assert f"runs its {kernel.replace('auto', 'host')} kernel" in done.stdout
+    for name in SQUEEZES:
+        assert_same(folder, root / "etn", name, MIXED if precision == "mixed" else TOLERANCE)
 
 
 @pytest.mark.parametrize("style", ["etn/kk", "etn/kk/host", "etn/kk/device"])
@@ -242,8 +294,9 @@ def check(root, *options, **variables):
     )
 
 
-def test_check_command_passes(root):
-    done = check(root, "--lmp", LMP, ETN_KOKKOS_KERNEL="device")
+@pytest.mark.parametrize("precision", ["double", "mixed"])
+def test_check_command_passes(root, precision):
+    done = check(root, "--lmp", LMP, "--precision", precision, ETN_KOKKOS_KERNEL="device")
     assert done.returncode == 0, done.stdout + done.stderr
     for words in "device kernel", "grade", "for 432 atoms", "PASSED":
         assert words in done.stdout
@@ -251,10 +304,11 @@ def test_check_command_passes(root):
 
 def test_check_command_fails_on_a_difference(root):
     """A LAMMPS that moves one atom a little, under Kokkos only."""
+    move = f"displace_atoms g move {0.1 if ROUNDS else 1e-5} 0 0 units box"
     faulty = root / "faulty"
     faulty.write_text(
         '#!/bin/sh\ncase "$*" in *kokkos*) sed -i '
-        "'s/^run 0/group g id 5\\ndisplace_atoms g move 1e-5 0 0 units box\\nrun 0/' in.check;; "
+        f"'s/^run 0/group g id 5\\n{move}\\nrun 0/' in.check;; "
         f'esac\nexec "{LMP}" "$@"\n'
     )
     faulty.chmod(0o755)

@@ -1,5 +1,7 @@
 """Runs real LAMMPS in several variants: suffixes, thread counts and rank counts.
 
+ETN_TEST_LMP            another `lmp`, instead of the installed wheel's
+ETN_TEST_MPIEXEC        the command that starts ranks of it; without one, it runs on one rank
 ETN_TEST_PLUGIN         the folder of etnplugin.so, instead of the installed one
 ETN_TEST_PRELOAD        a library to load into LAMMPS first, for the sanitizers
 ETN_TEST_KOKKOS_LMP     an `lmp` with KOKKOS and PLUGIN, which adds the /kk variants
@@ -9,6 +11,7 @@ ETN_TEST_KOKKOS_PLUGIN  the folder of the plugins that were built for it
 import functools
 import importlib.util
 import os
+import shlex
 import signal
 import subprocess
 import sys
@@ -29,6 +32,7 @@ ELEMENTS = ("Mo", "W", "Nb")
 PAIR = "pair_style etn\npair_coeff * * model.etn Mo W Nb\n"
 PRESSURE_UNITS = {"metal": 1.6021765e6, "real": 68568.415}  # per energy unit and Å³
 PREFIX = Path(sys.prefix)  # where the mpich wheel puts its files
+OTHER = os.environ.get("ETN_TEST_LMP")
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ class Variant:
 def _variants():
     wheel = importlib.util.find_spec("lammps")
     program = Path(wheel.origin).parent / "lmp" if wheel and wheel.origin else None
+    program = Path(OTHER).absolute() if OTHER else program
     plugins = os.environ.get("ETN_TEST_PLUGIN") or plugin_folder()
     for ranks in 1, 2, 4:
         yield Variant(f"plain-{ranks}", program, plugins, ranks)
@@ -73,11 +78,22 @@ def sample_model():
     return with_grade(with_core(model))
 
 
+def is_other(variant):
+    return bool(OTHER) and variant.program == Path(OTHER).absolute()
+
+
+def launcher(variant):
+    if not is_other(variant):
+        return [PREFIX / "bin" / "mpiexec"]
+    return shlex.split(os.environ.get("ETN_TEST_MPIEXEC", "")) or pytest.skip("it has no MPI")
+
+
 def environment(variant):
+    libraries = None if is_other(variant) else str(PREFIX / "lib")
     settings = {
         "LAMMPS_PLUGIN_PATH": variant.plugins,
         "LD_LIBRARY_PATH": os.pathsep.join(
-            filter(None, [os.environ.get("LD_LIBRARY_PATH"), str(PREFIX / "lib")])
+            filter(None, [os.environ.get("LD_LIBRARY_PATH"), libraries])
         ),
         "OMP_NUM_THREADS": "1",
         # There may be more ranks and threads than cores, so none may spin while it waits.
@@ -85,6 +101,7 @@ def environment(variant):
         "OMP_PROC_BIND": "false",
         "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
         "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "50",
+        "OMPI_MCA_mpi_yield_when_idle": "1",
     }
     return os.environ | settings | dict(variant.variables)
 
@@ -97,7 +114,7 @@ def execute(command, folder, variant, **settings):
         # On an abort, mpiexec drops what it has not yet passed on, so the ranks write to a file.
         command = ["sh", "-c", 'exec "$@" >> "$0" 2>&1', screen.name, *command]
         if variant.ranks > 1:
-            command = [PREFIX / "bin" / "mpiexec", "-n", str(variant.ranks), *command]
+            command = [*launcher(variant), "-n", str(variant.ranks), *command]
         with subprocess.Popen(
             command,
             cwd=folder,

@@ -1,11 +1,12 @@
 """The style inside LAMMPS's Python module, where a process outlives an error."""
 
+import os
 import sys
 
 import pytest
 
 import etn
-from lammps_driver import ELEMENTS, PAIR, assert_matches, execute
+from lammps_driver import ELEMENTS, PAIR, assert_matches, execute, is_other
 from samples import crystal
 
 ATOMS = crystal(ELEMENTS, (5, 4, 4))
@@ -15,12 +16,15 @@ def run_python(lmp, program, **inputs):
     """`start()` makes a LAMMPS of the variant, and each input is a string variable."""
     if lmp.variant.suffix == "kk":
         pytest.skip("the Python module is that of the wheel")
+    python = lmp.variant.program.with_name("python") if is_other(lmp.variant) else sys.executable
+    if not os.path.exists(python):
+        pytest.skip("there is no Python beside this LAMMPS")
     arguments = ["-log", "none", "-screen", "none", *lmp.variant.arguments]
     lines = ["import os, lammps", f"os.environ['LAMMPS_PLUGIN_PATH'] = {lmp.variant.plugins!r}"]
     lines += [f"start = lambda: lammps.lammps(cmdargs={arguments!r})"]
     lines += [f"{name} = {text!r}" for name, text in inputs.items()]
     (lmp.folder / "program.py").write_text("\n".join([*lines, program]))
-    status, output = execute([sys.executable, "program.py"], lmp.folder, lmp.variant)
+    status, output = execute([python, "program.py"], lmp.folder, lmp.variant)
     assert status == 0, output
 
 

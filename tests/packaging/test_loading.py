@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from etn.lammps import plugin_folder
+from etn.lammps import folder_for_the_wheel, plugin_folder
 
 pytestmark = pytest.mark.skipif(
     not any(metadata.distributions(name="lammps")), reason="the lammps wheel is not installed"
@@ -40,7 +40,7 @@ def test_python_module_knows_the_styles_with_no_set_up():
 
 
 def test_entry_point_imports_nothing_heavy():
-    program = "import sys, etn.lammps; etn.lammps.plugin_folder(); print(*sys.modules)"
+    program = "import sys, etn.lammps; etn.lammps.folder_for_the_wheel(); print(*sys.modules)"
     modules = set(run(sys.executable, "-c", program).stdout.split())
     assert "etn.lammps" in modules
     assert not modules & {"numpy", "scipy", "ase", "etn._kernel"}
@@ -48,6 +48,20 @@ def test_entry_point_imports_nothing_heavy():
 
 def header_folder(wheel, header):
     return next(file for file in metadata.files(wheel) if file.name == header).locate().parent
+
+
+def complaint(folder, *flags, version="20250722", sizes="SMALLBIG"):
+    """What LAMMPS says of a loader that was compiled so."""
+    flags += f"-DETN_LAMMPS_VERSION={version}", f"-DLAMMPS_{sizes}", '-DETN_LAMMPS_DATE=""'
+    flags += '-DETN_STYLES_LIBRARY="none.so"', "-DMPICH_SKIP_MPICXX"
+    flags += f"-I{header_folder('lammps', 'pair.h')}", f"-I{header_folder('mpich', 'mpi.h')}"
+    plugin = folder / "otherplugin.so"
+    subprocess.run(
+        ["c++", "-std=c++17", "-shared", "-fPIC", *flags, LOADER, "-o", plugin], check=True
+    )
+    done = lmp(f'plugin load "{plugin}"\n')
+    assert done.returncode == 0
+    return done.stderr
 
 
 @pytest.mark.parametrize(
@@ -58,14 +72,35 @@ def header_folder(wheel, header):
     ],
 )
 def test_plugin_for_another_lammps_says_so(tmp_path, version, sizes, expected):
-    flags = [f"-DETN_LAMMPS_VERSION={version}", f"-DLAMMPS_{sizes}", '-DETN_LAMMPS_DATE=""']
-    flags += ['-DETN_STYLES_LIBRARY="none.so"', "-DMPICH_SKIP_MPICXX"]
-    flags += [f"-I{header_folder('lammps', 'pair.h')}", f"-I{header_folder('mpich', 'mpi.h')}"]
-    plugin = tmp_path / "otherplugin.so"
-    subprocess.run(
-        ["c++", "-std=c++17", "-shared", "-fPIC", *flags, LOADER, "-o", plugin], check=True
-    )
-    assert expected in lmp(f'plugin load "{plugin}"\n').stderr
+    assert expected in complaint(tmp_path, version=version, sizes=sizes)
+
+
+@pytest.mark.parametrize(("family", "name"), [("NONE", "no MPI"), ("OPENMPI", "Open MPI")])
+def test_plugin_for_another_mpi_says_so(tmp_path, family, name):
+    said = complaint(tmp_path, f"-I{LOADER.parent / 'foreign'}", f"-DETN_MPI_{family}")
+    assert f"with {name}, and this is LAMMPS with MPICH" in said
+
+
+def test_plugin_for_another_update_says_so(tmp_path):
+    """22 Jul 2025 itself has two virtual functions that its fourth update lacks."""
+    text = (header_folder("lammps", "pair.h") / "pair.h").read_text()
+    (tmp_path / "pair.h").write_text(text.replace(" public:", " public: virtual void more();", 1))
+    assert "another update" in complaint(tmp_path, f"-I{tmp_path}")
+
+
+def test_kokkos_plugin_in_a_lammps_without_kokkos_says_so(tmp_path):
+    said = complaint(tmp_path, "-DLMP_KOKKOS", '-DETN_KOKKOS_BACK_END="cuda"')
+    assert "with KOKKOS, and this is LAMMPS without it" in said
+
+
+def test_wheel_of_another_version_is_left_to_the_users_plugin(monkeypatch, tmp_path):
+    (tmp_path / "etnplugin.so").touch()
+    monkeypatch.setenv("LAMMPS_PLUGIN_PATH", str(tmp_path))
+    assert folder_for_the_wheel() == plugin_folder()
+    monkeypatch.setattr(metadata, "version", lambda name: "2024.8.29.3.0")
+    assert folder_for_the_wheel() == ""
+    monkeypatch.delenv("LAMMPS_PLUGIN_PATH")
+    assert folder_for_the_wheel() == plugin_folder()
 
 
 def test_plugin_without_its_library_says_so(tmp_path):

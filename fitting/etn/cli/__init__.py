@@ -13,7 +13,7 @@ from etn.errors import EtnError
 
 __all__ = ["main"]
 
-_COMMANDS = ("fit", "test", "info", "convert", "search", "check", "select")
+_COMMANDS = ("fit", "test", "info", "convert", "search", "check", "select", "plugin")
 
 
 def _version(asked: bool) -> None:
