@@ -8,15 +8,15 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from etn._version import __version__ as __version__
 from etn.errors import EtnError, EtnWarning
 
 if TYPE_CHECKING:
-    from etn import algebra
+    from etn import algebra, analysis
     from etn.data import read
     from etn.fitting import fit, search
     from etn.model import Calculator, Input, Model, Network, Shape, load
 
-__version__ = "0.1.0"
 __all__ = [
     "Calculator",
     "EtnError",
@@ -26,12 +26,14 @@ __all__ = [
     "Network",
     "Shape",
     "algebra",
+    "analysis",
     "fit",
     "load",
     "read",
     "search",
 ]
 
+_PACKAGES = "algebra", "analysis", "cli", "data", "fitting", "lammps", "model"
 _HOMES = {
     "Calculator": "etn.model",
     "Input": "etn.model",
@@ -46,8 +48,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "algebra":
-        return importlib.import_module("etn.algebra")
+    if name in _PACKAGES:
+        return importlib.import_module(f"etn.{name}")
     if name in _HOMES:
         return getattr(importlib.import_module(_HOMES[name]), name)
     raise AttributeError(f"module 'etn' has no attribute {name!r}")

@@ -9,11 +9,11 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import NDArray
 
-from etn import _kernel
 from etn._files import PathLike
 from etn.data import origin
 from etn.errors import EtnError
 from etn.model import Model, load
+from etn.model.evaluator import Structures
 
 Array = NDArray[np.float64]
 
@@ -22,17 +22,17 @@ _BATCH_ATOMS = 4096
 
 def batches(
     model: Model, structures: Sequence[Atoms]
-) -> Iterator[tuple[Sequence[Atoms], _kernel.Structures]]:
+) -> Iterator[tuple[Sequence[Atoms], Structures]]:
     """Runs of consecutive structures, each with its neighbour lists."""
-    start, batch = 0, model._lists()
+    start, batch = 0, model.neighbour_lists()
     for index, atoms in enumerate(structures):
         try:
-            model._add(batch, atoms)
+            model.add_structure(batch, atoms)
         except EtnError as error:
             raise EtnError(f"{origin(atoms, index)}: {error}") from None
         if batch.n_atoms >= _BATCH_ATOMS or index == len(structures) - 1:
             yield structures[start : index + 1], batch
-            start, batch = index + 1, model._lists()
+            start, batch = index + 1, model.neighbour_lists()
 
 
 def by_structure(values: Array, structures: Sequence[Atoms]) -> list[Array]:
@@ -44,7 +44,7 @@ def energies_per_atom(model: Model, structures: Sequence[Atoms]) -> Array:
     totals = [
         energy
         for _, batch in batches(model, structures)
-        for energy in batch.evaluate(model._potential, derivatives=False)[0]
+        for energy in batch.evaluate(model.potential, derivatives=False)[0]
     ]
     return np.array(totals) / [len(atoms) for atoms in structures]
 
@@ -54,13 +54,13 @@ def grades(model: Model, structures: Sequence[Atoms]) -> list[Array]:
     return [
         values
         for part, batch in batches(model, structures)
-        for values in by_structure(batch.grades(model._potential), part)
+        for values in by_structure(batch.grades(model.potential), part)
     ]
 
 
 def as_model(model: Model | PathLike) -> Model:
     model = model if isinstance(model, Model) else load(model)
-    model._require_energy()
+    model.require_energy()
     return model
 
 

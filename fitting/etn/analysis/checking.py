@@ -49,7 +49,7 @@ def check(
         plot: A file for the dimer and compression curves.
     """
     model, given = as_model(model), as_list(structures)
-    names, model = ", ".join(item.name for item in model.inputs), model._without_inputs()
+    names, model = ", ".join(item.name for item in model.inputs), model.without_inputs()
     if temperature is not None and not 0 < temperature <= 1e5:
         raise EtnError(f"the temperature must be above 0 and at most 100,000 K, not {temperature}")
     if steps < 0:

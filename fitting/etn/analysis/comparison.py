@@ -59,10 +59,10 @@ def compare(model: Model, structures: Sequence[Atoms]) -> list[Compared]:
         raise EtnError("there are no structures to test on")
     result: list[Compared] = []
     for part, batch in batches(model, structures):
-        energies, all_forces, virials, _ = batch.evaluate(model._potential)
+        energies, all_forces, virials, _ = batch.evaluate(model.potential)
         grades: Sequence[Array | None] = [None] * len(part)
         if "grade" in model.arrays:
-            grades = by_structure(batch.grades(model._potential), part)
+            grades = by_structure(batch.grades(model.potential), part)
         for atoms, energy, forces, virial, grade in zip(
             part, energies, by_structure(all_forces, part), virials, grades, strict=True
         ):

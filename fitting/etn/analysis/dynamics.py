@@ -60,7 +60,7 @@ def hot_run(
     spread, memory = np.sqrt(thermal / masses), np.exp(-dt / _DAMPING)
     # Half of this goes into potential energy.
     velocities = np.sqrt(2) * spread * rng.normal(size=atoms.positions.shape)
-    species = model._species(atoms)
+    species = model.species(atoms)
     limits = COLLAPSE * np.array(
         [[shortest_distance(model, a, b) for a in model.elements] for b in model.elements]
     )
@@ -72,7 +72,7 @@ def hot_run(
         except EtnError:
             run.problem = "blew up"
             break
-        (energy,), forces, _, _ = batch.evaluate(model._potential)
+        (energy,), forces, _, _ = batch.evaluate(model.potential)
         velocities += 0.5 * dt * forces / masses * (step > 0)
         kinetic = 0.5 * np.sum(masses * velocities**2) / len(atoms)
         energy /= len(atoms)
@@ -84,7 +84,7 @@ def hot_run(
             centres, neighbours, lengths = batch.bonds()
             _watch_bonds(run, lengths, limits[species[centres], species[neighbours]])
             if "grade" in model.arrays:
-                run.grade = max(run.grade or 0, float(batch.grades(model._potential).max()))
+                run.grade = max(run.grade or 0, float(batch.grades(model.potential).max()))
         if step < 0.75 * steps:
             noise = spread * rng.normal(size=velocities.shape)
             velocities = memory * velocities + np.sqrt(1 - memory**2) * noise

@@ -55,7 +55,7 @@ class Floor:
         self.fractions = np.array([self._fractions(atoms) for _, atoms in self.known])
 
     def _fractions(self, atoms: Atoms) -> Array:
-        counts = np.bincount(self._model._species(atoms), minlength=len(self._model.elements))
+        counts = np.bincount(self._model.species(atoms), minlength=len(self._model.elements))
         return counts / len(atoms)
 
     def __call__(self, atoms: Atoms) -> float | None:
@@ -96,7 +96,7 @@ def hole_scan(model: Model, structures: Sequence[Atoms]) -> list[str]:
     Every dimer is taken down to 0.3 Å, and a few of `structures`, normally the training data, are
     compressed to 0.3 of their volume. See docs/safety.md for what counts as a hole.
     """
-    model = model._without_inputs()
+    model = model.without_inputs()
     floor = Floor(model, structures)
     curves = dimer_curves(model, floor)
     curves += [compression_curve(model, a, origin(a, i), floor) for i, a in floor.stable()]

@@ -97,7 +97,7 @@ class _Knowledge:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        size = model._potential.descriptor_size
+        size = model.potential.descriptor_size
         self._matrices = np.zeros((len(model.elements), size, size))
         self._matrices[(slice(None), *np.tril_indices(size))] = model.arrays["grade"]
 
@@ -105,8 +105,8 @@ class _Knowledge:
         """The rows M b of the atoms of each element. Recomputing them keeps the memory small."""
         ((_, batch),) = batches(self._model, [atoms])
         descriptors, species = (
-            batch.descriptors(self._model._potential),
-            self._model._species(atoms),
+            batch.descriptors(self._model.potential),
+            self._model.species(atoms),
         )
         return {int(s): descriptors[species == s] @ self._matrices[s].T for s in np.unique(species)}
 

@@ -143,7 +143,7 @@ class Coordinates:
     def model(self, z: Array) -> Model:
         """The model at z, with no optional arrays."""
         parameters = self.parameters(z)
-        lone_energy = self.offsets(z)[:-1] + self.working._lone_network(parameters)
+        lone_energy = self.offsets(z)[:-1] + self.working.lone_network(parameters)
         arrays = split_parameters(parameters, self._working_shapes) | {"lone_energy": lone_energy}
         for index, node in self._features.items():
             if not node.bias:
@@ -162,7 +162,7 @@ class Coordinates:
         for name, whitening in self._whitening.items():
             arrays[name] = np.einsum("ab,nb...->na...", np.linalg.inv(whitening), arrays[name])
         z = self.scaled(arrays)
-        z[self.indices["lone_energy"]] -= self.baseline + self.working._lone_network(
+        z[self.indices["lone_energy"]] -= self.baseline + self.working.lone_network(
             self.parameters(z)
         )
         return z

@@ -38,7 +38,7 @@ def md_operations(model: Model, neighbours: float) -> int:
     for node in features:
         for l, (n_radial, n) in enumerate(zip(node.radial, node.channels, strict=True)):
             per_bond += n * (4 * max(2, (n_radial + 1) // 2) + 3 * (2 * l + 1))
-    return round(model._potential.operations + neighbours * per_bond)
+    return round(model.potential.operations + neighbours * per_bond)
 
 
 def write_front(folder: Path, trials: Sequence[Trial], rank_by: str) -> list[Trial]:

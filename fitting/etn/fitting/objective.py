@@ -91,7 +91,7 @@ class Objective:
         self.prior[-1] = PRESSURE_PRIOR if pressure_offset else NO_PRESSURE_PRIOR
 
     def potential(self, z: Array) -> _kernel.Potential:
-        return self.coordinates.working._potential.bare(self.coordinates.parameters(z))
+        return self.coordinates.working.potential.bare(self.coordinates.parameters(z))
 
     def at(self, z: Array) -> Point:
         z = self.team.agree(z)  # unlike processors round differently

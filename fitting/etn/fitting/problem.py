@@ -215,7 +215,7 @@ class Problem:
         """Add all that a fitted network needs to be used."""
         lone = [self.pinned.get(symbol, energy) for symbol, energy in model.lone_energies.items()]
         shortest = np.where(np.isfinite(self.shortest), self.shortest, 0.0)
-        model = model._with({"lone_energy": np.array(lone), "shortest": shortest})
+        model = model.with_arrays({"lone_energy": np.array(lone), "shortest": shortest})
         if self.settings.core:
             model = safeguards.with_core(model, self.shortest, self.density, self.baseline)
         graded = self.settings.grade and is_local(model.nodes)

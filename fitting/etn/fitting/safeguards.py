@@ -40,7 +40,7 @@ def core_distances(elements: Sequence[str], shortest: Array, cutoff: float) -> A
 def with_core(model: Model, shortest: Array, density: float, baseline: Array) -> Model:
     """The core starts beyond everything that was trained on, so it changes no fitted error."""
     lone = model.arrays["lone_energy"]
-    return model._with(
+    return model.with_arrays(
         {
             "core.distance": core_distances(model.elements, shortest, model.cutoff),
             "core.density": np.outer(np.ones(len(lone)), FADE_DENSITIES) * max(density, 0.1),
@@ -51,7 +51,7 @@ def with_core(model: Model, shortest: Array, density: float, baseline: Array) ->
 
 def with_grade(model: Model, data: Dataset) -> Model:
     """The grade is the root of a leverage, scaled so that few like structures will exceed 1."""
-    potential, n = model._potential, len(model.elements)
+    potential, n = model.potential, len(model.elements)
     size = potential.descriptor_size
     if n * size * (size + 1) // 2 > MOST_GRADE_VALUES:
         warnings.warn(
@@ -88,7 +88,7 @@ def with_grade(model: Model, data: Dataset) -> Model:
     edge = np.quantile(np.concatenate(data.team.gather(mine)), GRADE_QUANTILE)
     # Ten digits are plenty, and halve the file.
     rounded = [float(f"{value:.9e}") for value in (triangles / edge).ravel().tolist()]
-    return model._with({"grade": np.reshape(rounded, triangles.shape)})
+    return model.with_arrays({"grade": np.reshape(rounded, triangles.shape)})
 
 
 def _grade_if_left_out(rows: Array) -> float:

@@ -64,7 +64,7 @@ class Moments:
 def measure_moments(data: Dataset, basis: Basis, radial: tuple[int, ...]) -> Moments:
     """`radial` is the number of radial functions for each l."""
     n, most = len(data.elements), max(radial)
-    probe = _identity_model(data, basis, radial)._potential
+    probe = _identity_model(data, basis, radial).potential
 
     def measure(chunk: Chunk) -> Array:
         centres, neighbours, lengths = chunk.structures.bonds()

@@ -11,10 +11,11 @@ from ase.calculators import calculator as ase_calculator
 
 from etn._files import PathLike
 from etn.errors import EtnError
-from etn.model.inputs import Array, input_rows, lookup
+from etn.model.arrays import Array
+from etn.model.evaluator import VOIGT as VOIGT
+from etn.model.evaluator import Structures
+from etn.model.inputs import input_rows, lookup
 from etn.model.model import Model, load
-
-VOIGT = ([0, 1, 2, 1, 0, 0], [0, 1, 2, 2, 2, 1])
 
 # Where ASE keeps the inputs of these names.
 _ASE_ARRAYS = {
@@ -24,8 +25,32 @@ _ASE_ARRAYS = {
 }
 
 
+class _Results(dict[str, Any]):
+    """Results whose `extras` can be looked up, but are not listed.
+
+    ASE hands every listed result to code that refuses a name that it does not know.
+    """
+
+    def __init__(self, *values: Any) -> None:
+        super().__init__(*values)
+        self.extras: dict[str, Any] = {}
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or name in self.extras
+
+    def __missing__(self, name: str) -> Any:
+        return self.extras[name]
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401
+
+    def clear(self) -> None:
+        super().clear()
+        self.extras.clear()
+
+
 class Calculator(ase_calculator.Calculator):
-    """Energy, per-atom energies, forces and stress from a model or the path of one.
+    """Energy, forces and stress, also for each atom, from a model or the path of one.
 
     `atoms.calc.get_property("grades", atoms)` gives each atom's extrapolation grade, and
     "input_derivatives" the derivative of the energy by each input of the model, by name. A keyword
@@ -38,6 +63,7 @@ class Calculator(ase_calculator.Calculator):
         "energies",
         "forces",
         "stress",
+        "stresses",
         "grades",
         "input_derivatives",
     ]
@@ -46,11 +72,12 @@ class Calculator(ase_calculator.Calculator):
 
     def __init__(self, model: Model | PathLike, **keywords: Any) -> None:
         self.model = model if isinstance(model, Model) else load(model)
-        self.model._require_energy()
+        self.model.require_energy()
         self._rows = np.empty(0)
         super().__init__(**keywords)
 
     def set(self, **keywords: Any) -> dict[str, Any]:
+        """Set global inputs, and forget the results."""
         names = [item.name for item in self.model.inputs if item.kind == "global"]
         for key in keywords.keys() - names:
             raise EtnError(f"{self.model.source} has no global input {key}")
@@ -73,7 +100,7 @@ class Calculator(ase_calculator.Calculator):
 
     def check_state(self, atoms: Atoms, tol: float = 0.0) -> list[str]:
         """What has changed, by exact comparison, which is several times faster than ASE's."""
-        if self.atoms is None:
+        if self.atoms is None or not getattr(self, "use_cache", True):
             return list(ase_calculator.all_changes)
         if self.model.inputs and not np.array_equal(self._inputs(atoms), self._rows):
             return list(ase_calculator.all_changes)
@@ -86,28 +113,42 @@ class Calculator(ase_calculator.Calculator):
     def calculate(
         self,
         atoms: Atoms | None = None,
-        properties: Sequence[str] = ("energy",),
-        system_changes: Sequence[str] = tuple(ase_calculator.all_changes),
+        properties: Sequence[str] | None = ("energy",),
+        system_changes: Sequence[str] | None = tuple(ase_calculator.all_changes),
     ) -> None:
-        super().calculate(atoms, properties, system_changes)
-        atoms = self.atoms
-        if system_changes:
-            self.results = {}
-        structures, self._rows = self.model._lists(), self._inputs(atoms)
-        self.model._add(structures, atoms, self._rows)
-        if "energy" not in self.results:
-            (energy,), forces, (virial,), energies = structures.evaluate(self.model._potential)
-            self.results.update(
+        """Fill `results`. Energies, forces and stress always come together."""
+        changed = bool(system_changes) or (atoms is not None and bool(self.check_state(atoms)))
+        self.results = results = _Results() if changed else self._kept_results()
+        if atoms is not None:
+            self.atoms = atoms.copy()
+        if self.atoms is None:
+            raise EtnError("the calculator has no atoms to work on")
+        lists, self._rows = self.model.neighbour_lists(), self._inputs(self.atoms)
+        self.model.add_structure(lists, self.atoms, self._rows)
+        potential, volume, wanted = self.model.potential, self.atoms.cell.volume, properties or ()
+        if "energy" not in results:
+            (energy,), forces, (virial,), energies = lists.evaluate(potential)
+            results.update(
                 energy=float(energy), free_energy=float(energy), energies=energies, forces=forces
             )
-            if atoms.cell.volume > 0:
-                self.results["stress"] = -virial[VOIGT] / atoms.cell.volume
-        if "grades" in properties:
-            self.results["grades"] = structures.grades(self.model._potential)
-        if "input_derivatives" in properties:
-            columns = structures.input_derivatives(self.model._potential)
-            self.results["input_derivatives"] = by_name = {}
-            for item in self.model.inputs:
-                values, columns = np.hsplit(columns, [item.width])
-                forms = {"vector": values, "scalar": values[:, 0], "global": values.sum()}
-                by_name[item.name] = forms[item.kind]
+            if volume > 0:
+                results["stress"] = -virial[VOIGT] / volume
+        if "stresses" in wanted and volume > 0:
+            virials = lists.site_virials(potential)
+            results["stresses"] = -(virials + virials.swapaxes(1, 2))[:, *VOIGT] / (2 * volume)
+        if "grades" in wanted:
+            results.extras["grades"] = lists.grades(potential)
+        if "input_derivatives" in wanted:
+            results.extras["input_derivatives"] = self._input_derivatives(lists)
+
+    def _kept_results(self) -> _Results:
+        """ASE resets the results to a plain dict."""
+        return self.results if isinstance(self.results, _Results) else _Results(self.results)
+
+    def _input_derivatives(self, lists: Structures) -> dict[str, Any]:
+        columns, by_name = lists.input_derivatives(self.model.potential), {}
+        for item in self.model.inputs:
+            values, columns = np.hsplit(columns, [item.width])
+            forms = {"vector": values, "scalar": values[:, 0], "global": values.sum()}
+            by_name[item.name] = forms[item.kind]
+        return by_name

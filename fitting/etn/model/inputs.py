@@ -9,12 +9,10 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
-from numpy.typing import NDArray
 
 from etn.errors import EtnError
+from etn.model.arrays import Array as Array
 from etn.model.nodes import Features, InputMap, Node
-
-Array = NDArray[np.float64]
 
 ARRANGEMENTS = ("pair", "atom")
 DEFAULT_RANK = 3
@@ -47,10 +45,12 @@ class Input:
 
     @property
     def width(self) -> int:
+        """Numbers for each atom."""
         return 3 if self.kind == "vector" else 1
 
     @property
     def typical(self) -> list[float]:
+        """The value at which the input has no effect."""
         return [0.0, 0.0, self.centre**0.5] if self.kind == "vector" else [self.centre]
 
     def values(self, atoms: Atoms, given: Mapping[str, Any] | None = None) -> Array:
@@ -78,6 +78,7 @@ class Input:
 
 
 def checked_name(name: Any) -> str:
+    """The name of an input or a target in lower case, if a model file can hold it."""
     if not isinstance(name, str) or not re.fullmatch(r"\w+", name, re.ASCII):
         raise EtnError(f"{name!r} cannot name an input or a target: use letters, digits and _")
     return name.lower()
@@ -98,6 +99,7 @@ def input_rows(
 
 
 def typical_rows(inputs: Sequence[Input], n_atoms: int) -> Array:
+    """`input_rows` for atoms whose inputs are all typical."""
     return np.tile([value for item in inputs for value in item.typical], (n_atoms, 1))
 
 

@@ -2,72 +2,41 @@
 
 from __future__ import annotations
 
-import datetime
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 from ase import Atoms
-from ase.data import atomic_numbers, chemical_symbols
-from numpy.typing import NDArray
 
-from etn import _kernel
 from etn._files import PathLike, write_text
-from etn.algebra import Irrep, Train
+from etn.algebra import Train
 from etn.errors import EtnError
-from etn.model.inputs import Input, checked_name, input_rows, input_sizes, reading, typical_rows
+from etn.model import train as cores
+from etn.model.arrays import Array as Array
+from etn.model.arrays import ArraySpec, Axis, Role
+from etn.model.arrays import split_parameters as split_parameters
+from etn.model.content import FORMAT_VERSION as FORMAT_VERSION
+from etn.model.content import Content
+from etn.model.evaluator import Potential, read_model_file
+from etn.model.inputs import Input, input_sizes, reading
 from etn.model.network import Network
-from etn.model.nodes import (
-    MAX_VALUES,
-    Basis,
-    Dot,
-    Features,
-    InputMap,
-    Join,
-    Message,
-    Node,
-    Pool,
-    Tensor,
-    array_shapes,
-)
+from etn.model.nodes import Basis, Features, InputMap, Node, array_specs
+from etn.model.nodes import checked_shapes as checked_shapes
 from etn.model.shape import Shape
 from etn.model.symmetry import multiplicities
 
-Array = NDArray[np.float64]
 
-FORMAT_VERSION = 1
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Model:
+class Model(Content):
     """An immutable potential. Get one from `etn.fit`, `etn.load` or `Model.random`.
 
     `arrays` holds the arrays of docs/model-file.md by name, optional ones included.
     `inputs` are what it reads besides the geometry, and `target` names the property that it gives
     in place of an energy.
     """
-
-    elements: tuple[str, ...]
-    cutoff: float
-    basis: Basis
-    nodes: tuple[Node, ...]
-    arrays: Mapping[str, Array]
-    notes: tuple[str, ...] = ()
-    source: str = field(default="the model", kw_only=True)
-    inputs: tuple[Input, ...] = field(default=(), kw_only=True)
-    target: str | None = field(default=None, kw_only=True)
-
-    def __post_init__(self) -> None:
-        arrays = {name: np.array(values, dtype=float) for name, values in self.arrays.items()}
-        for values in arrays.values():
-            values.flags.writeable = False
-        object.__setattr__(self, "arrays", MappingProxyType(arrays))
 
     def __repr__(self) -> str:
         return (
@@ -95,10 +64,11 @@ class Model:
             raise EtnError("elements must be a list of symbols, such as ['Mo', 'W']")
         nodes = reading(shape.nodes(), inputs, arrangement)
         rng = np.random.default_rng(seed)
-        arrays = {}
-        for name, extents in checked_shapes(nodes, len(symbols)).items():
-            fan_in = math.prod(extents[1:] if len(extents) < 3 or ".B" in name else extents[:2])
-            arrays[name] = rng.normal(size=extents) / math.sqrt(1 if ".A" in name else fan_in)
+        checked_shapes(nodes, len(symbols))
+        arrays = {
+            name: rng.normal(size=spec.extents) / math.sqrt(_fan_in(spec))
+            for name, spec in array_specs(nodes, len(symbols)).items()
+        }
         model = cls(
             symbols,
             float(cutoff),
@@ -107,7 +77,7 @@ class Model:
             arrays,
             inputs=tuple(inputs),
         )
-        model._potential  # noqa: B018 - the kernel's parser checks elements and cutoff
+        model.potential  # noqa: B018 - the kernel's parser checks elements and cutoff
         return model
 
     @property
@@ -124,35 +94,27 @@ class Model:
     @property
     def network(self) -> Network:
         """Its nodes, to draw or to fit again."""
-        return Network(self._without_inputs().nodes)
+        return Network(self.without_inputs().nodes)
 
     def predict(self, atoms: Atoms) -> float:
         """The model's target for a structure; or its energy, if it has no target."""
         if self.target and not len(atoms):
             raise EtnError(f"a structure without atoms has no {self.target}")
-        (total,), *_ = self._lists(atoms).evaluate(self._potential, derivatives=False)
+        (total,), *_ = self.neighbour_lists(atoms).evaluate(self.potential, derivatives=False)
         return float(total) / (len(atoms) if self.target else 1)
-
-    def text(self) -> str:
-        """The content of the model's file."""
-        return "".join(f"{line}\n" for line in self._lines())
 
     def save(self, path: PathLike) -> None:
         """Write a .etn file, atomically."""
-        self._potential  # noqa: B018 - never write a file that cannot be read
+        self.potential  # noqa: B018 - never write a file that cannot be read
         write_text(path, self.text())
 
     def train(self) -> Train:
         """The cores, for `etn.algebra`."""
-        from etn.model.train import to_train
-
-        return to_train(self)
+        return cores.to_train(self)
 
     def with_train(self, train: Train) -> Model:
         """The model with other cores on the same features. It has no extrapolation grade."""
-        from etn.model.train import replace_train
-
-        return replace_train(self, train)
+        return cores.replace_train(self, train)
 
     def compress(
         self, structures: Sequence[Atoms], tolerance: float = 0.0, max_rank: int | None = None
@@ -162,160 +124,64 @@ class Model:
         `tolerance` is relative to the size of the network's result, and `max_rank` applies to each
         irrep of each bond. A short fit with `start_from` recovers accuracy, and adds a grade.
         """
-        from etn.model.train import compress
+        return cores.compress(self, structures, tolerance, max_rank)
 
-        return compress(self, structures, tolerance, max_rank)
+    # Programs written for version 0.1 reach these methods under other names.
+    _add = Content.add_structure
+    _lists = Content.neighbour_lists
+    _lone_network = Content.lone_network
+    _parameters = Content.parameters
+    _species = Content.species
+    _with = Content.with_arrays
+    _without_inputs = Content.without_inputs
 
-    def _lists(self, *structures: Atoms) -> _kernel.Structures:
-        """Structures as the kernel takes them."""
-        lists = _kernel.Structures(self.cutoff, sum(item.width for item in self.inputs))
-        for atoms in structures:
-            self._add(lists, atoms)
-        return lists
-
-    def _add(self, lists: _kernel.Structures, atoms: Atoms, rows: Array | None = None) -> None:
-        rows = input_rows(self.inputs, atoms) if rows is None else rows
-        lists.add(atoms.positions, self._species(atoms), atoms.cell.array, atoms.pbc, rows)
-
-    def _without_inputs(self) -> Model:
-        """The model with every input fixed at its typical value."""
-        if not self.inputs:
-            return self
-        nodes = tuple(replace(n, reads=None) if isinstance(n, Features) else n for n in self.nodes)
-        kept = array_shapes(nodes, len(self.elements))
-        arrays = {k: v for k, v in self.arrays.items() if k in kept or not k[0].isdigit()}
-        return replace(self, nodes=nodes, arrays=arrays, inputs=())
-
-    def _require_energy(self) -> None:
-        if self.target:
-            raise EtnError(f"{self.source} gives {self.target}, not an energy: use Model.predict")
-
-    def _lone_network(self, parameters: Array | None = None) -> Array:
-        """The bare network's result for a lone atom of each species."""
-        atoms, typical = self._lists(), typical_rows(self.inputs, 1)
-        for species in range(len(self.elements)):
-            atoms.add(np.zeros((1, 3)), [species], np.zeros((3, 3)), [0, 0, 0], typical)
-        bare = self._potential.bare(self._parameters() if parameters is None else parameters)
-        return atoms.evaluate(bare, derivatives=False)[0]
-
-    def _lines(self) -> Iterator[str]:
-        yield f"# DATE: {datetime.date.today().isoformat()} UNITS: metal"
-        yield f"etn {FORMAT_VERSION}"
-        for note in self.notes:
-            for line in note.encode(errors="replace").decode().splitlines() or [""]:
-                yield f"note {line}"
-        yield f"elements {' '.join(self.elements)}"
-        yield f"cutoff {float(self.cutoff)!r}"
-        inner, warp, power = self.basis
-        yield f"basis chebyshev {float(inner)!r} {float(warp)!r} {power}"
-        yield from (f"input {item}" for item in self.inputs)
-        if self.target:
-            yield f"target {checked_name(self.target)}"
-        for index, node in enumerate(self.nodes):
-            yield f"node {index} {node}"
-        for name, values in self.arrays.items():
-            yield f"array {name} {' '.join(map(str, values.shape))}"
-            flat = values.ravel().tolist()
-            for start in range(0, len(flat), 4):
-                yield " ".join(map(repr, flat[start : start + 4]))
-        yield "end"
-
-    @cached_property
-    def _potential(self) -> _kernel.Potential:
-        return _kernel.Potential(self.text().encode(), self.source)
-
-    def _with(self, arrays: Mapping[str, Array]) -> Model:
-        """A copy with some arrays replaced or added."""
-        return replace(self, arrays={**self.arrays, **arrays})
-
-    def _parameters(self) -> Array:
-        names = array_shapes(self.nodes, len(self.elements))
-        return np.concatenate([self.arrays[name].ravel() for name in names])
-
-    @cached_property
-    def _species_by_number(self) -> NDArray[np.intc]:
-        table = np.full(len(chemical_symbols), -1, np.intc)
-        table[[atomic_numbers[symbol] for symbol in self.elements]] = range(len(self.elements))
-        return table
-
-    def _species(self, atoms: Atoms) -> NDArray[np.intc]:
-        """The index of each atom's element."""
-        species = self._species_by_number[atoms.numbers]
-        if len(species) and species.min() < 0:
-            index = int(species.argmin())
-            raise EtnError(
-                f"atom {index} is {atoms.symbols[index]}, but {self.source} has only"
-                f" {' '.join(self.elements)}"
-            )
-        return species
+    @property
+    def _potential(self) -> Potential:
+        return self.potential
 
 
-def checked_shapes(nodes: Sequence[Node], n_species: int) -> dict[str, tuple[int, ...]]:
-    """`array_shapes`, unless they are beyond the limit of a model file."""
-    shapes = array_shapes(nodes, n_species)
-    if sum(map(math.prod, shapes.values())) > MAX_VALUES:
-        raise EtnError(f"this shape has more parameters than the limit of {MAX_VALUES:,}")
-    return shapes
-
-
-def split_parameters(
-    parameters: NDArray[Any], shapes: Mapping[str, Sequence[int]]
-) -> dict[str, NDArray[Any]]:
-    """Views of a parameter vector, by the name of each array."""
-    arrays, start = {}, 0
-    for name, extents in shapes.items():
-        size = math.prod(extents)
-        arrays[name] = parameters[start : start + size].reshape(extents)
-        start += size
-    return arrays
+def _fan_in(spec: ArraySpec) -> int:
+    """How many terms each output of a random array adds up."""
+    if spec.role is Role.SPECIES and Axis.ELEMENT in spec.axes:
+        return 1
+    if spec.role is Role.CORE:
+        legs = zip(spec.axes, spec.extents, strict=True)
+        return math.prod(n for axis, n in legs if axis in (Axis.FIRST, Axis.SECOND))
+    if len(spec.extents) < 3 or (spec.role is Role.RADIAL and not spec.reads_inputs):
+        return math.prod(spec.extents[1:])
+    return math.prod(spec.extents[:2])
 
 
 def parse(text: bytes, source: str) -> Model:
-    """Read a model with the kernel's parser."""
-    potential = _kernel.Potential(text, source)
+    """Read a model with the kernel's parser. `source` names it in messages."""
+    potential = Potential(text, source)
     content = potential.content()
-    arrays = split_parameters(content["parameters"], dict(content["arrays"]))
-    n = len(content["elements"])
-    optional = {
-        "shortest": (n, n),
-        "core.distance": (n, n, 2),
-        "core.density": (n, 2),
-        "core.energy": (n,),
-        "grade": (n, -1),
-    }
-    arrays |= {k: content[k].reshape(shape) for k, shape in optional.items() if content[k].size}
     inputs = tuple(Input(*item) for item in content["inputs"])
     model = Model(
         tuple(content["elements"]),
         content["cutoff"],
         Basis(*content["basis"]),
-        tuple(_node(index, node, inputs) for index, node in enumerate(content["nodes"])),
-        arrays,
+        _nodes(content["node_lines"], inputs),
+        split_parameters(content["parameters"], dict(content["arrays"])) | content["optional"],
         tuple(content["notes"]),
         source=source,
         inputs=inputs,
         target=content["target"],
     )
-    model.__dict__["_potential"] = potential
+    vars(model)["potential"] = potential  # fills the cache
     return model
 
 
-def _node(index: int, node: dict[str, Any], inputs: Sequence[Input]) -> Node:
-    kind = node["kind"]
-    if kind == "features":
-        radial, species, channels = (tuple(node[key]) for key in ("radial", "species", "channels"))
-        reads = InputMap(node["arrangement"], node["input_rank"], *input_sizes(inputs))
-        options = node["factors"], node["bias"], reads if reads.arrangement else None
-        return Features(radial, species, channels, *options)
-    sources = tuple(i for i in (node["x"], node["y"]) if i >= 0)
-    space = {Irrep(l, -1 if odd else 1): n for l, odd, n in node["space"]}
-    if kind == "dot":
-        return Dot(sources)
-    if kind == "message":
-        return Message(sources, space, node["n_kernel"])
-    if kind in ("join", "pool"):
-        return (Join if kind == "join" else Pool)(sources, space)
-    return Tensor(sources, space, None if node["owner"] == index else node["owner"])
+def _nodes(lines: Sequence[str], inputs: Sequence[Input]) -> tuple[Node, ...]:
+    """A `Network` knows nothing of inputs, so the way in which features read them is put back."""
+    parts = [line.partition(" inputs ") for line in lines]
+    nodes = list(Network.parse("\n".join(line for line, _, _ in parts)).nodes())
+    for index, (node, (_, _, reads)) in enumerate(zip(nodes, parts, strict=True)):
+        if reads and isinstance(node, Features):
+            arrangement, _, rank = reads.partition(" ")
+            input_map = InputMap(arrangement, int(rank or 0), *input_sizes(inputs))
+            nodes[index] = replace(node, reads=input_map)
+    return tuple(nodes)
 
 
 def shipped_potentials() -> dict[str, Path]:
@@ -333,4 +199,4 @@ def load(path: PathLike) -> Model:
     if not os.path.isfile(name) and not os.path.dirname(name):
         shipped = shipped_potentials()
         name = os.fspath(shipped.get(name) or shipped.get(f"{name}.etn") or name)
-    return parse(_kernel.read_model_file(name), name)
+    return parse(read_model_file(name), name)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -22,7 +23,8 @@ class Output:
 
     @property
     def irreps(self) -> str:
-        return format_space(self.network._nodes[self.index].space)
+        """Its channels, as in "2x0e 1x1o"."""
+        return format_space(self.network.space(self))
 
 
 class Network:
@@ -51,11 +53,15 @@ class Network:
         *,
         factors: int = 0,
         bias: bool = False,
+        within: float | None = None,
     ) -> Output:
         """Sums over neighbours, with these channels for l = 0, 1, … and the constant 1 in front.
 
-        `radial` functions and the `species` rank are one number, or one for each l.
+        `radial` functions and the `species` rank are one number, or one for each l. `within` is a
+        cutoff in Å for this node alone, shorter than the model's.
         """
+        if within is not None and not (isinstance(within, int | float) and 0 < within < math.inf):
+            raise self._error(f"within must be a distance in Å, not {within!r}")
         if not isinstance(channels, Sequence) or not 1 <= len(channels) <= MAX_L + 1:
             raise self._error(f"channels must list a count for each l from 0 to at most {MAX_L}")
 
@@ -74,36 +80,59 @@ class Network:
                 counts("channels", channels, MAX_CHANNELS),
                 whole("factors", factors, 0, MAX_CHANNELS),
                 bool(bias),
+                within=None if within is None else float(within),
             )
         )
 
-    def linear(self, x: Output, irreps: str, *, shares: Output | None = None) -> Output:
-        """An order-2 tensor. With `shares`, it has the weights of that earlier node."""
-        return self._tensor([x], irreps, shares)
+    def linear(
+        self, x: Output, irreps: str, *, shares: Output | None = None, per_element: bool = False
+    ) -> Output:
+        """An order-2 tensor.
 
-    def product(self, x: Output, y: Output, irreps: str, *, shares: Output | None = None) -> Output:
-        """An order-3 tensor. With `shares`, it has the weights of that earlier node."""
-        return self._tensor([x, y], irreps, shares)
+        With `shares`, it has the weights of that earlier node. With `per_element`, each element of
+        the centre atom has weights of its own.
+        """
+        return self._tensor([x], irreps, shares, per_element)
+
+    def product(
+        self,
+        x: Output,
+        y: Output,
+        irreps: str,
+        *,
+        shares: Output | None = None,
+        per_element: bool = False,
+    ) -> Output:
+        """An order-3 tensor. Its keywords are those of `linear`."""
+        return self._tensor([x, y], irreps, shares, per_element)
+
+    def function(self, x: Output, name: str = "sigmoid") -> Output:
+        """A smooth function of each channel of x, which must hold scalars only."""
+        if self.space(x).keys() != {SCALAR}:
+            raise self._error(f"a function takes scalars only, not {x.irreps}")
+        if name not in kinds.FUNCTIONS:
+            raise self._error(f"the function must be one of {', '.join(kinds.FUNCTIONS)}")
+        return self._add(kinds.Function((x.index,), self.space(x), name))
 
     def dot(self, x: Output, y: Output) -> Output:
         """The scalar product of two vectors of the same irreps, which ends the network."""
-        if self._space(x) != self._space(y):
+        if self.space(x) != self.space(y):
             raise self._error(f"a dot needs equal irreps, not {x.irreps} and {y.irreps}")
         return self._add(kinds.Dot((x.index, y.index)))
 
     def join(self, x: Output, y: Output) -> Output:
         """The channels of x, and then those of y."""
-        space = kinds.joined(self._space(x), self._space(y))
+        space = kinds.joined(self.space(x), self.space(y))
         return self._add(kinds.Join((x.index, y.index), space))
 
     def message(self, x: Output, radial: int = 6) -> Output:
         """The sum of x over an atom's neighbours, each channel with a kernel of its own."""
-        space = self._space(x)
+        space = self.space(x)
         return self._add(kinds.Message((x.index,), space, whole("radial", radial, 1, MAX_RADIAL)))
 
     def pool(self, x: Output) -> Output:
         """The mean of x over the whole structure. LAMMPS refuses a model that has one."""
-        space = self._space(x)
+        space = self.space(x)
         return self._add(kinds.Pool((x.index,), space))
 
     def nodes(self) -> tuple[Node, ...]:
@@ -133,16 +162,25 @@ class Network:
             return [Output(self, int(word)) for word in words.split()]
 
         lists = f"features radial{counts} species{counts} channels{counts}"
-        if found := re.fullmatch(f"{lists}(?: factors {number})?( bias)?", line):
+        options = f"(?: factors {number})?( bias)?(?: within ([0-9]+[.]?[0-9]*))?"
+        if found := re.fullmatch(lists + options, line):
             radial, species, channels = ([*map(int, found[k].split())] for k in (1, 2, 3))
             self.features(
-                radial, channels, species, factors=int(found[4] or 0), bias=bool(found[5])
+                radial,
+                channels,
+                species,
+                factors=int(found[4] or 0),
+                bias=bool(found[5]),
+                within=float(found[6]) if found[6] else None,
             )
         elif found := re.fullmatch(
-            f"(?:linear|product {number}) {number} -> (.+?)(?: shares {number})?", line
+            f"(?:linear|product {number}) {number} -> (.+?)( per-element)?(?: shares {number})?",
+            line,
         ):
-            shares = outputs(found[4] or "")
-            self._tensor(outputs(f"{found[1] or ''} {found[2]}"), found[3], *shares)
+            shares = Output(self, int(found[5])) if found[5] else None
+            self._tensor(outputs(f"{found[1] or ''} {found[2]}"), found[3], shares, bool(found[4]))
+        elif found := re.fullmatch(f"function {number} ([a-z]+)", line):
+            self.function(Output(self, int(found[1])), found[2])
         elif found := re.fullmatch(f"(dot|join) ({number} {number})", line):
             (self.dot if found[1] == "dot" else self.join)(*outputs(found[2]))
         elif found := re.fullmatch(f"message {number} radial {number}", line):
@@ -155,7 +193,8 @@ class Network:
     def _error(self, cause: str) -> EtnError:
         return EtnError(f"network, node {len(self._nodes)}: {cause}")
 
-    def _space(self, x: Output) -> Space:
+    def space(self, x: Output) -> Space:
+        """The channels of each irrep of an output of this network."""
         if not isinstance(x, Output) or x.network is not self or x.index >= len(self._nodes):
             raise self._error("an input must be the output of an earlier node of this network")
         return dict(self._nodes[x.index].space)
@@ -173,9 +212,9 @@ class Network:
         return Output(self, len(self._nodes) - 1)
 
     def _tensor(
-        self, inputs: Sequence[Output], irreps: str, shares: Output | None = None
+        self, inputs: Sequence[Output], irreps: str, shares: Output | None, per_element: bool
     ) -> Output:
-        spaces = [self._space(x) for x in inputs]
+        spaces = [self.space(x) for x in inputs]
         space = parse_space(str(irreps))
         if not space:
             raise self._error("its output has no irreps")
@@ -190,13 +229,16 @@ class Network:
             raise self._error(f"{given} cannot give {z}: {rule}")
         owner = None
         if shares is not None:
-            self._space(shares)
+            self.space(shares)
             other = self._nodes[shares.index]
             if (
                 not isinstance(other, kinds.Tensor)
                 or other.space != space
+                or other.per_element != per_element
                 or [self._nodes[i].space for i in other.inputs] != spaces
             ):
                 raise self._error("it can share only with a node of the same irreps in and out")
             owner = shares.index if other.shares is None else other.shares
-        return self._add(kinds.Tensor(tuple(x.index for x in inputs), space, owner))
+        return self._add(
+            kinds.Tensor(tuple(x.index for x in inputs), space, owner, bool(per_element))
+        )

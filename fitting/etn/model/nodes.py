@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, NamedTuple
 
 from etn.algebra.irreps import SCALAR, Irrep, Space, couples, format_space, in_order
 from etn.errors import EtnError
+from etn.model.arrays import ArraySpec, Axis, Growth, Role, Start
 
 MAX_L = 6
 MAX_RADIAL = 24
@@ -17,8 +18,11 @@ MAX_CHANNELS = 512
 MAX_NODES = 64
 MAX_VALUES = 8_000_000
 
+FUNCTIONS = ("sigmoid", "hyperbola")
+
 
 def whole(name: str, value: Any, low: int, high: int) -> int:
+    """The value, if it is a whole number from `low` to `high`; otherwise an EtnError."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         raise EtnError(f"shape: {name} must be a whole number from {low} to {high}, not {value!r}")
     return int(value)
@@ -43,12 +47,26 @@ class InputMap(NamedTuple):
 
     @property
     def n_monomials(self) -> int:
+        """The products of a centre's, a neighbour's and a pair's polynomials."""
         return math.prod(self[2:])
 
 
+class _Kind:
+    """What a kind of node is unless it says otherwise. Its `str` is its line in a model file."""
+
+    @property
+    def format_version(self) -> int:
+        """The oldest version of the model file that can hold it."""
+        return 1
+
+    def arrays(self, index: int, nodes: Sequence[Node], n_species: int) -> Iterator[ArraySpec]:
+        """The arrays that it owns as node `index`, in the order of the parameter vector."""
+        return iter(())
+
+
 @dataclass(frozen=True)
-class Features:
-    """Sums over neighbours. Each tuple has one count per l."""
+class Features(_Kind):
+    """Sums over neighbours. Each tuple has one count per l. `within` is a shorter cutoff."""
 
     radial: tuple[int, ...]
     species: tuple[int, ...]
@@ -56,40 +74,162 @@ class Features:
     factors: int = 0
     bias: bool = False
     reads: InputMap | None = None
+    within: float | None = None
+
+    @property
+    def inputs(self) -> tuple[int, ...]:
+        """None: features read the atoms, and no other node."""
+        return ()
 
     @property
     def space(self) -> Space:
+        """The channels of each irrep, with the constant 1 among the scalars."""
         return {Irrep.harmonic(l): n + (l == 0) for l, n in enumerate(self.channels)}
+
+    @property
+    def format_version(self) -> int:
+        """2 with a cutoff of its own."""
+        return 1 if self.within is None else 2
 
     def __str__(self) -> str:
         words = ["features", "radial", *self.radial, "species", *self.species]
         words += ["channels", *self.channels]
         words += ["factors", self.factors] * (self.factors > 0) + ["bias"] * self.bias
+        if self.within is not None:
+            words += ["within", repr(float(self.within))]
         if self.reads:
             words += ["inputs", self.reads.arrangement] + [self.reads.rank] * (self.reads.rank > 0)
         return " ".join(map(str, words))
 
+    def arrays(self, index: int, nodes: Sequence[Node], n_species: int) -> Iterator[ArraySpec]:
+        """The species tensors and radial functions of each l, then biases and inputs."""
+        side = self.factors or n_species
+        if self.factors:
+            for name, role in ("U", Role.CENTRE_FACTOR), ("V", Role.NEIGHBOUR_FACTOR):
+                axes = Axis.OUTPUT, Axis.ELEMENT
+                yield ArraySpec(
+                    f"{index}.{name}", index, role, axes, (side, n_species), Start.SAME_FOR_ALL
+                )
+        for l, rank in enumerate(self.species):
+            irreps = (Irrep.harmonic(l),)
+            name, over, start, growth = (
+                ("G", Axis.RANK, Start.FIRST_FACTORS, Growth.KEEP_OUTPUTS)
+                if self.factors
+                else ("A", Axis.ELEMENT, Start.SAME_FOR_ALL, Growth.FRESH)
+            )
+            yield ArraySpec(
+                f"{index}.{name}{l}",
+                index,
+                Role.SPECIES,
+                (Axis.OUTPUT, over, over),
+                (rank, side, side),
+                start,
+                growth,
+                irreps,
+            )
+            yield ArraySpec(
+                f"{index}.B{l}",
+                index,
+                Role.RADIAL,
+                (Axis.OUTPUT, Axis.BASIS, Axis.RANK),
+                (self.channels[l], self.radial[l], rank),
+                Start.SMOOTHEST,
+                Growth.KEEP_OUTPUTS,
+                irreps,
+            )
+        if self.bias:
+            axes, extents = (Axis.ELEMENT, Axis.OUTPUT), (n_species, self.channels[0])
+            yield ArraySpec(f"{index}.bias", index, Role.BIAS, axes, extents, Start.ZERO)
+        yield from (spec for spec in self._input_arrays(index, n_species) if spec.size)
+
+    def _input_arrays(self, index: int, n_species: int) -> Iterator[ArraySpec]:
+        if not self.reads:
+            return
+
+        def spec(
+            name: str, role: Role, sizes: Sequence[tuple[Axis, int]], l: int | None = None
+        ) -> ArraySpec:
+            axes, extents = zip(*sizes, strict=True)
+            return ArraySpec(
+                f"{index}.{name}{'' if l is None else l}",
+                index,
+                role,
+                axes,
+                extents,
+                Start.RANDOM if role is Role.INPUT_MIXING else Start.ZERO,
+                Growth.FRESH if l is None else Growth.KEEP_OUTPUTS,
+                () if l is None else (Irrep.harmonic(l),),
+                reads_inputs=True,
+            )
+
+        _, rank, *counts = self.reads
+        own, other, products = ((Axis.MONOMIAL, n - 1) for n in counts)
+        elements, factors = (Axis.ELEMENT, n_species), (Axis.RANK, self.factors)
+        yield spec("own", Role.BIAS, [elements, (Axis.OUTPUT, self.channels[0]), own])
+        if self.reads.arrangement == "pair":
+            monomials = Axis.MONOMIAL, self.reads.n_monomials - 1
+            yield spec("M", Role.INPUT_MIXING, [(Axis.OUTPUT, rank), monomials])
+            for l, n in enumerate(self.channels):
+                basis, ranks = (Axis.BASIS, self.radial[l]), (Axis.RANK, self.species[l] * rank)
+                yield spec("C", Role.RADIAL, [(Axis.OUTPUT, n), basis, ranks], l)
+            return
+        yield spec("Ux", Role.CENTRE_FACTOR, [(Axis.OUTPUT, self.factors), elements, own])
+        yield spec("Vx", Role.NEIGHBOUR_FACTOR, [(Axis.OUTPUT, self.factors), elements, other])
+        for l, n in enumerate(self.species):
+            yield spec("Gx", Role.SPECIES, [(Axis.OUTPUT, n), factors, factors, products], l)
+
 
 @dataclass(frozen=True)
-class Tensor:
-    """An order-2 tensor if it has one input, and an order-3 tensor if it has two."""
+class Tensor(_Kind):
+    """An order-2 tensor if it has one input, and an order-3 tensor if it has two.
+
+    With `per_element`, each element of the centre atom has weights of its own.
+    """
 
     inputs: tuple[int, ...]
     space: Space
     shares: int | None = None
+    per_element: bool = False
+
+    @property
+    def format_version(self) -> int:
+        """2 with weights for each element."""
+        return 2 if self.per_element else 1
 
     def __str__(self) -> str:
         kind = "linear" if len(self.inputs) == 1 else "product"
-        shares = "" if self.shares is None else f" shares {self.shares}"
-        return f"{kind} {' '.join(map(str, self.inputs))} -> {format_space(self.space)}{shares}"
+        options = " per-element" * self.per_element
+        options += "" if self.shares is None else f" shares {self.shares}"
+        return f"{kind} {' '.join(map(str, self.inputs))} -> {format_space(self.space)}{options}"
+
+    def arrays(self, index: int, nodes: Sequence[Node], n_species: int) -> Iterator[ArraySpec]:
+        """One block for each allowed combination of irreps, unless it shares another's."""
+        if self.shares is not None:
+            return
+        for name, irreps in tensor_blocks(nodes, index).items():
+            legs = [nodes[i].space[x] for i, x in zip(self.inputs, irreps, strict=False)]
+            out = self.space[irreps[-1]]
+            if len(legs) == 1:
+                sizes = {Axis.OUTPUT: out, Axis.FIRST: legs[0]}
+            else:
+                sizes = {Axis.FIRST: legs[0], Axis.SECOND: legs[1], Axis.OUTPUT: out}
+            if self.per_element:
+                sizes = {Axis.ELEMENT: n_species} | sizes
+            axes, extents = tuple(sizes), tuple(sizes.values())
+            yield ArraySpec(
+                name, index, Role.CORE, axes, extents, Start.PASS_ON, Growth.KEEP_OUTPUTS, irreps
+            )
 
 
 @dataclass(frozen=True)
-class Dot:
+class Dot(_Kind):
+    """The scalar product of two vectors, which ends a network."""
+
     inputs: tuple[int, ...]
 
     @property
     def space(self) -> Space:
+        """One scalar."""
         return {SCALAR: 1}
 
     def __str__(self) -> str:
@@ -97,7 +237,9 @@ class Dot:
 
 
 @dataclass(frozen=True)
-class Join:
+class Join(_Kind):
+    """The channels of one vector, and then those of another."""
+
     inputs: tuple[int, ...]
     space: Space
 
@@ -106,7 +248,26 @@ class Join:
 
 
 @dataclass(frozen=True)
-class Message:
+class Function(_Kind):
+    """One of FUNCTIONS, of each channel of a vector of scalars."""
+
+    inputs: tuple[int, ...]
+    space: Space
+    name: str
+
+    @property
+    def format_version(self) -> int:
+        """Always 2."""
+        return 2
+
+    def __str__(self) -> str:
+        return f"function {self.inputs[0]} {self.name}"
+
+
+@dataclass(frozen=True)
+class Message(_Kind):
+    """The sum of a vector over an atom's neighbours, with a radial kernel for each channel."""
+
     inputs: tuple[int, ...]
     space: Space
     radial: int
@@ -114,9 +275,25 @@ class Message:
     def __str__(self) -> str:
         return f"message {self.inputs[0]} radial {self.radial}"
 
+    def arrays(self, index: int, nodes: Sequence[Node], n_species: int) -> Iterator[ArraySpec]:
+        """The kernels of each irrep."""
+        for irrep in in_order(self.space):
+            yield ArraySpec(
+                f"{index}.K{irrep}",
+                index,
+                Role.KERNEL,
+                (Axis.OUTPUT, Axis.BASIS),
+                (self.space[irrep], self.radial),
+                Start.FLAT,
+                Growth.KEEP_OUTPUTS,
+                (irrep,),
+            )
+
 
 @dataclass(frozen=True)
-class Pool:
+class Pool(_Kind):
+    """The mean of a vector over the whole structure."""
+
     inputs: tuple[int, ...]
     space: Space
 
@@ -124,10 +301,11 @@ class Pool:
         return f"pool {self.inputs[0]}"
 
 
-Node = Features | Tensor | Dot | Join | Message | Pool
+Node = Features | Tensor | Dot | Join | Function | Message | Pool
 
 
 def joined(x: Space, y: Space) -> Space:
+    """The space of a `Join`."""
     return {z: x.get(z, 0) + y.get(z, 0) for z in in_order(x.keys() | y.keys())}
 
 
@@ -154,53 +332,47 @@ def tensor_blocks(nodes: Sequence[Node], index: int) -> dict[str, tuple[Irrep, .
     }
 
 
-def input_axis(node: Tensor, leg: int) -> int:
-    """The axis of a tensor's arrays that runs over the channels of its input `leg`."""
-    return 1 if len(node.inputs) == 1 else leg
-
-
-def output_axis(node: Tensor) -> int:
-    return 0 if len(node.inputs) == 1 else 2
-
-
-def input_shapes(node: Features, n_species: int) -> dict[str, tuple[int, ...]]:
-    """The arrays through which features read inputs, without the node's number."""
-    if not node.reads:
-        return {}
-    _, rank, n_own, n_other, n_products = node.reads
-    shapes: dict[str, tuple[int, ...]] = {"own": (n_species, node.channels[0], n_own - 1)}
-    if node.reads.arrangement == "pair":
-        shapes["M"] = (rank, node.reads.n_monomials - 1)
-        for l, n in enumerate(node.channels):
-            shapes[f"C{l}"] = (n, node.radial[l], node.species[l] * rank)
-    else:
-        shapes["Ux"] = (node.factors, n_species, n_own - 1)
-        shapes["Vx"] = (node.factors, n_species, n_other - 1)
-        for l, n in enumerate(node.species):
-            shapes[f"Gx{l}"] = (n, node.factors, node.factors, n_products - 1)
-    return {name: shape for name, shape in shapes.items() if shape[-1]}
+def array_specs(nodes: Sequence[Node], n_species: int) -> dict[str, ArraySpec]:
+    """Every array of parameters by name, in the order of the parameter vector."""
+    specs = [spec for i, node in enumerate(nodes) for spec in node.arrays(i, nodes, n_species)]
+    specs.append(
+        ArraySpec(
+            "lone_energy",
+            None,
+            Role.LONE_ENERGY,
+            (Axis.ELEMENT,),
+            (n_species,),
+            Start.ZERO,
+            prior=0.0,
+        )
+    )
+    return {spec.name: spec for spec in specs}
 
 
 def array_shapes(nodes: Sequence[Node], n_species: int) -> dict[str, tuple[int, ...]]:
     """The extents of every array of parameters, in the order of the parameter vector."""
-    shapes: dict[str, tuple[int, ...]] = {}
-    for index, node in enumerate(nodes):
-        if isinstance(node, Features):
-            side = node.factors or n_species
-            if node.factors:
-                shapes[f"{index}.U"] = shapes[f"{index}.V"] = (side, n_species)
-            for l, rank in enumerate(node.species):
-                shapes[f"{index}.{'G' if node.factors else 'A'}{l}"] = (rank, side, side)
-                shapes[f"{index}.B{l}"] = (node.channels[l], node.radial[l], rank)
-            if node.bias:
-                shapes[f"{index}.bias"] = (n_species, node.channels[0])
-            shapes |= {f"{index}.{k}": v for k, v in input_shapes(node, n_species).items()}
-        elif isinstance(node, Message):
-            shapes |= {f"{index}.K{z}": (node.space[z], node.radial) for z in in_order(node.space)}
-        elif isinstance(node, Tensor):
-            for name, (*irreps, z) in tensor_blocks(nodes, index).items():
-                sizes = [nodes[i].space[x] for i, x in zip(node.inputs, irreps, strict=True)]
-                out = node.space[z]
-                shapes[name] = (out, *sizes) if len(sizes) == 1 else (*sizes, out)
-    shapes["lone_energy"] = (n_species,)
+    return {name: spec.extents for name, spec in array_specs(nodes, n_species).items()}
+
+
+def checked_shapes(nodes: Sequence[Node], n_species: int) -> dict[str, tuple[int, ...]]:
+    """`array_shapes`, unless they are beyond the limit of a model file."""
+    shapes = array_shapes(nodes, n_species)
+    if sum(map(math.prod, shapes.values())) > MAX_VALUES:
+        raise EtnError(f"this shape has more parameters than the limit of {MAX_VALUES:,}")
     return shapes
+
+
+def input_shapes(node: Features, n_species: int) -> dict[str, tuple[int, ...]]:
+    """The extents of the arrays through which features read inputs, without the node's number."""
+    specs = node.arrays(0, (node,), n_species)
+    return {spec.name.removeprefix("0."): spec.extents for spec in specs if spec.reads_inputs}
+
+
+def input_axis(node: Tensor, leg: int) -> int:
+    """The axis of a tensor's arrays that runs over the channels of its input `leg`."""
+    return node.per_element + (1 if len(node.inputs) == 1 else leg)
+
+
+def output_axis(node: Tensor) -> int:
+    """The axis of a tensor's arrays that runs over the channels of its output."""
+    return node.per_element + (0 if len(node.inputs) == 1 else 2)

@@ -11,15 +11,14 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from etn.model.arrays import Array as Array
 from etn.model.nodes import MAX_CHANNELS, Dot, Node, Tensor, array_shapes, tensor_blocks
-
-Array = NDArray[np.float64]
 
 
 def closing_partner(nodes: Sequence[Node], index: int) -> int | None:
     """The node that the final dot contracts this one with, if nothing else reads this one."""
     last = nodes[-1]
-    readers = [i for node in nodes for i in getattr(node, "inputs", ())]
+    readers = [i for node in nodes for i in node.inputs]
     if isinstance(last, Dot) and index in last.inputs and readers.count(index) == 1:
         return sum(last.inputs) - index
     return None
@@ -46,7 +45,7 @@ def multiplicities(nodes: Sequence[Node], n_species: int) -> dict[str, NDArray[n
             # Each leg's irrep and channel as one number, and the three as the digits of a key.
             digits = [
                 (2 * irrep.l + (irrep.parity < 0)) * (MAX_CHANNELS + 1) + channel
-                for irrep, channel in zip(irreps, np.indices(shapes[name]), strict=True)
+                for irrep, channel in zip(irreps, np.indices(shapes[name])[-3:], strict=True)
             ]
             keys = np.array([digits[i] << 32 | digits[j] << 16 | digits[k] for i, j, k in orders])
             fixed = np.sum(keys == keys[0], axis=0)
@@ -67,6 +66,6 @@ def canonical(nodes: Sequence[Node], arrays: Mapping[str, Array]) -> dict[str, A
                 cyclic = order[1] == (order[0] + 1) % 3
                 sign = 1 if cyclic else (-1) ** sum(irrep.l for irrep in irreps)
                 block = arrays[names[tuple(irreps[i] for i in order)]]
-                total += sign * block.transpose(np.argsort(order))
+                total += sign * np.moveaxis(block, (-3, -2, -1), [i - 3 for i in order])
             result[name] = total * counts[name] / len(orders)
     return result

@@ -4,22 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 from ase import Atoms
 
 from etn.algebra import Irrep, Tensor2, Tensor3, Train
 from etn.errors import EtnError
-from etn.model.model import Array, Model
-from etn.model.nodes import Features, Node, Tensor, tensor_blocks
+from etn.model.arrays import Array, Role
+from etn.model.content import Content
+from etn.model.nodes import Features, Node, Tensor, array_specs, tensor_blocks
 from etn.model.recipes import train_nodes
+
+M = TypeVar("M", bound=Content)
 
 
 def _features(nodes: Sequence[Node]) -> dict[int, Features]:
     return {index: node for index, node in enumerate(nodes) if isinstance(node, Features)}
 
 
-def to_train(model: Model) -> Train:
+def to_train(model: Content) -> Train:
     """The cores of a model. End cores that it leaves out are the identity."""
     nodes = model.nodes
     features = list(_features(nodes).values())
@@ -48,18 +52,18 @@ def to_train(model: Model) -> Train:
     return Train(first, middle, last, inputs)
 
 
-def with_train(model: Model, train: Train) -> Model:
+def with_train(model: M, train: Train) -> M:
     """The model with these cores in place of its own. Its grade no longer applies, and goes."""
     features = _features(model.nodes)
     nodes = train_nodes(list(features.values()), train.bonds)
-    places = {str(old): str(new) for old, new in zip(features, _features(nodes), strict=True)}
-    arrays = {}
-    for name, values in model.arrays.items():
-        owner, _, rest = name.partition(".")
-        if owner in places:
-            arrays[f"{places[owner]}.{rest}"] = values
-        elif not owner.isdigit() and name != "grade":
-            arrays[name] = values
+    n_species = len(model.elements)
+    old, new = (array_specs(network, n_species) for network in (model.nodes, nodes))
+    arrays = {name: values for name, values in model.arrays.items() if name not in old}
+    arrays.pop("grade", None)
+    before, after = (
+        [name for name, spec in specs.items() if spec.role is not Role.CORE] for specs in (old, new)
+    )
+    arrays |= {name: model.arrays[was] for was, name in zip(before, after, strict=True)}
     indices = [index for index, node in enumerate(nodes) if isinstance(node, Tensor)]
     cores: list[Tensor2 | Tensor3] = [train.first, *train.middle, train.last]
     for index, core in zip(indices, cores, strict=True):
@@ -71,7 +75,7 @@ def with_train(model: Model, train: Train) -> Model:
     return replace(model, nodes=nodes, arrays=arrays)
 
 
-def feature_metric(model: Model, descriptor_sum: Array) -> Tensor2 | list[Tensor2]:
+def feature_metric(model: Content, descriptor_sum: Array) -> Tensor2 | list[Tensor2]:
     """The second moments of each features node, from a sum of descriptors over atoms."""
     means = descriptor_sum / descriptor_sum[0]
     metrics, start = [], 1
@@ -90,14 +94,12 @@ def feature_metric(model: Model, descriptor_sum: Array) -> Tensor2 | list[Tensor
     return metrics[0] if len(metrics) == 1 else metrics
 
 
-def compress(
-    model: Model, structures: Sequence[Atoms], tolerance: float, max_rank: int | None
-) -> Model:
+def compress(model: M, structures: Sequence[Atoms], tolerance: float, max_rank: int | None) -> M:
     """See `Model.compress`."""
     train = to_train(model)
-    total = np.zeros(model._potential.descriptor_size)
+    total = np.zeros(model.potential.descriptor_size)
     for atoms in structures:
-        total += model._lists(atoms).descriptors(model._potential).sum(axis=0)
+        total += model.neighbour_lists(atoms).descriptors(model.potential).sum(axis=0)
     if total[0] == 0:
         raise EtnError("compressing a model needs some structures like those that it is meant for")
     metric = feature_metric(model, total)
@@ -105,12 +107,12 @@ def compress(
     return replace_train(model, train)
 
 
-def replace_train(model: Model, train: Train) -> Model:
+def replace_train(model: M, train: Train) -> M:
     """`with_train`, with lone-atom energies that follow the cores.
 
     Site energies count from the network's value for a lone atom. That lies far from any data, so a
     truncation may change it much, and would then shift every energy.
     """
     result = with_train(model, train)
-    shift = result._lone_network() - model._lone_network()
-    return result._with({"lone_energy": model.arrays["lone_energy"] + shift})
+    shift = result.lone_network() - model.lone_network()
+    return result.with_arrays({"lone_energy": model.arrays["lone_energy"] + shift})

@@ -1,0 +1,60 @@
+"""The compiled kernel. No other module imports it.
+
+A `Potential` is a parsed model that is ready to run. `Structures` are atoms with their neighbour
+lists, on which a potential gives energies, forces, grades and derivatives by its parameters.
+`etn/_kernel.pyi` lists their methods.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from etn._kernel import Potential, Structures, instruction_sets, read_model_file
+from etn.model.arrays import Array
+
+__all__ = [
+    "VOIGT",
+    "Bonds",
+    "Potential",
+    "Structures",
+    "bonds_within",
+    "instruction_sets",
+    "read_model_file",
+]
+
+# The rows and columns of a stress tensor, in the order xx yy zz yz xz xy.
+VOIGT = ([0, 1, 2, 1, 0, 0], [0, 1, 2, 2, 2, 1])
+
+
+class Geometry(Protocol):
+    """Anything that places atoms as `ase.Atoms` does."""
+
+    @property
+    def positions(self) -> ArrayLike:
+        """[atom, 3] in Å."""
+
+    @property
+    def cell(self) -> ArrayLike:
+        """The lattice vectors as rows."""
+
+    @property
+    def pbc(self) -> ArrayLike:
+        """Which of them are periodic."""
+
+
+class Bonds(NamedTuple):
+    """Each pair of atoms within a cutoff, once from either side."""
+
+    centres: NDArray[np.intc]
+    neighbours: NDArray[np.intc]
+    lengths: Array
+
+
+def bonds_within(atoms: Geometry, cutoff: float) -> Bonds:
+    """The bonds of one structure. Raises EtnError for a geometry that the kernel refuses."""
+    lists, positions = Structures(cutoff), np.asarray(atoms.positions)
+    lists.add(positions, np.zeros(len(positions)), np.asarray(atoms.cell), atoms.pbc)
+    return Bonds(*lists.bonds())
