@@ -24,11 +24,11 @@ from threadpoolctl import threadpool_limits
 
 import etn
 from etn.analysis import errors
-from etn.fitting.descent import Descent
-from etn.fitting.optimisers import BFGS_ITERATIONS
-from etn.fitting.presets import preset
+from etn.fitting.optimisers.descent import Descent
+from etn.fitting.optimisers.steps import BFGS_ITERATIONS
 from etn.fitting.problem import Problem
 from etn.fitting.settings import Settings
+from etn.fitting.shapes.presets import preset
 from etn.fitting.team import Team
 
 Results = Iterator[tuple[bool, str]]

@@ -88,7 +88,7 @@ def _melt(
 def _hold(
     lmp: lammps.lammps, model: etn.Model, crystal: Atoms, crystal_energy: float, picoseconds: float
 ) -> tuple[bool, str]:
-    atoms, species = crystal.copy(), model._species(crystal)
+    atoms, species = crystal.copy(), model.species(crystal)
     limits = COLLAPSE * np.array(
         [[shortest_distance(model, a, b) for a in model.elements] for b in model.elements]
     )
@@ -103,7 +103,7 @@ def _hold(
         closest = min(closest, lengths.min())
         drift = max(drift, abs(lmp.get_thermo("econserve") - conserved) / len(atoms))
         volumes.append(atoms.cell.volume / crystal.cell.volume)
-        grades.append(batch.grades(model._potential).max())
+        grades.append(batch.grades(model.potential).max())
         faults = {
             "an energy below the crystal's": not lmp.get_thermo("pe") / len(atoms) > crystal_energy,
             f"{volumes[-1]:.2f} of the crystal's volume": not VOLUMES[0] < volumes[-1] < VOLUMES[1],

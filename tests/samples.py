@@ -30,7 +30,7 @@ def with_core(model, outer=2.7, density=(1.5, 4.0)):
     """The model with a core repulsion so wide that ordinary cells are inside its switch."""
     n = len(model.elements)
     spread = 0.1 * np.add.outer(np.arange(n), np.arange(n)) / n
-    return model._with(
+    return model.with_arrays(
         {
             "core.distance": np.stack([outer - 1.0 + spread, outer + spread], axis=-1),
             "core.density": np.tile(density, (n, 1)) + 0.01 * np.arange(n)[:, None],
@@ -41,13 +41,13 @@ def with_core(model, outer=2.7, density=(1.5, 4.0)):
 
 def with_grade(model, seed=0):
     """The model with a random matrix for its extrapolation grade."""
-    size = model._potential.descriptor_size
+    size = model.potential.descriptor_size
     shape = len(model.elements), size * (size + 1) // 2
-    return model._with({"grade": np.random.default_rng(seed).normal(size=shape) / size})
+    return model.with_arrays({"grade": np.random.default_rng(seed).normal(size=shape) / size})
 
 
 def kernel_structures(model, structures):
-    return model._lists(*structures)
+    return model.neighbour_lists(*structures)
 
 
 def calculated(model, atoms):

@@ -11,8 +11,8 @@ BARE = etn.Model.random(["Mo", "W"], etn.Shape(4, 3, 2, 2, 2, 2), cutoff=4.0)
 
 
 def rows(atoms, species):
-    descriptors = kernel_structures(BARE, [atoms]).descriptors(BARE._potential)
-    return descriptors[BARE._species(atoms) == species]
+    descriptors = kernel_structures(BARE, [atoms]).descriptors(BARE.potential)
+    return descriptors[BARE.species(atoms) == species]
 
 
 def information(structures):
@@ -25,9 +25,9 @@ def cells(count, rattle, seed):
 
 
 TRAINING = cells(30, 0.03, 100)
-PRIOR = information(TRAINING) + 1e-6 * np.eye(BARE._potential.descriptor_size)
+PRIOR = information(TRAINING) + 1e-6 * np.eye(BARE.potential.descriptor_size)
 WHITENING = np.linalg.inv(np.linalg.cholesky(PRIOR))
-MODEL = BARE._with({"grade": [matrix[np.tril_indices(len(matrix))] for matrix in WHITENING]})
+MODEL = BARE.with_arrays({"grade": [matrix[np.tril_indices(len(matrix))] for matrix in WHITENING]})
 
 
 def grade(atoms, known):

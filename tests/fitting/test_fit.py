@@ -8,10 +8,11 @@ from ase.units import GPa
 
 import etn
 from etn.data import labels
-from etn.fitting.presets import propose_cutoff
-from etn.fitting.safeguards import _grade_if_left_out
-from etn.fitting.samples import make_samples, split
+from etn.fitting.finishing.grade import _grade_if_left_out
 from etn.fitting.settings import Settings
+from etn.fitting.shapes.presets import propose_cutoff
+from etn.fitting.training_set.samples import make_samples
+from etn.fitting.training_set.splitting import split
 from labelled import emt_cells, quick_fit, relabelled, rmse
 from samples import assert_close, calculated
 
@@ -61,6 +62,8 @@ def test_a_fit_depends_on_its_seed_and_not_on_its_threads():
 def test_the_best_model_on_validation_is_kept():
     """Validation data that the fit moves away from: their forces are reversed."""
     valid = [relabelled(a, forces=-labels(a).forces) for a in emt_cells(count=4, seed=1)]
+    for atoms in valid:
+        atoms.info["trusted"] = True
     model = quick_fit(emt_cells(), valid=valid, steps=3, energy_weight=0.1)
     assert model.text() == quick_fit(emt_cells(), valid=valid, steps=0, energy_weight=0.1).text()
 
@@ -97,8 +100,8 @@ def test_a_pulay_stress_is_found_and_left_out():
 
 def test_one_composition_fits_and_says_so():
     data = [a for a in emt_cells(ALLOY, 80) if 2 * a.symbols.count("Ag") == len(a)]
-    with pytest.warns(etn.EtnWarning, match="do not determine an energy for each element"):
-        model = quick_fit(data)
+    model = quick_fit(data)
+    assert any("do not determine an energy for each element" in note for note in model.notes)
     assert rmse(model, data)[1] < 0.1
 
 

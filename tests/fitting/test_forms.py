@@ -13,9 +13,9 @@ import etn
 from etn.analysis import check, errors
 from etn.cli import main
 from etn.data import labels, write
+from etn.fitting.optimisers.start import random_start
 from etn.fitting.problem import Problem
 from etn.fitting.settings import Settings
-from etn.fitting.start import random_start
 from etn.fitting.team import Team
 from forms import FORMS, form, with_inputs
 from labelled import emt_cells, quick_fit, relabelled, rmse

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 import etn
-from etn.fitting.descent import Descent
+from etn.fitting.optimisers.descent import Descent
 from etn.fitting.problem import Problem
 from etn.fitting.settings import Settings
 from etn.fitting.team import Team
@@ -14,7 +14,7 @@ from labelled import emt_cells
 
 @pytest.mark.parametrize("seed", range(3))
 def test_it_goes_only_downhill_and_ends_in_a_minimum(seed):
-    settings = Settings.of({"cutoff": 4.2, "valid_fraction": 0, "steps": 60, "patience": 99})
+    settings = Settings.of({"cutoff": 4.2, "valid_fraction": 0, "steps": 120, "patience": 999})
     problem = Problem(emt_cells(("Ag", "Cu")), None, settings, Team(1))
     descent = Descent.start(problem, etn.Shape.parse("5,3,2,2,2,2").nodes(), seed)
     used = set()

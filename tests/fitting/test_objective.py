@@ -5,8 +5,8 @@ import pytest
 
 import etn
 from etn.data import labels
-from etn.fitting.descent import Descent
-from etn.fitting.objective import Sampling
+from etn.fitting.objective.rows import Sampling
+from etn.fitting.optimisers.descent import Descent
 from etn.fitting.problem import Problem
 from etn.fitting.settings import Settings
 from etn.fitting.team import Team

@@ -57,7 +57,9 @@ def test_a_resumed_fit_ends_where_an_unbroken_one_does(
     output = tmp_path / "m.etn"
     interrupted(monkeypatch, output, when, **keywords)
     assert not output.exists()
-    monkeypatch.setattr("etn.fitting.descent.random_start", None)  # it must not start again
+    monkeypatch.setattr(
+        "etn.fitting.optimisers.descent.random_start", None
+    )  # it must not start again
     quick_fit(emt_cells(ALLOY), output=output, resume=True, **keywords)
     monkeypatch.undo()
     assert output.read_text() == quick_fit(emt_cells(ALLOY), **keywords).text()

@@ -33,8 +33,10 @@ def test_independent_coefficients_stand_for_all(shape):
     counts = multiplicities(model.nodes, 1)
     assert all(np.array_equal(arrays[name] != 0, counts[name] > 0) for name in arrays)
     assert sum(np.count_nonzero(values) for values in arrays.values()) == model.n_parameters
-    assert model.n_parameters < 0.8 * len(model._parameters())
-    forces = (calculated(m, cluster(["Mo"])).get_forces() for m in (model, model._with(arrays)))
+    assert model.n_parameters < 0.8 * len(model.parameters())
+    forces = (
+        calculated(m, cluster(["Mo"])).get_forces() for m in (model, model.with_arrays(arrays))
+    )
     assert_close(*forces, 1e-11)
 
 
@@ -111,7 +113,7 @@ def test_a_missing_file_and_a_failed_save(tmp_path, model):
         etn.load(tmp_path / "none.etn")
     model.save(tmp_path / "m.etn")
     with pytest.raises(etn.EtnError, match="finite"):
-        model._with({"lone_energy": np.array([0, np.nan])}).save(tmp_path / "m.etn")
+        model.with_arrays({"lone_energy": np.array([0, np.nan])}).save(tmp_path / "m.etn")
     assert_same(etn.load(tmp_path / "m.etn"), model)
 
 

@@ -114,7 +114,7 @@ def test_typical_inputs_leave_the_plain_model():
         "charges": 0.1 + 0 * atoms.numbers,
         "magnetic_moments": 1 + 0 * atoms.positions,
     }
-    assert model.predict(atoms) == pytest.approx(model._without_inputs().predict(atoms), rel=1e-12)
+    assert model.predict(atoms) == pytest.approx(model.without_inputs().predict(atoms), rel=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,7 @@ def test_pseudo_tensors_see_a_chiral_cluster_and_its_mirror_image_alike():
     model = random_model("4,4,3,2,2,2,decay=20")
     pseudo = [name for name in model.arrays if name.startswith("2.") and name[-2:] in ("1e", "2o")]
     assert pseudo
-    without = model._with({name: 0 * model.arrays[name] for name in pseudo})
+    without = model.with_arrays({name: 0 * model.arrays[name] for name in pseudo})
     atoms = cluster(model.elements)
     mirrored = Atoms(atoms.numbers, atoms.positions * [1, 1, -1])
 

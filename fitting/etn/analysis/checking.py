@@ -75,7 +75,8 @@ def check(
         atoms = crystal_tools.supercell(atoms.copy(), _MD_WIDTH)
         kelvin = temperature or dynamics.hot_temperature(model, atoms)
         _log.info("Heating %s to %g K", name, kelvin)
-        runs.append(dynamics.hot_run(model, atoms, name, kelvin, steps, floor(atoms)))
+        depth = floor.softness * holes.HOLE_DEPTH
+        runs.append(dynamics.hot_run(model, atoms, name, kelvin, steps, floor(atoms), depth))
 
     nothing = "no crystal of these elements is known to the model: give its training data too"
     findings = [

@@ -14,14 +14,18 @@ from ase.data import atomic_numbers
 from etn._files import PathLike
 from etn.analysis.batches import Array, as_list, as_model, batches, by_structure
 from etn.data import Labels, group, labels, origin
+from etn.data.weights import is_switched_off, weighted_labels
 from etn.errors import EtnError
 from etn.model import Model
-from etn.model.calculator import VOIGT
+from etn.model.evaluator import VOIGT
 
 
 @dataclass(frozen=True)
 class Compared:
-    """One structure. A stress is predicted only for cells that are periodic in all directions."""
+    """One structure. A stress is predicted only for cells that are periodic in all directions.
+
+    `reference` lacks the labels to which the structure gives a weight of 0.
+    """
 
     atoms: Atoms
     origin: str
@@ -38,6 +42,7 @@ class Compared:
         return np.ravel(reference) / size, np.ravel(predicted) / size
 
     def error(self, label: str) -> Array:
+        """Prediction less reference; empty if there is no label."""
         pair = self.pair(label)
         return np.empty(0) if pair is None else pair[1] - pair[0]
 
@@ -55,6 +60,7 @@ def errors(
 
 
 def compare(model: Model, structures: Sequence[Atoms]) -> list[Compared]:
+    """Evaluate the model on each structure."""
     if not structures:
         raise EtnError("there are no structures to test on")
     result: list[Compared] = []
@@ -71,11 +77,13 @@ def compare(model: Model, structures: Sequence[Atoms]) -> list[Compared]:
                 raise EtnError(f"{place}: {model.source} gives no finite energy and forces")
             stress = -virial[VOIGT] / atoms.cell.volume if atoms.pbc.all() else None
             predicted = Labels(float(energy), forces, stress)
-            result.append(Compared(atoms, place, labels(atoms, len(result)), predicted, grade))
+            reference = weighted_labels(atoms, len(result))
+            result.append(Compared(atoms, place, reference, predicted, grade))
     return result
 
 
 def by_group(compared: Sequence[Compared]) -> dict[str, list[Compared]]:
+    """By the name of their group, in alphabetical order."""
     groups: dict[str, list[Compared]] = {}
     for item in compared:
         groups.setdefault(group(item.atoms), []).append(item)
@@ -83,10 +91,15 @@ def by_group(compared: Sequence[Compared]) -> dict[str, list[Compared]]:
 
 
 def summarise(model: Model, compared: Sequence[Compared], worst: int) -> dict[str, Any]:
+    """The result of `errors`. Structures of weight 0 are only counted, as "switched_off"."""
+    counted = [item for i, item in enumerate(compared) if not is_switched_off(item.atoms, i)]
+    if not counted:
+        raise EtnError("every structure has a weight of 0")
     return {
-        **_statistics(compared),
-        "groups": {name: _statistics(part) for name, part in by_group(compared).items()},
-        "elements": _by_element(model, compared),
+        **_statistics(counted),
+        "switched_off": len(compared) - len(counted),
+        "groups": {name: _statistics(part) for name, part in by_group(counted).items()},
+        "elements": _by_element(model, counted),
         "worst": {
             name: _worst(compared, label, worst)
             for name, label in (("energy", "energy"), ("force", "forces"), ("stress", "stress"))
@@ -159,7 +172,7 @@ def with_predictions(compared: Sequence[Compared]) -> Iterator[Atoms]:
     """The structures with their own labels, and the model's under keys that start with etn_."""
     for item in compared:
         atoms = item.atoms.copy()
-        atoms.calc = SinglePointCalculator(atoms, **item.reference._asdict())
+        atoms.calc = SinglePointCalculator(atoms, **labels(item.atoms)._asdict())
         atoms.info.setdefault("source", item.origin)
         atoms.info["etn_energy"] = item.predicted.energy
         atoms.arrays["etn_forces"] = item.predicted.forces

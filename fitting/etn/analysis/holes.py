@@ -5,25 +5,32 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from ase import Atoms
 from ase.data import atomic_numbers, covalent_radii
 
 from etn.analysis.batches import Array, energies_per_atom
-from etn.data import labels, origin
+from etn.data import origin
+from etn.data.weights import is_switched_off, weighted_labels
 from etn.model import Model
+from etn.model.scales import binding_scales
 
 CLOSEST = 0.3  # Å
 SMALLEST_VOLUME = 0.3
 HOLE_DEPTH = 0.2  # eV/atom below every known structure
 WELL_DEPTH = 0.1  # eV/atom below the barrier in front of it
+# Both depths hold from this binding scale up, in eV, and shrink with a weaker one.
+FULL_SCALE = 3.0
 
 _CORE = 0.7  # of the shortest trained distance: nothing binds further in
 _WALL = 1.0  # eV/atom above the separated atoms, at the least
 _MAX_KNOWN = 3000
 _MAX_COMPRESSED = 4
 _ENOUGH_ATOMS = 64
+_SCALE_SAMPLES = 4
 
 
 @dataclass(frozen=True)
@@ -44,8 +51,8 @@ class Floor:
         self._model = model
         step = max(1, -(-len(structures) // _MAX_KNOWN))
         self.known = [(i, structures[i]) for i in range(0, len(structures), step)]
-        self.known = [(i, atoms) for i, atoms in self.known if len(atoms)]
-        stored = [(i, atoms, labels(atoms, i).energy) for i, atoms in self.known]
+        self.known = [(i, a) for i, a in self.known if len(a) and not is_switched_off(a, i)]
+        stored = [(i, atoms, weighted_labels(atoms, i).energy) for i, atoms in self.known]
         if labelled := [(i, atoms, energy) for i, atoms, energy in stored if energy is not None]:
             self.known = [(i, atoms) for i, atoms, _ in labelled]
             self.energies = np.array([energy / len(atoms) for _, atoms, energy in labelled])
@@ -53,6 +60,13 @@ class Floor:
             self.known = self.known[:: 1 + len(self.known) // 100]
             self.energies = energies_per_atom(model, [atoms for _, atoms in self.known])
         self.fractions = np.array([self._fractions(atoms) for _, atoms in self.known])
+
+    @cached_property
+    def softness(self) -> float:
+        """1 for a strongly bound material; it falls with the binding scale."""
+        some = self.known[:: 1 + len(self.known) // _SCALE_SAMPLES]
+        scale = binding_scales(self._model, [atoms for _, atoms in some]).max()
+        return min(float(scale) / FULL_SCALE, 1.0) if scale > 0 else 1.0
 
     def _fractions(self, atoms: Atoms) -> Array:
         counts = np.bincount(self._model.species(atoms), minlength=len(self._model.elements))
@@ -113,6 +127,7 @@ def shortest_distance(model: Model, first: str, second: str) -> float:
 
 
 def dimer_curves(model: Model, floor: Floor) -> list[Curve]:
+    """The energy of each pair of elements, from the cutoff inwards."""
     distances = np.linspace(model.cutoff, min(CLOSEST, model.cutoff / 2), 150)
     dimers = [Atoms("H2", [(0, 0, 0), (0, 0, r)]) for r in distances]
     curves = []
@@ -123,7 +138,8 @@ def dimer_curves(model: Model, floor: Floor) -> list[Curve]:
         shortest = shortest_distance(model, first, second)
         name, energies = f"the {first}-{second} dimer", energies_per_atom(model, dimers)
         core = _CORE * min(shortest, radii)
-        curve = _judged(name, distances, "{:.2f} Å", energies, floor(dimers[0]), shortest, core)
+        edge = _Edge(floor(dimers[0]), floor.softness, shortest, core)
+        curve = _judged(name, distances, "{:.2f} Å", energies, edge)
         if not curve.is_hole and energies[-1] < energies[0] + _WALL:
             problem = f"{name} has no repulsive wall, even at {distances[-1]:.2f} Å"
             curve = replace(curve, problem=problem, is_hole=True)
@@ -132,19 +148,30 @@ def dimer_curves(model: Model, floor: Floor) -> list[Curve]:
 
 
 def compression_curve(model: Model, atoms: Atoms, name: str, floor: Floor) -> Curve:
+    """The energy of a periodic cell as it is squeezed evenly."""
     fractions = np.geomspace(1, SMALLEST_VOLUME, 36)
     cells = [
         Atoms(atoms.numbers, atoms.positions * scale, cell=atoms.cell * scale, pbc=True)
         for scale in np.cbrt(fractions)
     ]
     energies = energies_per_atom(model, cells)
-    return _judged(name, fractions, "{:.2f} of its volume", energies, floor(atoms), 1, _CORE**3)
+    edge = _Edge(floor(atoms), floor.softness, 1, _CORE**3)
+    return _judged(name, fractions, "{:.2f} of its volume", energies, edge)
 
 
-def _judged(
-    name: str, x: Array, place: str, energies: Array, floor: float | None, start: float, core: float
-) -> Curve:
+class _Edge(NamedTuple):
+    """What is known along a curve: the `Floor` and its softness, and two places on it."""
+
+    floor: float | None
+    softness: float
+    start: float
+    core: float
+
+
+def _judged(name: str, x: Array, place: str, energies: Array, edge: _Edge) -> Curve:
     """From `start` inwards a curve may fall to one minimum outside `core`, and must then rise."""
+    floor, softness, start, core = edge
+    hole_depth, well_depth = softness * HOLE_DEPTH, softness * WELL_DEPTH
 
     def curve(problem: str | None, is_hole: bool) -> Curve:
         return Curve(name, x, energies, problem and f"{name} {problem}", is_hole)
@@ -152,7 +179,7 @@ def _judged(
     if not np.isfinite(energies).all():
         return curve(f"has no finite energy at {place.format(x[~np.isfinite(energies)][0])}", True)
     lowest = int(energies.argmin())
-    if floor is not None and energies[lowest] < floor - HOLE_DEPTH:
+    if floor is not None and energies[lowest] < floor - hole_depth:
         return curve(
             f"has a hole at {place.format(x[lowest])}, {_size(floor - energies[lowest])} eV/atom"
             " below the most stable known structures",
@@ -163,7 +190,7 @@ def _judged(
     while wall + 1 < len(x) and x[wall] > core and energies[wall + 1] <= energies[wall]:
         wall += 1
     drops = np.maximum.accumulate(energies[wall:]) - energies[wall:]
-    if drops.max() <= WELL_DEPTH:
+    if drops.max() <= well_depth:
         return curve(None, False)
     bottom = wall + int(drops.argmax())
     top = wall + int(energies[wall:bottom].argmax())
@@ -171,10 +198,10 @@ def _judged(
         f"is attractive from {place.format(x[top])} in to {place.format(x[bottom])}, where the"
         f" energy falls by {_size(drops.max())} eV/atom"
     )
-    if (barrier := energies[top] - energies[wall]) > WELL_DEPTH:
+    if (barrier := energies[top] - energies[wall]) > well_depth:
         text += f", behind a barrier of {_size(barrier)} eV/atom"
-    return curve(text, bool(energies[bottom] < energies[: wall + 1].min() - WELL_DEPTH))
+    return curve(text, bool(energies[bottom] < energies[: wall + 1].min() - well_depth))
 
 
 def _size(energy: float) -> str:
-    return f"{energy:.2f}" if energy < 100 else f"{energy:.3g}"
+    return f"{energy:.2f}" if 0.1 <= energy < 100 else f"{energy:.3g}"

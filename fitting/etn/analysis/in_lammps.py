@@ -14,6 +14,7 @@ import numpy as np
 from ase import Atoms
 from ase.build import bulk
 
+from etn._launcher import environment_outside_job
 from etn.analysis.holes import shortest_distance
 from etn.lammps import plugin_folder
 from etn.model import Calculator, Model
@@ -50,8 +51,8 @@ def find_lammps() -> str | None:
 def environment(program: str) -> dict[str, str]:
     """The plugin of this package suits only the LAMMPS that was installed beside it."""
     if Path(program).parent == Path(sysconfig.get_path("scripts")):
-        return {"LAMMPS_PLUGIN_PATH": plugin_folder(), **os.environ}
-    return dict(os.environ)
+        return {"LAMMPS_PLUGIN_PATH": plugin_folder(), **environment_outside_job()}
+    return environment_outside_job()
 
 
 def _mixed_cell(model: Model) -> Atoms:

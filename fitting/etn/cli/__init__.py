@@ -8,12 +8,14 @@ from typing import Annotated, NoReturn
 import typer
 
 import etn
+from etn._launcher import launched_as
 from etn.cli.messages import complain, routed_messages
 from etn.errors import EtnError
 
 __all__ = ["main"]
 
 _COMMANDS = ("fit", "test", "info", "convert", "search", "check", "select", "plugin")
+_SHARED_BY_RANKS = ("fit", "search")
 
 
 def _version(asked: bool) -> None:
@@ -23,11 +25,21 @@ def _version(asked: bool) -> None:
 
 
 def _root(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
     """Fit, test and check Equivariant Tensor Network interatomic potentials."""
+    place = launched_as()
+    if place.size > 1 and context.invoked_subcommand not in _SHARED_BY_RANKS:
+        if place.rank:
+            raise typer.Exit
+        complain(
+            "note",
+            f"etn {context.invoked_subcommand} runs on the first of the {place.size} ranks alone."
+            " If each rank has a job of its own, set ETN_MPI=no",
+        )
 
 
 def _application() -> typer.Typer:

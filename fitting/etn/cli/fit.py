@@ -54,13 +54,15 @@ def command(
         ),
     ] = None,
     quiet: options.Quiet = False,
+    outliers: options.Outliers = None,
+    mpi: options.Mpi = None,
     *,
     read_options: dict[str, Any],
 ) -> None:
     """Fit a potential to energies, forces and stresses."""
     from etn.fitting import fit
 
-    with options.mpi_world() as world:
+    with options.mpi_world(mpi) as world:
         fit(
             options.reader(data, output, read_options),
             valid=options.reader(valid, output, read_options),
@@ -80,5 +82,6 @@ def command(
             threads=threads,
             steps=steps,
             optimiser=optimiser,
+            outliers=outliers,
             core=False if no_core else None,
         )

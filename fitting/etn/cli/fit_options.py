@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import sys
-import traceback
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from etn.cli.arguments import require_not_input
+from etn.cli.messages import complain, is_first_rank
 from etn.errors import EtnError
 
 if TYPE_CHECKING:
@@ -27,7 +27,19 @@ Config = Annotated[
 ]
 Cutoff = Annotated[float | None, typer.Option(metavar="R", help="In Å. By default, from the data.")]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Of the random start; 0 by default.")]
-Threads = Annotated[int | None, typer.Option(metavar="N", help="By default, all cores.")]
+Threads = Annotated[
+    int | None, typer.Option(metavar="N", help="By default OMP_NUM_THREADS, or all cores.")
+]
+Mpi = Annotated[
+    str | None,
+    typer.Option(metavar="auto|yes|no", help="Whether ranks share the work. By default, guessed."),
+]
+Outliers = Annotated[
+    str | None,
+    typer.Option(
+        metavar="drop|keep", help="What to do with bad labels. They are named either way."
+    ),
+]
 Steps = Annotated[int | None, typer.Option(metavar="N", help="The most steps; 50 by default.")]
 Optimiser = Annotated[
     str | None,
@@ -58,18 +70,24 @@ def reader(
 
 
 @contextmanager
-def mpi_world() -> Iterator[Any]:
-    """MPI's world, or None. A rank that fails alone ends the others, which would wait for ever."""
+def mpi_world(mode: str | None = None) -> Iterator[Any]:
+    """MPI's world, or None if this process is to work alone. `mode` is that of --mpi."""
     from etn.fitting.team import launcher_world
 
-    world = launcher_world()
+    before = os.environ.get("ETN_MPI")
+    try:
+        world = launcher_world(mode)
+    except EtnError as error:
+        if not is_first_rank():  # rank 0 may have no such fault, and would then not say why
+            complain("error", str(error), every_rank=True)
+        raise
+    # Messages ask the environment whose turn it is to speak.
+    os.environ["ETN_MPI"] = "no" if world is None else "yes"
     try:
         yield world
-    except EtnError:
-        raise
-    except Exception:
-        if world is not None:
-            traceback.print_exc()
-            sys.stderr.flush()
-            world.Abort(1)
-        raise
+    except EtnError as error:
+        complain("error", str(error))
+        raise typer.Exit(1) from None
+    finally:
+        del os.environ["ETN_MPI"]
+        os.environ.update({} if before is None else {"ETN_MPI": before})

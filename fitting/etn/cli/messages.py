@@ -1,21 +1,19 @@
 """Errors, warnings and progress go to stderr, so that stdout holds results only."""
 
 import logging
-import os
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from etn._launcher import launched_as
 from etn.errors import EtnWarning
-
-_RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 
 
 def is_first_rank() -> bool:
     """False on all but one of the processes that mpirun starts."""
-    return all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES)
+    return launched_as().rank == 0
 
 
 def printable(text: str) -> str:
@@ -24,6 +22,7 @@ def printable(text: str) -> str:
 
 
 def complain(kind: str, text: str, every_rank: bool = False) -> None:
+    """Print a warning or an error. Under MPI only rank 0 does, unless `every_rank`."""
     if every_rank or is_first_rank():
         print(f"{kind}: {printable(text)}", file=sys.stderr, flush=True)
 

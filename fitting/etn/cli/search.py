@@ -46,13 +46,15 @@ def command(
     optimiser: options.Optimiser = None,
     no_core: options.NoCore = False,
     quiet: options.Quiet = False,
+    outliers: options.Outliers = None,
+    mpi: options.Mpi = None,
     *,
     read_options: dict[str, Any],
 ) -> None:
     """Search for the shapes that give the lowest error for their size."""
     from etn.fitting import search
 
-    with options.mpi_world() as world:
+    with options.mpi_world(mpi) as world:
         front = search(
             options.reader(data, output, read_options),
             output,
@@ -72,6 +74,7 @@ def command(
             threads=threads,
             steps=steps,
             optimiser=optimiser,
+            outliers=outliers,
             core=False if no_core else None,
         )
     if world is None or world.rank == 0:

@@ -120,6 +120,8 @@ def _show_worst(worst: dict[str, Any]) -> None:
 
 def _show_remarks(summary: dict[str, Any]) -> None:
     say()
+    if summary["switched_off"]:
+        say(f"Left out for a weight of 0: {count(summary['switched_off'], 'structure')}.")
     offset = summary["energy_mean_error"]
     if offset is not None and abs(offset) > max(0.02, 0.95 * summary["energy_rmse"]):
         say(

@@ -3,61 +3,46 @@
 from __future__ import annotations
 
 import hashlib
-import os
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from ase import Atoms
-from ase.data import chemical_symbols
 
-from etn.data import label_warnings, read
-from etn.errors import EtnError, EtnWarning
-from etn.fitting import guards, safeguards
-from etn.fitting.coordinates import Coordinates, needs_biases
-from etn.fitting.dataset import Dataset, Sample
-from etn.fitting.inputs import fitted_inputs
-from etn.fitting.objective import Objective
-from etn.fitting.presets import propose_cutoff
-from etn.fitting.references import baseline_energies, pinned_energies
-from etn.fitting.samples import deal, label_weights, make_samples, split
-from etn.fitting.settings import Settings, unknown
-from etn.fitting.survey import Moments, extremes, lowest_density, measure_moments
+from etn.errors import EtnError
+from etn.fitting.finishing.core import with_core
+from etn.fitting.finishing.grade import with_grade
+from etn.fitting.objective import guards
+from etn.fitting.objective.bounds import BoundGroup, bound_groups
+from etn.fitting.objective.centring import needs_biases
+from etn.fitting.objective.coordinates import Coordinates
+from etn.fitting.objective.loss import Objective
+from etn.fitting.plan import Plan
+from etn.fitting.settings import Settings
+from etn.fitting.shapes.presets import propose_cutoff
 from etn.fitting.team import Team
-from etn.model.inputs import Input, reading
-from etn.model.model import Array, Model
+from etn.fitting.training_set.collection import Collection, collect
+from etn.fitting.training_set.collection import Source as Source
+from etn.fitting.training_set.collection import structures_of as structures_of
+from etn.fitting.training_set.dataset import Dataset, Sample
+from etn.fitting.training_set.limits import FADE_DISTANCES, measure_limits
+from etn.fitting.training_set.moments import Moments, measure_moments
+from etn.fitting.training_set.outline import Outline, outline_of
+from etn.fitting.training_set.samples import label_weights
+from etn.fitting.training_set.splitting import deal
+from etn.model.inputs import reading
+from etn.model.model import Model
 from etn.model.nodes import Basis, Features, Message, Node, is_local
-
-# Structures, paths, or a function that reads them, which only rank 0 calls.
-Source = Any
-
-
-@dataclass
-class _Outline:
-    """What rank 0 finds in the whole of the data, and tells the others."""
-
-    elements: tuple[str, ...]
-    cutoff: float
-    pinned: dict[str, float]
-    baseline: Array
-    strained: list[Sample]
-    fingerprint: str
-    inputs: tuple[Input, ...]
-
-
-def structures_of(source: Source, require_labels: bool = True) -> list[Atoms]:
-    if callable(source):
-        source = source()
-    items = [source] if isinstance(source, Atoms | str | os.PathLike) else list(source)
-    if items and all(isinstance(item, str | os.PathLike) for item in items):
-        return read(items, require_labels=require_labels)
-    return items
 
 
 class Problem:
-    """`data` and `valid` matter on rank 0 only. `parent` is the model to start from."""
+    """Data at one cutoff, ready for any network.
+
+    Args:
+        data, valid: Read on rank 0 only. `data` may be a `Collection`, which holds both.
+        parent: The model to start from.
+        plan: What the scout found. Without its scales there are no guards.
+        basis: In place of the parent's, or of one that suits the data.
+    """
 
     def __init__(
         self,
@@ -66,121 +51,47 @@ class Problem:
         settings: Settings,
         team: Team,
         parent: Model | None = None,
+        *,
+        plan: Plan | None = None,
+        basis: Basis | None = None,
     ) -> None:
-        if target := settings.target or (parent and parent.target):
-            settings = replace(
-                settings, target=target, core=False, grade=False, reference_energies="fit"
-            )
+        settings = settings.for_target(parent.target if parent else None)
         self.team = team
-        self.examples: list[Atoms] = []  # on rank 0: enough of the data for a hole scan
-        prepared = team.on_root(lambda: self._prepare(data, valid, settings, parent))
-        outline: _Outline = team.agree(prepared and prepared[0])
-        self.elements, self.cutoff = outline.elements, outline.cutoff
-        self.baseline, self.pinned = outline.baseline, outline.pinned
-        self.fingerprint, self.inputs = outline.fingerprint, outline.inputs
+        collection = team.on_root(
+            lambda: (
+                data.counted()
+                if isinstance(data, Collection)
+                else collect(data, valid, settings, parent)
+            )
+        )
+        self.cutoff = team.from_root(lambda: _cutoff(collection, settings, parent))
         self.settings = replace(settings, cutoff=self.cutoff)
-        self.train = self._dataset(prepared[1] if prepared else [])
-        self.valid = self._dataset(prepared[2] if prepared else [])
-        del prepared
-        if self.train.n_energy_rows + self.train.n_derivative_rows == 0:
-            raise EtnError("every label of the training data has a weight of zero")
+        self.outline: Outline = team.from_root(
+            lambda: outline_of(collection, settings, self.cutoff)
+        )
+        self.elements, self.inputs = self.outline.elements, self.outline.inputs
+        self.baseline, self.pinned = self.outline.baseline, self.outline.pinned
+        self.fingerprint = self.outline.fingerprint
+        self.parent_digest = _digest(parent)
+        self.train = self._dataset(collection.train if collection else [])
+        self.valid = self._dataset(collection.held if collection else [])
 
-        self._survey(parent)
-        made_up = [
-            guards.lone_atom(symbol, energy, guards.PIN_WEIGHT * max(label_weights(settings)))
-            for symbol, energy in self.pinned.items()
-        ]
-        if settings.core:
-            core = safeguards.core_distances(self.elements, self.shortest, self.cutoff)
-            made_up += guards.small_guards(
-                self.elements, self.baseline, self.pinned, core, self.cutoff
-            )
-            limit = 0.95 * safeguards.FADE_DENSITIES[1] * self.density
-            made_up += [
-                guard
-                for guard in outline.strained
-                if lowest_density(guard, self.basis.power, self.cutoff) < limit
-            ]
-        self.guards = self._dataset(made_up)
-        self._moments: dict[tuple[int, ...], Moments] = {}
-
-    def _prepare(
-        self, data: Source, valid: Source, settings: Settings, parent: Model | None
-    ) -> tuple[_Outline, list[Sample], list[Sample]]:
-        structures = structures_of(data, not settings.target)
-        inputs = fitted_inputs(structures, settings, parent)
-        train = make_samples(structures, settings, inputs)
-        if not train:
-            raise EtnError("there are no structures to fit to")
-        for message in () if settings.target else label_warnings(structures):
-            warnings.warn(message, EtnWarning, stacklevel=2)
-        self.examples = structures[:: 1 + len(structures) // 1000]
-        if valid is None:
-            train, held = split(train, settings.valid_fraction)
-        else:
-            held = make_samples(structures_of(valid, not settings.target), settings, inputs)
-        groups = {sample.group for sample in train + held}
-        for name in settings.group_weights.keys() - groups:
-            raise unknown("group", name, sorted(groups))
-
-        elements = parent.elements if parent else ()
-        present = [
-            chemical_symbols[z] for z in np.unique(np.concatenate([s.numbers for s in train]))
-        ]
-        elements += tuple(sorted(set(present) - set(elements)))
-        for sample in held:
-            for symbol in {chemical_symbols[z] for z in sample.numbers.tolist()} - set(elements):
-                raise EtnError(f"{sample.origin}: {symbol} is in the validation data only")
-        if parent and settings.cutoff not in (None, parent.cutoff):
-            raise EtnError(
-                f"{parent.source}: a fit from it keeps its cutoff of {parent.cutoff:g} Å"
-            )
-        cutoff = parent.cutoff if parent else settings.cutoff or propose_cutoff(train)
-        pinned = pinned_energies(train + held, elements, cutoff, settings.reference_energies)
-        baseline = baseline_energies(train, elements, pinned)
-        for index, symbol in enumerate(parent.elements if parent else ()):
-            if parent and symbol not in present:
-                baseline[index] = parent.lone_energies[symbol] - sum(guards.LONE_BAND) / 2
-        strained = guards.strained_guards(train, elements, baseline)
-        fingerprint = _fingerprint(train, held)
-        outline = _Outline(elements, cutoff, pinned, baseline, strained, fingerprint, inputs)
-        return outline, train, held
-
-    def _dataset(self, samples: Sequence[Sample]) -> Dataset:
-        """From rank 0's samples."""
-        share = self.team.scatter(deal(samples, self.team.size))
-        return Dataset(share, self.elements, self.cutoff, self.team, self.inputs)
-
-    def _survey(self, parent: Model | None) -> None:
-        """Find the shortest distances and the highest density, and set the basis."""
-        power = parent.basis.power if parent else self.settings.envelope_power
-        trained, density = extremes(self.train, power)
-        held, held_density = extremes(self.valid, power)
-        if not np.isfinite(trained).any():
-            raise EtnError(f"no atom of the training data has a neighbour within {self.cutoff:g} Å")
+        basis = basis or (parent.basis if parent else None)
+        power = basis.power if basis else settings.envelope_power
+        self.limits = measure_limits(self.train, self.valid, power, parent)
         # The polynomials stay tame down to where the core has taken over.
-        inner = safeguards.FADE_DISTANCES[0] * float(trained.min())
-        self.basis = parent.basis if parent else Basis(inner, self.settings.warp, power)
-        if parent and "shortest" in parent.arrays:
-            old, n = parent.arrays["shortest"], len(parent.elements)
-            trained[:n, :n] = np.minimum(trained[:n, :n], np.where(old > 0, old, np.inf))
-        if parent and "core.density" in parent.arrays:
-            density = max(
-                density, parent.arrays["core.density"][0, 0] / safeguards.FADE_DENSITIES[0]
-            )
-        self.shortest = np.where(np.isfinite(trained), np.minimum(trained, held), np.inf)
-        self.density = max(density, held_density)
-        unseen = [
-            f"{self.elements[s]}-{self.elements[t]}"
-            for s, t in np.argwhere(np.triu(np.isinf(trained)))
-        ]
-        if unseen and self.team.rank == 0:
-            warnings.warn(
-                f"the training data never have {', '.join(unseen[:30])} within the cutoff, so the"
-                " model knows nothing of these pairs",
-                EtnWarning,
-                stacklevel=2,
-            )
+        inner = FADE_DISTANCES[0] * float(self.limits.shortest.min())
+        self.basis = basis or Basis(inner, settings.warp, power)
+
+        weight = guards.PIN_WEIGHT * max(label_weights(settings))
+        self.guards = self._dataset([guards.lone_atom(*pin, weight) for pin in self.pinned.items()])
+        self.bounds: list[BoundGroup] = []
+        plan = plan or Plan()
+        self._rough_loss = plan.rough_loss
+        if plan.scales is not None and settings.core:
+            bounds = guards.guards(self.outline, self.limits, np.array(plan.scales))
+            self.bounds = bound_groups(bounds, self.elements, self.cutoff, team, self.inputs)
+        self._moments: dict[object, Moments] = {}
 
     def adapted(self, nodes: tuple[Node, ...]) -> tuple[Node, ...]:
         """A network as it is fitted: reading the inputs, and with biases if centring needs them."""
@@ -189,13 +100,18 @@ class Problem:
         return reading(nodes, self.inputs, self.settings.arrangement, self.settings.input_rank)
 
     def coordinates(self, nodes: tuple[Node, ...]) -> Coordinates:
-        features = [node for node in nodes if isinstance(node, Features)]
-        n_l = max(len(node.radial) for node in features)
-        radial = tuple(max(n.radial[l] for n in features if l < len(n.radial)) for l in range(n_l))
-        kernels = [node.radial for node in nodes if isinstance(node, Message)]
-        radial = (max(radial[0], *kernels, 1), *radial[1:])
-        if radial not in self._moments:
-            self._moments[radial] = measure_moments(self.train, self.basis, radial)
+        """Those in which this network is well conditioned on the training set."""
+        moments = {}
+        for within, radial in _radial_counts(nodes).items():
+            if within is not None and not self.basis.inner < within <= self.cutoff:
+                raise EtnError(
+                    f"shape: within must lie above {self.basis.inner:.2f} Å and not beyond the"
+                    f" cutoff of {self.cutoff:g} Å, and {within:g} does not"
+                )
+            if (within, radial) not in self._moments:
+                measured = measure_moments(self.train, self.basis, radial, within)
+                self._moments[within, radial] = measured
+            moments[within] = self._moments[within, radial]
         template = Model(
             self.elements,
             self.cutoff,
@@ -205,38 +121,53 @@ class Problem:
             inputs=self.inputs,
             target=self.settings.target,
         )
-        return Coordinates(template, self._moments[radial], self.baseline)
+        return Coordinates(template, moments, self.baseline)
 
     def objective(self, nodes: tuple[Node, ...]) -> Objective:
+        """What a fit of this network minimises."""
         ridge, offset = self.settings.ridge, self.settings.pressure_offset
-        return Objective(self.coordinates(nodes), self.train, ridge, self.guards, offset)
+        coordinates = self.coordinates(nodes)
+        return Objective(
+            coordinates, self.train, ridge, self.guards, offset, self.bounds, self._rough_loss
+        )
 
     def finish(self, model: Model) -> Model:
         """Add all that a fitted network needs to be used."""
         lone = [self.pinned.get(symbol, energy) for symbol, energy in model.lone_energies.items()]
-        shortest = np.where(np.isfinite(self.shortest), self.shortest, 0.0)
+        shortest = np.where(np.isfinite(self.limits.shortest), self.limits.shortest, 0.0)
         model = model.with_arrays({"lone_energy": np.array(lone), "shortest": shortest})
         if self.settings.core:
-            model = safeguards.with_core(model, self.shortest, self.density, self.baseline)
+            model = with_core(model, self.limits, self.outline.cells)
         graded = self.settings.grade and is_local(model.nodes)
-        return safeguards.with_grade(model, self.train) if graded else model
+        return with_grade(model, self.train) if graded else model
+
+    def _dataset(self, samples: Sequence[Sample]) -> Dataset:
+        """From rank 0's samples."""
+        share = self.team.scatter(deal(samples, self.team.size))
+        return Dataset(share, self.elements, self.cutoff, self.team, self.inputs)
 
 
-def _fingerprint(*sets: Sequence[Sample]) -> str:
-    digest = hashlib.sha256()
-    for samples in sets:
-        digest.update(str(len(samples)).encode())
-        for s in samples:
-            for part in (
-                s.numbers,
-                s.positions,
-                s.cell,
-                s.pbc,
-                s.energy,
-                s.forces,
-                s.stress,
-                s.weights,
-                s.inputs,
-            ):
-                digest.update(np.asarray(() if part is None else part, float).tobytes())
-    return digest.hexdigest()
+def _cutoff(collection: Collection, settings: Settings, parent: Model | None) -> float:
+    if parent and settings.cutoff not in (None, parent.cutoff):
+        raise EtnError(f"{parent.source}: a fit from it keeps its cutoff of {parent.cutoff:g} Å")
+    return parent.cutoff if parent else settings.cutoff or propose_cutoff(collection.train)
+
+
+def _radial_counts(nodes: Sequence[Node]) -> dict[float | None, tuple[int, ...]]:
+    """For each value of `within`, the most radial functions that any node has for each l."""
+    counts: dict[float | None, list[int]] = {}
+    for node in nodes:
+        if isinstance(node, Features | Message):
+            own = (node.radial,) if isinstance(node, Message) else node.radial
+            most = counts.setdefault(getattr(node, "within", None), [])
+            most[: len(own)] = [max(n, *most[l : l + 1], 1) for l, n in enumerate(own)]
+    return {within: tuple(most) for within, most in counts.items()}
+
+
+def _digest(parent: Model | None) -> str:
+    """Tells models apart, whatever its name and notes."""
+    if parent is None:
+        return "none"
+    found = hashlib.sha256(f"{parent.elements}{[*map(str, parent.nodes)]}".encode())
+    found.update(parent.parameters().tobytes())
+    return found.hexdigest()

@@ -2,23 +2,45 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 
-from etn import __version__
 from etn._files import atomic_path, write_text
-from etn.fitting.dataset import Score
-from etn.fitting.descent import Descent
-from etn.model import Network, Shape
+from etn._version import __version__
+from etn.fitting.optimisers.descent import Descent
+from etn.fitting.training_set.dataset import Score
+from etn.model import Model, Network, Shape
 
 # Name, unit, and the factor from eV and Å.
 _QUANTITIES = ("energy", "meV/atom", 1e3), ("force", "meV/Å", 1e3), ("stress", "GPa", 160.21766)
+_INHERITED = "Of the model that this one started from: "
+_ABOUT_A_FIT = re.compile(
+    "Fitted by etn |(Training|Validation) RMSE on |The pressure of the stress labels "
+    "|The data never have |The compositions of the data |No energies were fitted"
+    "|Left out as bad: "
+)
+_LEAST_OFFSET = 0.05  # GPa, worth a note
 
 
 def _errors(score: Score) -> list[float | None]:
     return [x and x * factor for x, (_, _, factor) in zip(score[1:], _QUANTITIES, strict=True)]
 
 
+def introduction(descent: Descent) -> str:
+    """What is about to be fitted. Every rank must call it."""
+    problem = descent.problem
+    train, shape = problem.train, problem.settings.shape
+    return (
+        f"Fitting {' '.join(problem.elements)} to {train.n_structures} structures"
+        f" ({train.n_atoms} atoms), with {problem.valid.n_structures} for validation, on"
+        f" {sum(problem.team.gather(problem.team.threads))} threads.\n"
+        f"Cutoff {problem.cutoff:g} Å, {descent.best.n_parameters} parameters"
+        f"{f', shape {shape}' if shape else ''}."
+    )
+
+
 def header() -> str:
+    """The two lines above those of `progress`."""
     names = "".join(f"{f'{name} ({unit})':>20}" for name, unit, _ in _QUANTITIES)
     return f"RMSE          {names}\nstep   seconds" + f"{'train':>11}{'valid':>9}" * 3
 
@@ -29,11 +51,12 @@ def progress(descent: Descent) -> str:
     line = f"{index:4}{step.seconds:10.1f}"
     for pair in zip(_errors(step.train), _errors(step.valid), strict=True):
         train, valid = ("-" if x is None else f"{x:.4g}" for x in pair)
-        line += f"{train:>11}{valid:>9}"
+        line += f" {train:>10} {valid:>8}"
     return line + " *" * (index == descent.best_step)
 
 
 def notes(descent: Descent, shape: Shape | Network | None) -> list[str]:
+    """What a model's file says of its fit: the shape, then the errors of the best step."""
     problem, step = descent.problem, descent.curve[descent.best_step]
     kept_shape = isinstance(shape, Shape) and problem.adapted(shape.nodes()) == descent.best.nodes
     lines = [f"Fitted by etn {__version__}{f' with the shape {shape}' if kept_shape else ''}."]
@@ -45,13 +68,19 @@ def notes(descent: Descent, shape: Shape | Network | None) -> list[str]:
         errors = ", ".join(f"{x:.3g} {unit}" for x, (_, unit, _) in pairs if x is not None)
         if data.n_structures:
             lines.append(f"{name} RMSE on {data.n_structures} structures: {errors}.")
-    if abs(step.pressure_offset) >= 0.05:
+    if abs(step.pressure_offset) >= _LEAST_OFFSET:
         lines.append(
             f"The pressure of the stress labels is {step.pressure_offset:+.2f} GPa from what the"
             " energies imply, as with a Pulay stress. The model follows the energies, and these"
             " errors leave the offset out."
         )
     return lines
+
+
+def inherited_notes(parent: Model) -> list[str]:
+    """The notes of a model to start from, such as its credit, less those about its own fit."""
+    kept = (note for note in parent.notes if not _ABOUT_A_FIT.match(note))
+    return [note if note.startswith(_INHERITED) else _INHERITED + note for note in kept]
 
 
 def write_record(output: Path, descent: Descent) -> None:

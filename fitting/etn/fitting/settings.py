@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import difflib
-import json
 import math
 import re
 import tomllib
@@ -12,6 +11,7 @@ from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
+import tomli_w
 from ase.data import atomic_numbers
 
 from etn._files import PathLike
@@ -27,6 +27,7 @@ CHOICES = {
     "topology": TOPOLOGIES,
     "arrangement": ARRANGEMENTS,
     "loss": ("default", "paper"),
+    "outliers": ("drop", "keep"),
     "reference_energies": ("auto", "fit", "isolated"),
 }
 WHOLE = {
@@ -73,6 +74,7 @@ class Settings:
     steps: int = 50
     patience: int = 6
     valid_fraction: float = 0.1
+    outliers: str = "drop"
     loss: str = "default"
     energy_weight: float | None = None
     force_weight: float | None = None
@@ -108,11 +110,17 @@ class Settings:
             shape = replace(shape, **changes)
         return replace(self, shape=shape, size=None, topology=None, message_passing=None)
 
+    def for_target(self, inherited: str | None) -> Settings:
+        """If these or a parent name a target: the settings less all that suits energies only."""
+        if target := self.target or inherited:
+            return replace(self, target=target, core=False, grade=False, reference_energies="fit")
+        return self
+
     def toml(self) -> str:
         """A config that gives these settings."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}
         values |= {"threads": None, "shape": self.shape and str(self.shape)}
-        return "".join(f"{k} = {_toml(v)}\n" for k, v in values.items() if v is not None)
+        return tomli_w.dumps({key: value for key, value in values.items() if value is not None})
 
 
 def read_config(path: PathLike) -> dict[str, Any]:
@@ -136,7 +144,17 @@ def read_config(path: PathLike) -> dict[str, Any]:
     return result
 
 
+def merged_settings(config: PathLike | None, keywords: Mapping[str, Any]) -> Settings:
+    """The settings of a TOML file, if there is one, with the keywords in their place."""
+    values = {} if config is None else read_config(config)
+    given = {key: value for key, value in keywords.items() if value is not None}
+    if given.keys() & {"size", "shape"}:
+        values = {key: value for key, value in values.items() if key not in ("size", "shape")}
+    return Settings.of(values | given)
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> EtnError:
+    """The error for a name that is not among the known ones, with the closest of them."""
     known = list(known)
     close = difflib.get_close_matches(str(name), known, 1)
     advice = f"did you mean {close[0]!r}?" if close else f"there are {', '.join(known[:40])}"
@@ -214,9 +232,3 @@ def _number(name: str, value: Any, low: float, high: float, kind: type = Real) -
         what = "a whole number" if kind is Integral else "a number"
         raise EtnError(f"{name} must be {what} from {low:g} to {high:g}, not {value!r}")
     return number
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{_toml(k)} = {_toml(v)}" for k, v in value.items()) + "}"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -2,44 +2,97 @@
 
 from __future__ import annotations
 
+import logging
 import os
+import sys
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
+from etn._launcher import launched_as, mpi_mode
 from etn.errors import EtnError
+from etn.fitting.settings import Settings
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-_LAUNCHER_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+# How long a rank that has failed waits for the others to fail too, before it ends the job.
+_GRACE_SECONDS = 5.0
+# mpiexec drops output that is still on its way when a job is aborted.
+_FLUSH_SECONDS = 0.3
 
 
-def launcher_world() -> Any:
-    """MPI's world if mpiexec or srun started several ranks, and otherwise None."""
-    sizes = [os.environ.get(name, "") for name in _LAUNCHER_SIZES]
-    expected = max((int(size) for size in sizes if size.isdigit()), default=1)
-    if expected < 2:
+def launcher_world(mode: str | None = None) -> Any:
+    """MPI's world if mpiexec or srun started several ranks, and otherwise None.
+
+    The mode "yes" asks MPI whatever the environment says, and "no" never does.
+    """
+    mode = mpi_mode(mode)
+    expected = launched_as().size
+    if mode == "no" or (mode == "auto" and expected < 2):
         return None
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise EtnError(
-            f"running on several ranks needs mpi4py (the extra 'mpi'): {error}"
+            f"running on several ranks needs mpi4py (the extra 'mpi'): {error}."
+            " To run as one process, add --mpi no"
         ) from None
-    if MPI.COMM_WORLD.size == 1:
-        raise EtnError("the ranks do not see each other: mpi4py uses another MPI than the launcher")
+    if MPI.COMM_WORLD.size == 1 and expected > 1:
+        raise EtnError(
+            "the ranks do not see each other: mpi4py uses another MPI than the launcher."
+            " To run as one process, add --mpi no"
+        )
     return MPI.COMM_WORLD
 
 
 def available_cores() -> int:
+    """The cores of this process's affinity mask."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def _allowed_threads() -> int:
+    """The outermost level of OMP_NUM_THREADS, or no limit."""
+    value = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    return int(value) if value.isdecimal() and int(value) > 0 else sys.maxsize
+
+
+@contextmanager
+def failing_together(comm: Any) -> Iterator[None]:
+    """Raise an exception that every rank has met. One that only some have met ends the job.
+
+    The other ranks would wait for ever in their next exchange. All ranks must enter the block.
+    """
+    if comm is None or comm.size == 1:
+        yield
+        return
+    failed = comm.Dup()
+    try:
+        yield
+    except Exception as error:
+        everyone, deadline = failed.Ibarrier(), time.monotonic() + _GRACE_SECONDS
+        while not everyone.Test():
+            if time.monotonic() > deadline:
+                print(f"error: rank {comm.rank}: {_reason(error)}", file=sys.stderr, flush=True)
+                time.sleep(_FLUSH_SECONDS)
+                comm.Abort(1)
+            time.sleep(0.01)
+        failed.Free()
+        raise
+    failed.Free()
+
+
+def _reason(error: Exception) -> str:
+    return str(error) if isinstance(error, EtnError) else f"{type(error).__name__}: {error}"
 
 
 class Team:
@@ -49,7 +102,7 @@ class Team:
         self.comm = comm if comm is not None and comm.size > 1 else None
         self.rank: int = self.comm.rank if self.comm else 0
         self.size: int = self.comm.size if self.comm else 1
-        self.threads = threads or self._fair_share()
+        self.threads = threads or min(self._fair_share(), _allowed_threads())
         self._pool = ThreadPoolExecutor(self.threads)
 
     def _fair_share(self) -> int:
@@ -63,6 +116,7 @@ class Team:
         return max(1, available_cores() // sharing)
 
     def close(self) -> None:
+        """Stop the threads."""
         self._pool.shutdown(cancel_futures=True)
 
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
@@ -89,6 +143,7 @@ class Team:
         return total
 
     def gather(self, value: T) -> list[T]:
+        """The value of each rank, on every rank."""
         return [value] if self.comm is None else self.comm.allgather(value)
 
     def agree(self, value: T) -> T:
@@ -100,20 +155,44 @@ class Team:
         return shares[0] if self.comm is None else self.comm.scatter(shares, root=0)
 
     def on_every_rank(self, work: Callable[[], R]) -> R:
-        """Do `work`; bad input on any rank stops all of them."""
+        """Do `work`; a failure on any rank is raised on all of them."""
         if self.comm is None:
             return work()
         result: Any = None
-        message = None
+        own: Exception | None = None
         try:
             result = work()
-        except EtnError as error:
-            message = str(error)
-        for failure in self.gather(message):
-            if failure is not None:
-                raise EtnError(failure)
+        except Exception as error:
+            own = error
+        reasons = self.gather(None if own is None else _reason(own))
+        if own is not None:
+            raise own
+        for reason in reasons:
+            if reason is not None:
+                raise EtnError(reason)
         return result
 
     def on_root(self, work: Callable[[], Any]) -> Any:
         """Do `work` on rank 0 alone; the others wait, share its errors, and get None."""
         return self.on_every_rank(work if self.rank == 0 else lambda: None)
+
+    def from_root(self, work: Callable[[], R]) -> R:
+        """The result of `work` on rank 0, on every rank."""
+        return self.agree(self.on_root(work))
+
+
+@contextmanager
+def working_team(settings: Settings, comm: Any, verbose: bool) -> Iterator[Team]:
+    """A team whose threads are the only ones, and whose rank 0 shows progress if asked."""
+    team, log = Team(settings.threads, comm), logging.getLogger("etn")
+    handler = logging.NullHandler() if log.hasHandlers() else logging.StreamHandler()
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO if verbose and team.rank == 0 else logging.WARNING)
+    try:
+        with threadpool_limits(1, "blas"):
+            yield team
+    finally:
+        team.close()
+        log.removeHandler(handler)
+        log.setLevel(level)

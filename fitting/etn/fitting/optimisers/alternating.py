@@ -11,12 +11,25 @@ from scipy.linalg import cho_solve
 
 from etn.algebra import Train
 from etn.algebra.order2 import Side
-from etn.fitting.gauss_newton import factorise, line_search
-from etn.fitting.objective import Objective, Point
+from etn.fitting.objective.loss import Objective, Point
+from etn.fitting.objective.rows import EVERY_ROW
+from etn.fitting.optimisers.gauss_newton import factorise, line_search
 from etn.fitting.problem import Problem
+from etn.model.arrays import Array, Role
 from etn.model.model import Model
 from etn.model.nodes import Features, Tensor
 from etn.model.train import feature_metric, to_train, with_train
+
+# The arrays of a features node that are solved for together.
+_FEATURE_ROLES = (
+    (Role.RADIAL, Role.BIAS),
+    (Role.SPECIES,),
+    (Role.CENTRE_FACTOR,),
+    (Role.NEIGHBOUR_FACTOR,),
+    (Role.INPUT_MIXING,),
+)
+_DAMPINGS = 1e-9, 1e-3, 1e-1, 1e1, 1e3
+_MOST_CORRECTIONS = 6
 
 
 def _solve(objective: Objective, point: Point, names: Iterable[str]) -> Point:
@@ -30,9 +43,12 @@ def _solve(objective: Objective, point: Point, names: Iterable[str]) -> Point:
         [indices[name] for name in (*names, "lone_energy", "pressure")]
     )
     gradient = objective.gradient(point)
-    curvature = objective.curvature(point, free=free)
+    bare = objective.bare_curvature(point, EVERY_ROW, free)
+    if objective.bounds and (found := _solve_within_bounds(objective, point, bare, free)):
+        return found
+    curvature = objective.completed(point, bare, free)
     step = np.zeros_like(gradient)
-    for damping in 1e-9, 1e-3, 1e-1, 1e1, 1e3:
+    for damping in _DAMPINGS:
         step[free] = -cho_solve(factorise(curvature, damping), gradient[free])
         trial, _ = line_search(objective, point, gradient, step, point.total, tries=2)
         if trial is not None:
@@ -40,28 +56,52 @@ def _solve(objective: Objective, point: Point, names: Iterable[str]) -> Point:
     return point
 
 
-def _arrays(objective: Objective, index: int, letters: str) -> list[str]:
-    prefixes = tuple(f"{index}.{letter}" for letter in letters)
-    return [name for name in objective.coordinates.shapes if name.startswith(prefixes)]
+def _solve_within_bounds(
+    objective: Objective, point: Point, bare: Array, free: NDArray[np.intp]
+) -> Point | None:
+    """Whole steps, each of which also feels the bounds that the last one crossed.
+
+    A bound that is kept has no curvature, so a single step runs far beyond it. Returns None if no
+    step is better than `point`.
+    """
+    trial, trials = point, []
+    for _ in range(_MOST_CORRECTIONS):
+        trial = replace(trial, total=point.total, by_misses=point.by_misses, by_total=0.0)
+        curvature = objective.completed(trial, bare.copy(), free)
+        z, missed = trial.z.copy(), np.concatenate([[], *trial.misses]) != 0
+        gradient = objective.gradient(trial)
+        z[free] -= cho_solve(factorise(curvature, _DAMPINGS[0]), gradient[free])
+        trial = objective.at(z)
+        if not np.isfinite(trial.value):
+            break
+        trials.append(trial)
+        if not objective.team.sum(np.sum(missed != (np.concatenate([[], *trial.misses]) != 0))):
+            break
+    best = min(trials, key=lambda trial: trial.value, default=point)
+    return best if best.value < point.value else None
+
+
+def _arrays(objective: Objective, index: int, *roles: Role) -> list[str]:
+    specs = objective.coordinates.specs.values()
+    return [spec.name for spec in specs if spec.node == index and spec.role in roles]
 
 
 def _solve_features(objective: Objective, point: Point) -> Point:
     for index, node in enumerate(objective.coordinates.template.nodes):
         if not isinstance(node, Features):
             continue
-        several = len(objective.data.elements) > 1
-        others = ("GUV" if node.factors else "A" * several) + "M" * bool(
-            _arrays(objective, index, "M")
-        )
-        for letters in ("BCbo", *others):
-            point = _solve(objective, point, _arrays(objective, index, letters))
+        for roles in _FEATURE_ROLES:
+            # With one element, the species tensor only rescales the radial functions.
+            idle = Role.SPECIES in roles and not node.factors and len(objective.data.elements) == 1
+            if not idle and (names := _arrays(objective, index, *roles)):
+                point = _solve(objective, point, names)
     return point
 
 
 def als_sweep(objective: Objective, point: Point) -> Point:
     """Solve for each core in turn, and then for each tensor of the features."""
     for index in range(len(objective.coordinates.template.nodes)):
-        if names := _arrays(objective, index, "WK"):
+        if names := _arrays(objective, index, Role.CORE, Role.KERNEL):
             point = _solve(objective, point, names)
     return _solve_features(objective, point)
 
@@ -81,7 +121,7 @@ def _solve_core(
     z = objective.coordinates.scaled(model.arrays)
     z[-1] = point.z[-1]
     index = [i for i, node in enumerate(model.nodes) if isinstance(node, Tensor)][core]
-    return objective, _solve(objective, objective.at(z), _arrays(objective, index, "W"))
+    return objective, _solve(objective, objective.at(z), _arrays(objective, index, Role.CORE))
 
 
 def dmrg_sweep(problem: Problem, objective: Objective, point: Point) -> tuple[Objective, Point]:

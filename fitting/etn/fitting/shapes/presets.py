@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from etn import _kernel
 from etn.errors import EtnError
-from etn.fitting.dataset import Sample
+from etn.fitting.training_set.dataset import Sample
 from etn.model import Model, Shape
+from etn.model.evaluator import bonds_within
 
 # Radial functions, the channels of each l for one element, and the ranks of a tree's bonds.
 _SIZES: dict[tuple[str, str], tuple[int, tuple[int, ...], int | tuple[int, ...]]] = {
@@ -55,7 +55,7 @@ def propose_topology(elements: Sequence[str], optimiser: str, parent: Model | No
     """That of the model to start from, or else the one that suits the elements."""
     if parent:
         tree = preset("small", 1, "tree").nodes()
-        wiring = [[getattr(node, "inputs", ()) for node in nodes] for nodes in (parent.nodes, tree)]
+        wiring = [[node.inputs for node in nodes] for nodes in (parent.nodes, tree)]
         return "tree" if wiring[0] == wiring[1] else "train"
     return "tree" if set(elements) <= _COVALENT and optimiser != "dmrg" else "train"
 
@@ -65,12 +65,10 @@ def propose_cutoff(samples: Sequence[Sample]) -> float:
     periodic = [sample for sample in samples if sample.pbc.any() and len(sample) < 2000]
     lengths, n_atoms = [np.empty(0)], 0
     for sample in periodic[:: 1 + len(periodic) // 100]:
-        structures = _kernel.Structures(CUTOFF_RANGE[1])
         try:
-            structures.add(sample.positions, np.zeros(len(sample)), sample.cell, sample.pbc)
+            lengths.append(bonds_within(sample, CUTOFF_RANGE[1]).lengths)
         except EtnError as error:
             raise EtnError(f"{sample.origin}: {error}") from None
-        lengths.append(structures.bonds()[2])
         n_atoms += len(sample)
     ordered = np.sort(np.concatenate(lengths))
     if len(ordered) <= NEIGHBOURS * n_atoms / 3:  # molecules, in a box or not

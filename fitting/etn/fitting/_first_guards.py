@@ -1,8 +1,6 @@
-"""Made-up structures that keep a fit sensible where no data reach.
+"""The guards of version 0.1, with their bands in eV, for programs that import them.
 
-A polynomial is free to do anything outside its training data. Guards are lone atoms, dimers, and
-squeezed and stretched copies of training cells. Each has a wide band instead of a label, costs
-nothing inside it, and weighs little outside it.
+A fit no longer uses them. A `Dataset` of them can still be given to an `Objective`.
 """
 
 from __future__ import annotations
@@ -13,8 +11,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from ase.data import atomic_numbers
 
-from etn.fitting.dataset import PerLabel, Sample
-from etn.model.model import Array
+from etn.fitting.objective.guards import lone_atom
+from etn.fitting.training_set.dataset import PerLabel, Sample
+from etn.fitting.training_set.limits import FADE_DENSITIES, core_distances
+from etn.model.arrays import Array
+from etn.model.model import Model
 
 # Energies are in eV per atom above the baseline or the unstrained cell, the repulsion is in eV/Å,
 # and the virial in eV per atom.
@@ -24,14 +25,11 @@ STRETCHED_BAND = 0.0, 9.0
 REPULSION_BAND = 0.0, 100.0
 VIRIAL_BAND = 0.3, 60.0
 WEIGHT = 0.1
-PIN_WEIGHT = 1e5  # relative to the weight of the energy of a one-atom structure
+
+RARE_PAIR_DISTANCE = 2.2  # Å
 
 _MOST_CELLS = 12
 _MOST_DIMERS = 1500
-
-
-def lone_atom(symbol: str, energy: float, weight: float, slack: float = 0.0) -> Sample:
-    return _molecule([symbol], 0.0, energy, None, PerLabel(weight), PerLabel(slack))
 
 
 def _molecule(
@@ -128,3 +126,15 @@ def strained_guards(
                 guard.weights, guard.slack = PerLabel(WEIGHT / n**2), PerLabel(slack * n)
             guards.append(guard)
     return guards
+
+
+def with_core(model: Model, shortest: Array, density: float, baseline: Array) -> Model:
+    """The model with the core of format 1, which fades the learned energy out."""
+    lone = model.arrays["lone_energy"]
+    return model.with_arrays(
+        {
+            "core.distance": core_distances(model.elements, shortest, model.cutoff),
+            "core.density": np.outer(np.ones(len(lone)), FADE_DENSITIES) * max(density, 0.1),
+            "core.energy": np.maximum(lone, baseline + LONE_BAND[0]),
+        }
+    )

@@ -7,7 +7,7 @@ import logging
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -15,15 +15,19 @@ from typing import Any
 from etn._files import PathLike, write_text
 from etn.errors import EtnError
 from etn.fitting import checkpoint
-from etn.fitting.descent import Descent
-from etn.fitting.driver import finished_model, merged_settings, working_team
-from etn.fitting.front import Trial, md_operations, write_front
+from etn.fitting.optimisers.descent import Descent
+from etn.fitting.plan import Plan
 from etn.fitting.problem import Problem, Source
+from etn.fitting.screening.messages import data_warnings
+from etn.fitting.settings import Settings, merged_settings
+from etn.fitting.shapes.front import Trial, md_operations, write_front
+from etn.fitting.stages import Preparation, finished_model
+from etn.fitting.team import Team, failing_together, working_team
 from etn.model import Model, Shape, load
 
 log = logging.getLogger("etn")
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FIRST_SHAPE = Shape(5, 1, 1, 1, 1, 1)
 HYPERPARAMETERS = "n_radial", "order", "n_l", "species_rank", "radial_rank", "train_rank"
 
@@ -66,29 +70,41 @@ def search(
     if repeats < 1 or rounds < 0:
         raise EtnError("a search needs at least one repeat, and rounds cannot be negative")
     deadline = math.inf if minutes is None else time.monotonic() + 60 * minutes
-    chosen = merged_settings(config, settings)
-    shape = chosen.shape or FIRST_SHAPE
+    with failing_together(comm):
+        chosen = Team(1, comm).from_root(lambda: merged_settings(config, settings))
+        shape, journal = _first_shape(chosen), _Journal(Path(folder))
+        with working_team(chosen, comm, verbose) as team:
+            journal = team.from_root(lambda: journal.opened(resume))
+            preparation = Preparation(chosen, team, plan=Plan(split=journal.split))
+            preparation.read(data, valid)
+            preparation.screen()
+            problem = preparation.problem()
+            if not problem.valid.n_structures:
+                raise EtnError("a search needs validation data")
+            preparation.warn(data_warnings(problem))
+            if journal.identity is not None:
+                checkpoint.require_same(journal.path, journal.identity, problem)
+            try:
+                _Search(problem, journal, repeats, warm_start, deadline).grow(
+                    shape, rounds, rank_by
+                )
+            except _OutOfTime:
+                log.info("The time is up. The same command with --resume goes on from here.")
+            trials = list(journal.trials.values())
+            return team.from_root(lambda: write_front(journal.folder, trials, rank_by))
+
+
+def _first_shape(settings: Settings) -> Shape:
+    shape = settings.shape or FIRST_SHAPE
     if (
-        chosen.size
+        settings.size
         or not isinstance(shape, Shape)
         or not all(isinstance(getattr(shape, name), int) for name in HYPERPARAMETERS)
     ):
         raise EtnError(
             "a search starts from a shape of six plain numbers, not from a size or lists"
         )
-    shape = Shape.parse(str(chosen.with_shape(shape).shape))
-    with working_team(chosen, comm, verbose) as team:
-        problem = Problem(data, valid, chosen, team)
-        if not problem.valid.n_structures:
-            raise EtnError("a search needs validation data")
-        run = _Search(problem, Path(folder), repeats, warm_start, deadline)
-        run.trials = team.agree(team.on_root(lambda: run.open(resume))) or {}
-        try:
-            run.grow(shape, rounds, rank_by)
-        except _OutOfTime:
-            log.info("The time is up. The same command with --resume goes on from here.")
-        trials = list(run.trials.values())
-        return team.agree(team.on_root(lambda: write_front(run.folder, trials, rank_by))) or []
+    return Shape.parse(str(settings.with_shape(shape).shape))
 
 
 def neighbours(shape: Shape, n_species: int) -> Iterator[Shape]:
@@ -105,40 +121,59 @@ def neighbours(shape: Shape, n_species: int) -> Iterator[Shape]:
 
 
 @dataclass
-class _Search:
-    problem: Problem
+class _Journal:
+    """The finished trials of a search, as its folder holds them."""
+
     folder: Path
-    repeats: int
-    warm_start: bool
-    deadline: float
+    trials: dict[str, Trial] = field(default_factory=dict)
+    identity: dict[str, Any] | None = None
+    split: int = Plan.split
 
-    def __post_init__(self) -> None:
-        self.trials: dict[str, Trial] = {}
-        self._journal = self.folder / "search.json"
+    @property
+    def path(self) -> Path:
+        return self.folder / "search.json"
 
-    def open(self, resume: bool) -> dict[str, Trial]:
-        """The trials that an earlier run finished."""
-        if not self._journal.exists():
+    def opened(self, resume: bool) -> _Journal:
+        """With what an earlier run finished."""
+        if not self.path.exists():
             try:
                 (self.folder / "trials").mkdir(parents=True, exist_ok=True)
             except OSError as error:
                 raise EtnError(f"{self.folder}: cannot make the folder: {error.strerror}") from None
-            return {}
+            return self
         if not resume:
             raise EtnError(
                 f"{self.folder}: it holds a search; add --resume, or choose another folder"
             )
         try:
-            journal = json.loads(self._journal.read_bytes())
-            newer = journal["version"] > FORMAT_VERSION
-            trials = {} if newer else {item["shape"]: Trial(**item) for item in journal["trials"]}
-            stored = dict(journal["identity"])
+            stored = json.loads(self.path.read_bytes())
+            if stored["version"] <= FORMAT_VERSION:
+                trials = {item["shape"]: Trial(**item) for item in stored["trials"]}
+                return _Journal(
+                    self.folder, trials, dict(stored["identity"]), stored.get("split", 1)
+                )
         except (ValueError, KeyError, TypeError):
-            raise EtnError(f"{self._journal}: the search's journal is damaged") from None
-        if newer:
-            raise EtnError(f"{self._journal}: it is of a newer format; upgrade etn")
-        checkpoint.require_same(self._journal, stored, self.problem)
-        return trials
+            raise EtnError(f"{self.path}: the search's journal is damaged") from None
+        raise EtnError(f"{self.path}: it is of a newer format; upgrade etn")
+
+    def store(self, model: Model, trial: Trial, problem: Problem) -> None:
+        model.save(self.folder / "trials" / trial.file)
+        stored = {
+            "version": FORMAT_VERSION,
+            "identity": checkpoint.identity(problem),
+            "split": self.split,
+            "trials": [asdict(trial) for trial in self.trials.values()],
+        }
+        write_text(self.path, json.dumps(stored, indent=1))
+
+
+@dataclass
+class _Search:
+    problem: Problem
+    journal: _Journal
+    repeats: int
+    warm_start: bool
+    deadline: float
 
     def grow(self, shape: Shape, rounds: int, rank_by: str) -> None:
         current = self._trial(shape, None)
@@ -161,12 +196,14 @@ class _Search:
             raise _OutOfTime
 
     def _trial(self, shape: Shape, parent: Trial | None) -> Trial:
-        if str(shape) in self.trials:
-            return self.trials[str(shape)]
+        if str(shape) in self.journal.trials:
+            return self.journal.trials[str(shape)]
         problem, team = self.problem, self.problem.team
         start: Model | None = None
         if parent and self.warm_start:
-            start = team.agree(team.on_root(lambda: load(self.folder / "trials" / parent.file)))
+            start = team.agree(
+                team.on_root(lambda: load(self.journal.folder / "trials" / parent.file))
+            )
         losses: list[float] = []
         for repeat in range(self.repeats):
             self._check_time()
@@ -179,8 +216,8 @@ class _Search:
         score = best.curve[best.best_step].valid
         cost = md_operations(model, problem.train.n_bonds / problem.train.n_atoms)
         trial = Trial(str(shape), model.n_parameters, cost, fmean(losses), *score[1:])
-        self.trials[trial.shape] = trial
-        team.on_root(lambda: self._store(model, trial))
+        self.journal.trials[trial.shape] = trial
+        team.on_root(lambda: self.journal.store(model, trial, problem))
         log.info(
             "%-16s %6d parameters, cost %7d, validation loss %.4g",
             shape,
@@ -189,12 +226,3 @@ class _Search:
             trial.loss,
         )
         return trial
-
-    def _store(self, model: Model, trial: Trial) -> None:
-        model.save(self.folder / "trials" / trial.file)
-        journal = {
-            "version": FORMAT_VERSION,
-            "identity": checkpoint.identity(self.problem),
-            "trials": [asdict(trial) for trial in self.trials.values()],
-        }
-        write_text(self._journal, json.dumps(journal, indent=1))

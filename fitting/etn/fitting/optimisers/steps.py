@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from etn.fitting.alternating import als_sweep, dmrg_sweep
-from etn.fitting.gauss_newton import gauss_newton_step
-from etn.fitting.objective import Objective, Point
+from etn.fitting.objective.loss import Objective, Point
+from etn.fitting.optimisers.alternating import als_sweep, dmrg_sweep
+from etn.fitting.optimisers.gauss_newton import gauss_newton_step
 from etn.fitting.problem import Problem
-from etn.model.model import Array
+from etn.model.arrays import Array
 
 BFGS_ITERATIONS = 20
 L_BFGS_ITERATIONS = 50

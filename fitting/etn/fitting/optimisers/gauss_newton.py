@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve, solve_triangular
 
-from etn.fitting.objective import Objective, Point, Sampling
-from etn.model.model import Array
+from etn.fitting.objective.loss import Objective, Point
+from etn.fitting.objective.rows import Sampling
+from etn.model.arrays import Array
 
 ROWS_PER_COORDINATE = 2.0
 EARLIER_SHARE = 0.4
@@ -29,6 +30,23 @@ MOMENTUM = 0.6
 VALLEY_GAIN = 0.02
 # Single-precision curvatures are uncertain by about this share of their diagonal.
 ROUNDING = 1e-7
+
+# The damping falls after a step that was taken whole, and rises after one that failed.
+_DAMPING_FALL = 0.3
+_DAMPING_RISE = 8
+_LEAST_DAMPING = 1e-9
+_MOST_FAILURES = 12
+_EXTRA_ROWS = 500
+# A line search wants this share of the gain that the slope promises, and otherwise shortens the
+# step by a factor in this range.
+_SUFFICIENT_GAIN = 1e-3
+_SHORTENING = 0.15, 0.6
+# The parts of a step cost as much as the gradient of so many atoms: one row of the Jacobian; its
+# product with itself, per squared coordinate; the Cholesky factor, per cubed coordinate.
+_ROW_COST = 8
+_PRODUCT_COST = 1e-6
+_FACTOR_COST = 1e-6
+_FIXED_GRADIENTS = 3  # the probes, the gradient and the first line search
 
 
 def factorise(curvature: Array, damping: float, blocks: Sequence[slice] = ()) -> Any:
@@ -76,42 +94,52 @@ def _descend(
     size = len(start.z)
     probes = memory.get("probes", rng.normal(size=(N_PROBES, size)))
     damping = float(memory.get("damping", FIRST_DAMPING))
-    rows = ROWS_PER_COORDINATE * size + 500
+    rows = ROWS_PER_COORDINATE * size + _EXTRA_ROWS
     gradient = objective.gradient(start)
-    curvature = objective.curvature(start, Sampling(rows, seed, list(probes)))
-    if rows < objective.data.n_derivative_rows:
-        _average(curvature, objective.prior, start.total, memory)
-    for _ in range(12):
+    sampling = Sampling(rows, seed, list(probes))
+    bare = objective.bare_curvature(start, sampling)
+    if sampling.is_partial(objective.data):
+        _average(bare, memory)
+    curvature = objective.completed(start, bare)
+    for _ in range(_MOST_FAILURES):
         factor = factorise(curvature, damping, objective.coordinates.node_blocks)
         step = -FIRST_LENGTH * cho_solve(factor, gradient, check_finite=False)
         trial, length = line_search(objective, start, gradient, step, start.total, tries=2)
         if trial is not None:
             break
-        damping *= 8
+        damping *= _DAMPING_RISE
     else:
         return start
-    del curvature
-    memory["damping"] = np.array(max(damping * (0.3 if length == 1 else 1.0), 1e-9))
-    draws = rng.normal(size=(size, N_PROBES))
-    memory["probes"] = solve_triangular(
-        factor[0], draws, lower=True, trans="T", check_finite=False
-    ).T
+    del bare, curvature
+    memory["damping"] = np.array(
+        max(damping * (_DAMPING_FALL if length == 1 else 1.0), _LEAST_DAMPING)
+    )
+    memory["probes"] = _draws(factor, N_PROBES, rng)
     return _follow_up(
         objective, start, gradient, trial, factor, _cost_in_gradients(objective, rows)
     )
 
 
-def _average(curvature: Array, prior: Array, noise: float, memory: dict[str, Any]) -> None:
-    """Blend the data's part of the curvature, in place, with that of the earlier steps."""
-    diagonal = np.diag_indices_from(curvature)
-    curvature[diagonal] -= 2 * prior
-    curvature *= noise
+def uncertain_moves(objective: Objective, point: Point, count: int) -> Array:
+    """Random moves [count, coordinate], each largest where the data fix the model least."""
+    rng, size = np.random.default_rng(0), len(point.z)
+    probes = list(rng.normal(size=(N_PROBES, size)))
+    sampling = Sampling(ROWS_PER_COORDINATE * size + _EXTRA_ROWS, (0,), probes)
+    return _draws(factorise(objective.curvature(point, sampling), _LEAST_DAMPING), count, rng)
+
+
+def _draws(factor: Any, count: int, rng: np.random.Generator) -> Array:
+    """From the normal distribution whose covariance is the inverse of the factorised matrix."""
+    noise = rng.normal(size=(len(factor[0]), count))
+    return solve_triangular(factor[0], noise, lower=True, trans="T", check_finite=False).T
+
+
+def _average(bare: Array, memory: dict[str, Any]) -> None:
+    """Blend a bare curvature, in place, with that of the earlier steps."""
     if "curvature" in memory:
-        curvature *= 1 - EARLIER_SHARE
-        curvature += EARLIER_SHARE * memory.pop("curvature")
-    memory["curvature"] = curvature.astype(np.float32)
-    curvature /= noise
-    curvature[diagonal] += 2 * prior
+        bare *= 1 - EARLIER_SHARE
+        bare += EARLIER_SHARE * memory.pop("curvature")
+    memory["curvature"] = bare.astype(np.float32)
 
 
 def _follow_up(
@@ -146,8 +174,9 @@ def _cost_in_gradients(objective: Objective, rows: float) -> float:
     """Roughly, of a curvature and its factor. It is not timed, so that a fit is repeatable."""
     data, size = objective.data, objective.coordinates.size
     rows = min(rows, data.n_derivative_rows)
-    atoms = 8 * rows + (rows + data.n_energy_rows) * (size / 1000) ** 2 + (size / 100) ** 3
-    return 3 + atoms / data.n_atoms
+    atoms = _ROW_COST * rows + _FACTOR_COST * size**3
+    atoms += _PRODUCT_COST * (rows + data.n_energy_rows) * size**2
+    return _FIXED_GRADIENTS + atoms / data.n_atoms
 
 
 def _quasi_newton_step(factor: Any, history: list[tuple[Array, Array]], gradient: Array) -> Array:
@@ -173,9 +202,9 @@ def line_search(
     slope, length = float(gradient @ step), 1.0
     for _ in range(tries):
         trial = objective.at(point.z + length * step)
-        rise = (trial.total - point.total) / noise + objective.prior @ (trial.z**2 - point.z**2)
-        if rise < min(1e-3 * slope * length, 0.0):
+        rise = point.rise_to(trial, noise) if math.isfinite(trial.value) else math.inf
+        if rise < min(_SUFFICIENT_GAIN * slope * length, 0.0):
             return trial, length
         bend = rise - slope * length
-        length *= float(np.clip(-slope * length / (2 * bend), 0.15, 0.6)) if bend > 0 else 0.15
+        length *= float(np.clip(-slope * length / (2 * bend) if bend > 0 else 0, *_SHORTENING))
     return None, length

@@ -1,52 +1,22 @@
-"""What a finished model gets besides its network: core repulsion and the extrapolation grade."""
+"""The matrix from which a finished model computes its extrapolation grade."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
 
 import numpy as np
-from ase.data import atomic_numbers, covalent_radii
 from scipy.linalg import solve_triangular
 
 from etn.errors import EtnWarning
-from etn.fitting.dataset import Chunk, Dataset
-from etn.model.model import Array, Model
-
-# The learned energy fades between these shares of the shortest trained distance of a pair,
-FADE_DISTANCES = 0.78, 0.96
-# and between these multiples of the highest trained density.
-FADE_DENSITIES = 1.08, 1.40
-# A pair that was only seen far apart, or never, must still be able to bond.
-BONDED_SHARE = 0.75
-RARE_PAIR_DISTANCE = 2.2
+from etn.fitting.training_set.dataset import Chunk, Dataset
+from etn.model.arrays import Array
+from etn.model.model import Model
 
 GRADE_RIDGE = 1e-7
 GRADE_QUANTILE = 0.96
 # Leaving a structure out counts for at most this factor; in a tiny set, each is unlike all others.
 MOST_SURPRISE = 2.0
 MOST_GRADE_VALUES = 3_000_000
-
-
-def core_distances(elements: Sequence[str], shortest: Array, cutoff: float) -> Array:
-    """[s, t, 2], from shortest distances that are infinite where a pair was not seen."""
-    radii = covalent_radii[[atomic_numbers[symbol] for symbol in elements]]
-    bonded = BONDED_SHARE * np.add.outer(radii, radii)
-    seen = np.minimum(shortest, np.maximum(bonded, RARE_PAIR_DISTANCE))
-    distances = np.minimum(np.where(np.isfinite(shortest), seen, bonded), cutoff)
-    return distances[:, :, None] * np.array(FADE_DISTANCES)
-
-
-def with_core(model: Model, shortest: Array, density: float, baseline: Array) -> Model:
-    """The core starts beyond everything that was trained on, so it changes no fitted error."""
-    lone = model.arrays["lone_energy"]
-    return model.with_arrays(
-        {
-            "core.distance": core_distances(model.elements, shortest, model.cutoff),
-            "core.density": np.outer(np.ones(len(lone)), FADE_DENSITIES) * max(density, 0.1),
-            "core.energy": np.maximum(lone, baseline + 2.0),
-        }
-    )
 
 
 def with_grade(model: Model, data: Dataset) -> Model:

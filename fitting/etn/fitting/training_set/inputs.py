@@ -10,6 +10,7 @@ import numpy as np
 from ase import Atoms
 
 from etn.data import origin
+from etn.data.weights import is_switched_off
 from etn.errors import EtnError
 from etn.fitting.settings import Settings, unknown
 from etn.model.inputs import Input, lookup
@@ -22,12 +23,14 @@ _MOMENTS = re.compile("magnetic_moment|magmom|spin")
 def fitted_inputs(
     structures: Sequence[Atoms], settings: Settings, parent: Model | None
 ) -> tuple[Input, ...]:
+    """The inputs that the settings name, or else those of the model to start from."""
     if parent and parent.inputs:
         names = tuple(item.name for item in parent.inputs)
         if settings.inputs not in ((), names):
             raise EtnError(f"{parent.source}: a fit from it keeps its inputs, {', '.join(names)}")
         return parent.inputs
     present = [(i, a) for i, a in enumerate(structures) if isinstance(a, Atoms) and len(a)]
+    present = [(i, atoms) for i, atoms in present if not is_switched_off(atoms, i)]
     if not present:
         return ()
     inputs = tuple(_measure(name, present, settings.input_degree) for name in settings.inputs)

@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from ase import Atoms
 from ase.data import atomic_numbers, chemical_symbols
 from numpy.typing import NDArray
 
-from etn import _kernel
+from etn.data._labels import ORIGIN
 from etn.errors import EtnError
 from etn.fitting.team import Team
-from etn.model.calculator import VOIGT
+from etn.model.arrays import Array
+from etn.model.evaluator import VOIGT, Potential, Structures
 from etn.model.inputs import Input, typical_rows
-from etn.model.model import Array
 
 CHUNK_ATOMS = 640
+_LEAST_CHUNK_ATOMS = 128
+_CHUNKS_WANTED = 16
 
 
 class PerLabel(NamedTuple):
+    """A number for each kind of label."""
+
     energy: float = 0.0  # for the total energy
     forces: float = 0.0  # for each component
     virial: float = 0.0  # for each of six components
@@ -43,13 +48,48 @@ class Sample:
     origin: str = ""
     index: int = 0  # in the whole set, whichever rank holds it
     inputs: Array | None = None  # [atom, width]; None for the typical values
+    trusted: bool = False  # its labels are never taken for bad ones
+    switched_off: tuple[str, ...] = ()  # the labels to which it or its group gives no weight
 
     def __len__(self) -> int:
         return len(self.numbers)
 
     @property
     def volume(self) -> float:
+        """Of the cell, in Å³."""
         return abs(float(np.linalg.det(self.cell)))
+
+    @property
+    def elements(self) -> frozenset[int]:
+        """The atomic numbers that occur in it."""
+        return frozenset(self.numbers.tolist())
+
+    @property
+    def is_atom(self) -> bool:
+        """Whether it is one atom without periodic images."""
+        return len(self) == 1 and not self.pbc.any()
+
+    @property
+    def counts(self) -> bool:
+        """Whether some label that it has enters the loss."""
+        pairs = zip((self.energy, self.forces, self.stress), self.weights, strict=True)
+        return any(label is not None and weight > 0 for label, weight in pairs)
+
+    def without(self, *labels: str) -> Sample:
+        """The sample without those of "energy", "force" and "stress" that are named."""
+        if not labels:
+            return self
+        return replace(
+            self,
+            energy=None if "energy" in labels else self.energy,
+            forces=None if "force" in labels else self.forces,
+            stress=None if "stress" in labels else self.stress,
+        )
+
+    def atoms(self) -> Atoms:
+        """Its geometry, origin and energy."""
+        info = {ORIGIN: self.origin} | ({} if self.energy is None else {"energy": self.energy})
+        return Atoms(self.numbers, self.positions, cell=self.cell, pbc=self.pbc, info=info)
 
 
 class Errors(NamedTuple):
@@ -70,7 +110,7 @@ class Chunk:
         cutoff: float,
         inputs: Sequence[Input],
     ) -> None:
-        self.structures = _kernel.Structures(cutoff, sum(item.width for item in inputs))
+        self.structures = Structures(cutoff, sum(item.width for item in inputs))
         for sample in samples:
             rows = typical_rows(inputs, len(sample)) if sample.inputs is None else sample.inputs
             try:
@@ -97,11 +137,15 @@ class Chunk:
         has = np.array([[x is not None for x in (s.energy, s.forces, s.stress)] for s in samples])
         self.has_energy, self.has_virial = has[:, 0], has[:, 2]
         self.has_forces = np.repeat(has[:, 1], self.sizes)
-        weights = np.array([sample.weights for sample in samples]) * has
-        self.energy_weights, self.virial_weights = weights[:, 0], weights[:, 2]
-        self.force_weights = np.repeat(weights[:, 1], self.sizes)
+        self.weights = np.array([sample.weights for sample in samples]) * has
+        self.reweigh(np.ones(3))
 
-    def errors(self, potential: _kernel.Potential, offsets: Array) -> Errors:
+    def reweigh(self, factors: Array) -> None:
+        """Set the weights to those of the samples times factors[structure, label]."""
+        self.energy_weights, by_structure, self.virial_weights = (self.weights * factors).T
+        self.force_weights = np.repeat(by_structure, self.sizes)
+
+    def errors(self, potential: Potential, offsets: Array) -> Errors:
         """`offsets` are added: an energy per atom of each species, and then a pressure."""
         derivatives = bool(self.has_forces.any() or self.has_virial.any())
         energies, forces, virials, _ = self.structures.evaluate(potential, derivatives)
@@ -121,6 +165,23 @@ class Chunk:
             for values, slack in zip(errors, slacks, strict=True):
                 values -= np.clip(values, -slack, slack)
         return errors
+
+    def gradient(self, potential: Potential, errors: Errors) -> Array:
+        """Of half the loss, by the parameters and then by the pressure offset.
+
+        The energy offsets take the place of the lone-atom energies.
+        """
+        energies = self.energy_weights * errors.energies
+        forces = virials = None
+        if self.force_weights.any():
+            forces = self.force_weights[:, None] * errors.forces
+        if self.virial_weights.any():
+            virials = np.zeros((len(energies), 3, 3))
+            virials[:, *VOIGT] = self.virial_weights[:, None] * errors.virials
+        result = self.structures.loss_gradient(potential, energies, forces, virials)
+        result[-self.counts.shape[1] :] = energies @ self.counts
+        by_pressure = (self.virial_weights * self.volumes) @ errors.virials[:, :3].sum(axis=1)
+        return np.append(result, by_pressure)
 
     def sums(self, errors: Errors) -> Array:
         """The loss, then the sums of squares of energy per atom, force and stress."""
@@ -157,8 +218,7 @@ class Dataset:
         self.team = team
         self.elements = tuple(elements)
         self.cutoff = cutoff
-        table = np.full(len(chemical_symbols), -1, np.intc)
-        table[[atomic_numbers[symbol] for symbol in elements]] = range(len(elements))
+        table = species_table(elements)
         self.chunks = team.on_every_rank(
             lambda: list(team.map(lambda part: Chunk(part, table, cutoff, inputs), _parts(samples)))
         )
@@ -173,6 +233,7 @@ class Dataset:
         totals = team.sum(counts).astype(int).tolist()
         self.n_structures, self.n_atoms = totals[:2]
         self.n_derivative_rows, self.n_energy_rows, self.n_bonds = totals[5:]
+        self.n_force_labels = totals[3]
         self._labels = totals[2], 3 * totals[3], 6 * totals[4]
 
     def score(self, sums: Array) -> Score:
@@ -182,16 +243,31 @@ class Dataset:
         rmse = [(total / count) ** 0.5 if count else None for total, count in pairs]
         return Score(loss / max(self.n_structures, 1), *rmse)
 
-    def evaluate(self, potential: _kernel.Potential, offsets: Array) -> Score:
+    def by_structure(self, work: Callable[[Chunk], Array], extents: tuple[int, ...]) -> Array:
+        """The rows [structure, *extents] that `work` gives for every chunk, on every rank."""
+        table = np.zeros((self.n_structures, *extents))
+        for chunk, rows in zip(self.chunks, self.team.map(work, self.chunks), strict=True):
+            table[chunk.indices] = rows
+        return self.team.sum(table)
+
+    def evaluate(self, potential: Potential, offsets: Array) -> Score:
+        """The errors of a bare potential, with the offsets of `Chunk.errors`."""
         parts = self.team.map(
             lambda chunk: chunk.sums(chunk.errors(potential, offsets)), self.chunks
         )
         return self.score(sum(parts, np.zeros(4)))
 
 
+def species_table(elements: Sequence[str]) -> NDArray[np.intc]:
+    """The index of each atomic number among the elements, or -1."""
+    table = np.full(len(chemical_symbols), -1, np.intc)
+    table[[atomic_numbers[symbol] for symbol in elements]] = range(len(elements))
+    return table
+
+
 def _parts(samples: Sequence[Sample]) -> Iterator[Sequence[Sample]]:
     """Runs of samples. Small sets get small chunks, so that many threads have work."""
-    limit = min(CHUNK_ATOMS, max(128, sum(map(len, samples)) // 16))
+    limit = min(CHUNK_ATOMS, max(_LEAST_CHUNK_ATOMS, sum(map(len, samples)) // _CHUNKS_WANTED))
     start = size = 0
     for index, sample in enumerate(samples, 1):
         size += len(sample)

@@ -1,4 +1,4 @@
-"""What a set's geometry looks like: its shortest bonds and the spread of its densities."""
+"""The means and covariances of the basis functions' sums over neighbours."""
 
 from __future__ import annotations
 
@@ -7,15 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from etn import _kernel
 from etn.algebra.irreps import SCALAR
-from etn.fitting.dataset import Chunk, Dataset, Sample
-from etn.model.model import Array, Model
-from etn.model.nodes import Basis, Features, Tensor, array_shapes
-
-
-def envelope(r: Array, power: int, cutoff: float) -> Array:
-    return (1 - (r / cutoff) ** 2) ** power
+from etn.fitting.training_set.dataset import Chunk, Dataset
+from etn.fitting.training_set.geometry import envelope
+from etn.model.arrays import Array, Axis, Role
+from etn.model.model import Model
+from etn.model.nodes import Basis, Features, Tensor, array_specs
 
 
 def radial_basis(r: Array, basis: Basis, cutoff: float, n: int) -> Array:
@@ -25,30 +22,6 @@ def radial_basis(r: Array, basis: Basis, cutoff: float, n: int) -> Array:
         chebvander(2 * (u - low) / (high - low) - 1, n - 1)
         * envelope(r, basis.power, cutoff)[:, None]
     )
-
-
-def extremes(data: Dataset, power: int) -> tuple[Array, float]:
-    """The shortest distance of each pair of species, infinite if none; and the highest density."""
-    n = len(data.elements)
-
-    def lowest(chunk: Chunk) -> Array:
-        centres, neighbours, lengths = chunk.structures.bonds()
-        result = np.full(n * n + 1, np.inf)
-        np.minimum.at(result, chunk.species[centres] * n + chunk.species[neighbours], lengths)
-        result[-1] = -np.bincount(centres, envelope(lengths, power, data.cutoff), 1).max()
-        return result
-
-    mine = np.min([np.full(n * n + 1, np.inf), *data.team.map(lowest, data.chunks)], axis=0)
-    result = np.min(data.team.gather(mine), axis=0)
-    shortest = result[:-1].reshape(n, n)
-    return np.minimum(shortest, shortest.T), max(-float(result[-1]), 0.0)
-
-
-def lowest_density(sample: Sample, power: int, cutoff: float) -> float:
-    structures = _kernel.Structures(cutoff)
-    structures.add(sample.positions, np.zeros(len(sample)), sample.cell, sample.pbc)
-    centres, _, lengths = structures.bonds()
-    return float(np.bincount(centres, envelope(lengths, power, cutoff), len(sample)).min())
 
 
 @dataclass(frozen=True)
@@ -61,14 +34,17 @@ class Moments:
     bonds: Array  # [a, b]: the covariance that bonds in random directions would give
 
 
-def measure_moments(data: Dataset, basis: Basis, radial: tuple[int, ...]) -> Moments:
-    """`radial` is the number of radial functions for each l."""
+def measure_moments(
+    data: Dataset, basis: Basis, radial: tuple[int, ...], within: float | None = None
+) -> Moments:
+    """`radial` is the number of radial functions for each l, and `within` their own cutoff."""
     n, most = len(data.elements), max(radial)
-    probe = _identity_model(data, basis, radial).potential
+    probe = _identity_model(data, basis, radial, within).potential
 
     def measure(chunk: Chunk) -> Array:
         centres, neighbours, lengths = chunk.structures.bonds()
-        q = radial_basis(lengths, basis, data.cutoff, most) / np.sqrt(4 * np.pi)
+        reach = within or data.cutoff
+        q = radial_basis(np.minimum(lengths, reach), basis, reach, most) / np.sqrt(4 * np.pi)
         pairs = chunk.species[centres] * n + chunk.species[neighbours]
         sums = np.stack([np.bincount(pairs, column, n * n) for column in q.T], axis=1)
         descriptors = chunk.structures.descriptors(probe).sum(axis=0)
@@ -92,9 +68,15 @@ def measure_moments(data: Dataset, basis: Basis, radial: tuple[int, ...]) -> Mom
     return Moments(counts, means, covariances, bonds.reshape(most, most))
 
 
-def _identity_model(data: Dataset, basis: Basis, radial: tuple[int, ...]) -> Model:
+def _identity_model(
+    data: Dataset, basis: Basis, radial: tuple[int, ...], within: float | None
+) -> Model:
     """A model whose features are F itself."""
-    nodes = Features(radial, (1,) * len(radial), radial), Tensor((0,), {SCALAR: 1})
-    arrays = {name: np.ones(size) for name, size in array_shapes(nodes, len(data.elements)).items()}
-    arrays |= {f"0.B{l}": np.eye(size)[:, :, None] for l, size in enumerate(radial)}
+    nodes = Features(radial, (1,) * len(radial), radial, within=within), Tensor((0,), {SCALAR: 1})
+    arrays = {
+        name: np.eye(spec.extents[spec.axis(Axis.BASIS)])[:, :, None]
+        if spec.role is Role.RADIAL
+        else np.ones(spec.extents)
+        for name, spec in array_specs(nodes, len(data.elements)).items()
+    }
     return Model(data.elements, data.cutoff, basis, nodes, arrays)

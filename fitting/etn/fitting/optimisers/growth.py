@@ -7,11 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from etn.errors import EtnError
-from etn.fitting.coordinates import Coordinates, needs_biases
+from etn.fitting.objective.centring import needs_biases
+from etn.fitting.objective.coordinates import Coordinates
+from etn.fitting.objective.whitening import along_axes
+from etn.fitting.optimisers.start import random_start, small_node
 from etn.fitting.problem import Problem
-from etn.fitting.start import random_start, small_node
-from etn.model.model import Array, Model
-from etn.model.nodes import Features, Join, Node, Tensor, array_shapes, output_axis
+from etn.model.arrays import Array, ArraySpec, Axis, Growth, Role
+from etn.model.model import Model
+from etn.model.nodes import Features, Join, Node, array_specs
 
 
 def grown_start(problem: Problem, parent: Model, target: Coordinates, seed: int) -> Array:
@@ -29,37 +32,45 @@ def grown_start(problem: Problem, parent: Model, target: Coordinates, seed: int)
     new = target.split(random_start(target, seed))
     alike = list(map(_layout, parent.nodes)) == list(map(_layout, nodes))
     if not alike and _layout(parent.nodes[0]) != _layout(nodes[0]):
-        raise EtnError(f"{parent.source}: its species are not factorised as in the new shape")
+        raise EtnError(
+            f"{parent.source}: its features are not factorised or cut off as in the new shape"
+        )
     for name in old.keys() - new.keys() if alike else ():
         raise EtnError(f"{parent.source}: the new shape has no room for its array {name}")
-    for name, values in new.items():
-        owner = name.partition(".")[0]
-        if not alike and (owner != "0" or name not in old):
+    for name, spec in target.specs.items():
+        if not alike and (spec.node != 0 or name not in old):
             continue
-        node = nodes[int(owner)] if owner.isdigit() else None
-        if isinstance(node, Tensor):
-            # New outputs keep their random start, and new inputs are not read yet.
-            irrep = next(z for z in node.space if name.endswith(str(z)))
-            n_old = parent.nodes[int(owner)].space.get(irrep, 0)
-            silent = slice(None) if int(owner) == small_node(nodes) else slice(n_old)
-            np.moveaxis(values, output_axis(node), 0)[silent] = 0.0
-        if name not in old:
-            continue
-        if any(a > b for a, b in zip(old[name].shape, values.shape, strict=True)):
-            raise EtnError(
-                f"{parent.source}: the new shape is smaller than its own in array {name}"
-            )
-        if any(f".{letter}" in name for letter in "BCGK"):
-            values[: len(old[name])] = 0.0
-        values[tuple(map(slice, old[name].shape))] = old[name]
+        if spec.growth is Growth.KEEP_OUTPUTS:
+            kept = _old_outputs(spec, source, small_node(nodes))
+            np.moveaxis(new[name], spec.axis(Axis.OUTPUT), 0)[:kept] = 0.0
+        if name in old:
+            if any(a > b for a, b in zip(old[name].shape, spec.extents, strict=True)):
+                raise EtnError(
+                    f"{parent.source}: the new shape is smaller than its own in array {name}"
+                )
+            new[name][tuple(map(slice, old[name].shape))] = old[name]
     return target.join(new)
+
+
+def _old_outputs(spec: ArraySpec, source: Coordinates, last: int) -> int | None:
+    """How many outputs of an array must keep their values; None for all."""
+    if spec.role is Role.CORE and spec.node is not None:
+        return (
+            None
+            if spec.node == last
+            else source.template.nodes[spec.node].space.get(spec.irreps[-1], 0)
+        )
+    before = source.specs.get(spec.name)
+    return before.extents[before.axis(Axis.OUTPUT)] if before else 0
 
 
 def _layout(node: Node) -> object:
     if isinstance(node, Features):
-        return (node.factors > 0,)
+        return node.factors > 0, node.within
     # More channels in front would move those that a join puts behind them.
-    return node if isinstance(node, Join) else (type(node), node.inputs)
+    if isinstance(node, Join):
+        return node
+    return type(node), node.inputs, getattr(node, "per_element", False)
 
 
 def _with_elements(model: Model, elements: tuple[str, ...], like: Node) -> Model:
@@ -70,16 +81,11 @@ def _with_elements(model: Model, elements: tuple[str, ...], like: Node) -> Model
     nodes = tuple(
         replace(n, bias=n.bias or bias) if isinstance(n, Features) else n for n in model.nodes
     )
-    arrays = {}
-    for name, shape in array_shapes(nodes, n_old).items():
-        values = model.arrays.get(name, np.zeros(shape))
-        if ".A" in name:
-            values = mixing @ values @ mixing.T
-        elif name.endswith((".U", ".V")):
-            values = values @ mixing.T
-        elif name.endswith((".Ux", ".Vx")):
-            values = mixing @ values
-        elif name.endswith(("bias", "own", "lone_energy")):
-            values = np.tensordot(mixing, values, 1)
-        arrays[name] = values
+    arrays = {
+        name: along_axes(
+            {k: mixing for k, axis in enumerate(spec.axes) if axis is Axis.ELEMENT},
+            model.arrays.get(name, np.zeros(spec.extents)),
+        )
+        for name, spec in array_specs(nodes, n_old).items()
+    }
     return replace(model, elements=elements, nodes=nodes, arrays=arrays)

@@ -28,6 +28,7 @@ class Trial:
 
     @property
     def file(self) -> str:
+        """The name of its model."""
         return "-".join(re.findall(r"\d+", self.shape)[:6]) + ".etn"
 
 
@@ -42,6 +43,7 @@ def md_operations(model: Model, neighbours: float) -> int:
 
 
 def write_front(folder: Path, trials: Sequence[Trial], rank_by: str) -> list[Trial]:
+    """Write the trials that no smaller one beats, and return them."""
     front: list[Trial] = []
     for trial in sorted(trials, key=lambda trial: (getattr(trial, rank_by), trial.loss)):
         if not front or trial.loss < front[-1].loss:

@@ -1,0 +1,90 @@
+"""What a fit tells its user about the data."""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from etn.fitting.plan import Suspect
+from etn.fitting.problem import Problem
+from etn.fitting.training_set.collection import Collection
+
+_MOST_EXPLAINED = 10
+_MOST_PAIRS = 30
+_NOUNS = {"energy": "energy", "force": "forces", "stress": "stress"}
+
+
+def suspect_warnings(
+    suspects: Sequence[Suspect], collection: Collection, dropped: bool
+) -> Iterator[str]:
+    """Each accused label by file and frame, and then what can be done."""
+    samples = collection.samples
+    fate = "left out" if dropped else "fitted all the same"
+    for suspect in suspects[:_MOST_EXPLAINED]:
+        yield f"{samples[suspect.sample].origin}: {suspect.reason}. That label is {fate}"
+    others = defaultdict(list)
+    for suspect in suspects[_MOST_EXPLAINED:]:
+        place, _, number = samples[suspect.sample].origin.rpartition(" ")
+        others[place, suspect.label].append(number)
+    for (place, label), numbers in others.items():
+        listed = f"{place}{'s' * (len(numbers) > 1)} {', '.join(numbers)}".strip()
+        yield f"{listed}: likewise the {_NOUNS[label]}, {fate}"
+    if suspects:
+        yield (
+            "to drop such a frame whole, give it the key weight=0. To fit it as it is, give it"
+            " trusted=T, or keep all with --outliers keep"
+        )
+
+
+def data_warnings(problem: Problem) -> Iterator[str]:
+    """What the user can mend: lone atoms, and elements and pairs that the data lack."""
+    outline, settings = problem.outline, problem.settings
+    for symbol, (energy, binding) in outline.foreign.items():
+        fate = "It is used all the same" if symbol in outline.pinned else "It is not used"
+        yield (
+            f"the lone-atom energy of {symbol}, {energy:g} eV, cannot belong to these data: their"
+            f" atoms would be bound by {binding:.4g} eV each. Is it from another code or"
+            f" pseudopotential? {fate}; mend reference_energies or the isolated atom"
+        )
+    if outline.absent:
+        yield (
+            f"the data have no {', '.join(outline.absent)}, so the new model will forget what its"
+            " parent knew of them, and their energies keep the parent's zero. Add some of the"
+            " parent's data, or use the new model without these elements"
+        )
+    if apart := _unseen_pairs(problem, together=False):
+        yield (
+            f"the training data never have {apart} in one structure, so the model knows nothing of"
+            " these pairs. Add structures that have them, if you will simulate any"
+        )
+    if settings.valid_fraction and not problem.valid.n_structures:
+        yield (
+            "there is no validation set, so nothing shows how the model does on new structures."
+            " Add data, give --valid, or set valid_fraction = 0"
+        )
+
+
+def data_remarks(problem: Problem) -> Iterator[str]:
+    """Limits of the model that come with the material, and are no fault of the data."""
+    if problem.outline.remark:
+        yield problem.outline.remark
+    if far := _unseen_pairs(problem, together=True):
+        yield f"The data never have {far} within the cutoff."
+
+
+def _unseen_pairs(problem: Problem, together: bool) -> str:
+    outline = problem.outline
+    pairs = [
+        f"{a}-{b}"
+        for (s, a), (t, b) in itertools.combinations_with_replacement(
+            enumerate(outline.elements), 2
+        )
+        if np.isinf(problem.limits.shortest[s, t])
+        and ((a, b) in outline.together) == together
+        and not {a, b} & set(outline.absent)
+    ]
+    more = f" and {len(pairs) - _MOST_PAIRS} more pairs" if len(pairs) > _MOST_PAIRS else ""
+    return ", ".join(pairs[:_MOST_PAIRS]) + more

@@ -1,0 +1,121 @@
+"""Telling a bad label from a structure that is merely hard to fit.
+
+A label is accused if its error is many times that of like structures, and the model is sure of its
+own prediction there. Close pairs, liquids and clusters have large errors too, but either their
+forces are as large, or the model knows little of them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from etn.fitting.plan import Suspect
+from etn.fitting.screening.residuals import Residuals
+from etn.fitting.settings import LABELS
+from etn.model.arrays import Array
+
+# With fewer structures, nothing says what an ordinary error is.
+LEAST_STRUCTURES = 8
+# An ordinary error is one that this share of the structures does not exceed.
+ORDINARY_SHARE = 0.85
+# Like structures are this share of all, or at least so many.
+_LIKE_SHARE = 0.15
+_LEAST_LIKE = 16
+# The multiples of the ordinary error from which an energy, forces and a stress are accused.
+ACCUSED_FROM = np.array([10.0, 4.0, 10.0])
+# Forces and stresses must also be wrong by this share of their size.
+LEAST_DISAGREEMENT = 0.3
+# While a scout is fitted, errors beyond this multiple of the ordinary one lose their weight.
+TRIMMED_FROM = 3.0
+_TINY = 1e-9
+
+
+def ordinary(values: Array) -> float:
+    """The size that most values keep to. The two largest never count."""
+    known = np.sort(np.abs(values[~np.isnan(values)]))
+    if len(known) < LEAST_STRUCTURES:
+        return math.inf
+    return max(float(known[min(int(ORDINARY_SHARE * len(known)), len(known) - 3)]), _TINY)
+
+
+def trimming(errors: Array) -> Array:
+    """Factors [structure, label] for the weights, under which no label dominates the loss."""
+    excess = np.nan_to_num(np.abs(errors)) / [TRIMMED_FROM * ordinary(e) for e in errors.T]
+    return np.maximum(excess, 1.0) ** -2.5
+
+
+def expected_errors(found: Residuals) -> Array:
+    """[structure, label]: the ordinary error among like structures."""
+    errors, sizes = np.abs(found.errors), np.fmin(found.labelled, found.predicted)
+    forces, stress = (
+        np.fmax(_among_like(errors[:, k], sizes[:, k]), _median(errors[:, k])) for k in (1, 2)
+    )
+    # An energy is as hard to fit as its forces, and errors cancel less in a small cell.
+    atoms = found.labelled[:, 0]
+    energy = np.fmax(_among_like(errors[:, 0], errors[:, 1]), ordinary(errors[:, 0]))
+    energy = np.fmax(energy, _among_like(errors[:, 0], 1 / np.sqrt(atoms)))
+    return np.column_stack([energy, forces, np.fmax(stress, ordinary(errors[:, 2]))])
+
+
+def surprises(found: Residuals) -> Array:
+    """[structure, label]: above 1 where the error alone would have a label accused."""
+    ratios = np.abs(found.errors) / (ACCUSED_FROM * expected_errors(found))
+    agrees = found.errors < LEAST_DISAGREEMENT * np.fmax(found.labelled, found.predicted)
+    agrees[:, 0] = False
+    return np.where(agrees, 0.0, np.nan_to_num(ratios))
+
+
+def accuse(found: Residuals, uncertainties: Callable[[], Array]) -> list[Suspect]:
+    """The bad labels. `uncertainties` are those of the predictions, and are asked for if needed."""
+    surprise = surprises(found)
+    if not (surprise > 1).any():
+        return []
+    expected = expected_errors(found)
+    doubt = np.where(np.isnan(found.errors), np.nan, uncertainties() / expected)
+    novelty = np.fmax(doubt / [ordinary(column) for column in doubt.T], 1.0)
+    return [
+        Suspect(index, LABELS[k], _reason(k, *(part[index, k] for part in (*found, expected))))
+        for index, k in np.argwhere(surprise > novelty).tolist()
+    ]
+
+
+def _median(values: Array) -> float:
+    known = values[~np.isnan(values)]
+    return float(np.median(known)) if len(known) else math.inf
+
+
+def _among_like(errors: Array, keys: Array) -> Array:
+    """The ordinary error of the structures with the nearest keys, scaled up for a larger key."""
+    result = np.full(len(errors), np.nan)
+    order = np.flatnonzero(~np.isnan(errors + keys))
+    order = order[np.argsort(keys[order], kind="stable")]
+    width = max(_LEAST_LIKE, int(_LIKE_SHARE * len(order)))
+    stride = max(1, width // 8)
+    for first in range(0, len(order), stride):
+        start = max(0, min(first + (stride - width) // 2, len(order) - width))
+        like, own = order[start : start + width], order[first : first + stride]
+        result[own] = ordinary(errors[like]) * np.maximum(keys[own] / ordinary(keys[like]), 1.0)
+    return result
+
+
+def _reason(label: int, error: float, labelled: float, predicted: float, expected: float) -> str:
+    if label == 0:
+        return (
+            f"its energy is {abs(error):.3g} eV/atom {'below' if error > 0 else 'above'} what the"
+            f" other structures imply, where {expected:.2g} is ordinary (a failed run, other"
+            " settings or another magnetic state?)"
+        )
+    subject, unit = ("its forces are", "eV/Å") if label == 1 else ("its stress is", "eV/Å³")
+    ratio = labelled / max(predicted, _TINY)
+    if labelled == 0:
+        cause = "zeros in place of a missing label?"
+    elif error < 1.1 * abs(labelled - predicted):
+        cause = f"about {ratio:.3g} times too large: another unit?"
+    elif error > 0.95 * (labelled + predicted):
+        cause = "the opposite sign?"
+    else:
+        cause = "another order, or that of another frame?"
+    return f"{subject} off by {error:.3g} {unit}, where {expected:.2g} is ordinary ({cause})"

@@ -1,0 +1,1 @@
+"""Choosing the shape and the cutoff of a model."""
