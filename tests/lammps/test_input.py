@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import etn
-from etn.model.model import shipped_potentials
 from lammps_driver import ELEMENTS, PAIR, assert_matches, assert_same, from_ase
 from samples import crystal
 
@@ -80,7 +79,6 @@ def test_working_directory_comes_before_lammps_potentials(lmp, model):
     assert "typo/other.etn: cannot open" in lmp.error(mistyped, LAMMPS_POTENTIALS=str(library))
 
 
-@pytest.mark.skipif("Mo.etn" not in shipped_potentials(), reason="Mo.etn has not been fitted")
 def test_shipped_potential_by_its_bare_name(lmp):
     atoms = crystal(["Mo"], (2, 2, 2))
     pair = "pair_style etn\npair_coeff * * Mo.etn Mo"

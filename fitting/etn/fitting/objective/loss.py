@@ -3,7 +3,7 @@
 The objective is log(loss) + ridge |z|² / (number of labels) + a term for the misses of the bounds.
 The first two are a Gaussian prior on z together with a noise level that is estimated from the data,
 so one `ridge` suits clean and noisy sets alike. The last is log(1 + u Σ miss²). The share u is
-small while the loss is still far above that of a rough fit, so bounds do not hamper the first steps.
+small while the loss is still far above that of a rough fit, so bounds spare the first steps.
 """
 
 from __future__ import annotations
@@ -108,8 +108,8 @@ class Objective:
         guarded, missed = self.team.sum(mine).tolist()
         total = score.loss * self.data.n_structures + guarded + self._floor
         share = 1 / (1 + total / self._rough_total)
-        value = math.log(total) + self.prior @ z**2 + math.log1p(share * missed)
-        value = float(value) if math.isfinite(value) else math.inf
+        value = math.log(total) + float(self.prior @ z**2) + math.log1p(share * missed)
+        value = value if math.isfinite(value) else math.inf
         by_misses = share / (1 + share * missed)
         by_total = -by_misses * missed / (total + self._rough_total)
         errors = [errors for errors, _ in results]

@@ -30,6 +30,7 @@ _FEATURE_ROLES = (
 )
 _DAMPINGS = 1e-9, 1e-3, 1e-1, 1e1, 1e3
 _MOST_CORRECTIONS = 6
+_HOPELESS = 10.0  # a rise of the objective
 
 
 def _solve(objective: Objective, point: Point, names: Iterable[str]) -> Point:
@@ -72,7 +73,7 @@ def _solve_within_bounds(
         gradient = objective.gradient(trial)
         z[free] -= cho_solve(factorise(curvature, _DAMPINGS[0]), gradient[free])
         trial = objective.at(z)
-        if not np.isfinite(trial.value):
+        if not trial.value < point.value + _HOPELESS:
             break
         trials.append(trial)
         if not objective.team.sum(np.sum(missed != (np.concatenate([[], *trial.misses]) != 0))):

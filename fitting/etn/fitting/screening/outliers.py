@@ -30,6 +30,9 @@ ACCUSED_FROM = np.array([10.0, 4.0, 10.0])
 LEAST_DISAGREEMENT = 0.3
 # While a scout is fitted, errors beyond this multiple of the ordinary one lose their weight.
 TRIMMED_FROM = 3.0
+# Among larger structures, a dimer or trimer has too few like it to judge its forces as strictly.
+_TINY_STRUCTURE = 3
+_TINY_ALLOWANCE = 3.0
 _TINY = 1e-9
 
 
@@ -63,6 +66,9 @@ def expected_errors(found: Residuals) -> Array:
 def surprises(found: Residuals) -> Array:
     """[structure, label]: above 1 where the error alone would have a label accused."""
     ratios = np.abs(found.errors) / (ACCUSED_FROM * expected_errors(found))
+    tiny = found.labelled[:, 0] <= _TINY_STRUCTURE
+    if tiny.mean() < 0.5:
+        ratios[tiny, 1] /= _TINY_ALLOWANCE
     agrees = found.errors < LEAST_DISAGREEMENT * np.fmax(found.labelled, found.predicted)
     agrees[:, 0] = False
     return np.where(agrees, 0.0, np.nan_to_num(ratios))

@@ -1,0 +1,112 @@
+"""Bad labels are named and do no harm; hard ones stay; a weight of 0 counts nowhere."""
+
+import re
+import warnings
+
+import numpy as np
+import pytest
+from ase import Atoms
+from ase.calculators.emt import EMT
+from ase.calculators.singlepoint import SinglePointCalculator
+from ase.cluster import Icosahedron
+
+from analysis.models import label_with
+from etn.analysis import errors, hole_scan
+from etn.data import labels, write
+from labelled import emt_cells, quick_fit, relabelled, rmse
+
+SPOILERS = {
+    "zero energy": (lambda x: {"energy": x.energy + 40.0}, "its energy is"),
+    "other functional": (lambda x: {"energy": x.energy - 2.0}, "its energy is .* below"),
+    "Hartree/Bohr": (lambda x: {"forces": x.forces / 51.42}, "its forces are"),
+    "kcal/mol": (lambda x: {"forces": x.forces * 23.06}, "times too large: another unit"),
+    "gradients": (lambda x: {"forces": -x.forces}, "the opposite sign"),
+    "order": (lambda x: {"forces": np.roll(x.forces, 1, axis=0)}, "its forces are"),
+    "kbar": (lambda x: {"stress": x.stress * -1602.2}, "its stress is"),
+}
+
+
+def spoilt(kind, index=7):
+    cells = emt_cells()
+    cells[index] = relabelled(cells[index], **SPOILERS[kind][0](labels(cells[index])))
+    return cells
+
+
+def fit_and_warnings(data, **keywords):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model = quick_fit(data, **keywords)
+    return model, [str(item.message) for item in caught]
+
+
+def accused(texts):
+    return [int(found[1]) for text in texts if (found := re.search(r"(\d+): its ", text))]
+
+
+@pytest.fixture(scope="module")
+def clean_errors():
+    model, texts = fit_and_warnings(emt_cells(), steps=10)
+    assert texts == []
+    return np.array(rmse(model, emt_cells(count=10, seed=1)))
+
+
+@pytest.mark.parametrize("kind", SPOILERS)
+def test_a_spoilt_label_is_named_and_left_out(kind, clean_errors):
+    model, texts = fit_and_warnings(spoilt(kind), steps=10)
+    assert accused(texts) == [7]
+    assert any(re.search(SPOILERS[kind][1], text) for text in texts)
+    assert np.all(rmse(model, emt_cells(count=10, seed=1)) < 1.5 * clean_errors)
+
+
+def test_one_in_the_validation_file_is_named_by_file_and_frame(tmp_path):
+    write(tmp_path / "valid.xyz", spoilt("zero energy", 2)[:6])
+    model, texts = fit_and_warnings(emt_cells(seed=2), valid=tmp_path / "valid.xyz")
+    assert re.search(r"valid\.xyz, frame 2: its energy", texts[0])
+    assert float(re.search(r"Validation RMSE.*?: (\S+)", model.text())[1]) < 10
+
+
+def test_the_ways_to_keep_it(clean_errors):
+    data = spoilt("zero energy")
+    kept, texts = fit_and_warnings(data, outliers="keep", valid_fraction=0)
+    assert 7 in accused(texts) and "fitted all the same" in texts[0]
+    assert rmse(kept, emt_cells())[0] > 10 * clean_errors[0]
+    data[7].info["trusted"] = True
+    assert 7 not in accused(fit_and_warnings(data, steps=0)[1])
+
+
+def test_right_frames_of_high_energy_stay():
+    close = emt_cells()[1].copy()
+    close.set_distance(0, 1, 1.5, mic=True)
+    cluster = Icosahedron("Cu", 2)
+    cluster.rattle(0.1)
+    liquid = emt_cells()[3].repeat((2, 1, 1))
+    liquid.rattle(0.3, seed=1)
+    hard = [close, cluster, liquid, Atoms("Cu2", [(0, 0, 0), (0, 0, 1.8)])]
+    data = emt_cells() + [label_with(EMT(), atoms) for atoms in hard]
+    assert accused(fit_and_warnings(data)[1]) == []
+
+
+def test_a_structure_of_weight_0_changes_nothing():
+    close = emt_cells()[1].copy()
+    close.set_distance(0, 1, 0.9, mic=True)
+    close.info["weight"] = 0
+    close.calc = SinglePointCalculator(close, energy=-900.0, forces=np.ones((len(close), 3)))
+    data = emt_cells()
+    model = quick_fit(data, steps=2)
+    assert quick_fit([*data[:5], close, *data[5:]], steps=2).text() == model.text()
+    with_it, without = errors(model, [*data, close]), errors(model, data)
+    assert with_it == without | {"switched_off": 1}
+    assert hole_scan(model, [close, *data]) == []
+
+
+def test_a_lone_atom_of_another_code_is_pointed_out():
+    model, texts = fit_and_warnings(emt_cells(), reference_energies={"Cu": -5300.0})
+    assert any("lone-atom energy of Cu, -5300 eV, cannot belong" in text for text in texts)
+    assert rmse(model, emt_cells())[0] < 0.005
+
+
+def test_groups_of_one_frame_get_a_validation_set():
+    data = emt_cells()
+    for index, atoms in enumerate(data):
+        atoms.info["config_type"] = f"run {index}"
+    assert "Validation RMSE on 4 structures" in quick_fit(data, steps=0).text()

@@ -1,0 +1,50 @@
+"""Fits that start from another model."""
+
+import pytest
+
+import etn
+from etn.data import labels
+from etn.fitting import checkpoint
+from labelled import emt_cells, quick_fit, relabelled, rmse
+
+ALLOY = ("Ag", "Cu")
+
+
+@pytest.fixture(scope="module")
+def parent():
+    return quick_fit(emt_cells(ALLOY), notes="Data by EMT.")
+
+
+def test_another_zero_of_energy_fits_as_well(parent):
+    data = emt_cells(ALLOY, seed=3)
+    shifted = [
+        relabelled(a, energy=labels(a).energy - 5300 * a.symbols.count("Cu") + 7 * len(a))
+        for a in data
+    ]
+    same, moved = (quick_fit(d, start_from=parent, shape=None, steps=2) for d in (data, shifted))
+    assert rmse(moved, shifted) == pytest.approx(rmse(same, data), rel=0.15)
+
+
+def test_absent_elements_are_named_and_the_credit_is_kept(parent):
+    with pytest.warns(etn.EtnWarning, match="the data have no Ag"):
+        model = quick_fit(emt_cells(), start_from=parent, shape=None, steps=1)
+    assert model.elements == ALLOY
+    assert sum("Data by EMT." in note for note in model.notes) == 1
+    assert sum("Training RMSE" in note for note in model.notes) == 1
+
+
+def test_resuming_notices_another_parent(parent, tmp_path, monkeypatch):
+    save = checkpoint.save
+
+    def save_and_stop(path, descent):
+        save(path, descent)
+        raise KeyboardInterrupt
+
+    keywords = {"output": tmp_path / "m.etn", "shape": None, "steps": 1}
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(checkpoint, "save", save_and_stop)
+        quick_fit(emt_cells(ALLOY), start_from=parent, **keywords)
+    other = quick_fit(emt_cells(ALLOY), steps=1)
+    with pytest.raises(etn.EtnError, match="another model to start from"):
+        quick_fit(emt_cells(ALLOY), start_from=other, resume=True, **keywords)
+    quick_fit(emt_cells(ALLOY), start_from=parent, resume=True, **keywords)
