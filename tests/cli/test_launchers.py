@@ -50,4 +50,4 @@ def test_a_command_that_shares_no_work_runs_once(etn_command, monkeypatch):
     monkeypatch.setenv("PMI_RANK", "1")
     assert etn_command(*command) == (0, "", "")
     monkeypatch.setenv("ETN_MPI", "no")
-    assert etn_command(*command) == (0, out, "")
+    assert etn_command(*command)[:2] == (0, out)

@@ -1,5 +1,6 @@
 """Fits that start from another model."""
 
+import numpy as np
 import pytest
 
 import etn
@@ -22,7 +23,7 @@ def test_another_zero_of_energy_fits_as_well(parent):
         for a in data
     ]
     same, moved = (quick_fit(d, start_from=parent, shape=None, steps=2) for d in (data, shifted))
-    assert rmse(moved, shifted) == pytest.approx(rmse(same, data), rel=0.15)
+    assert np.all(np.array(rmse(moved, shifted)) < 1.1 * np.array(rmse(same, data)))
 
 
 def test_absent_elements_are_named_and_the_credit_is_kept(parent):

@@ -28,23 +28,23 @@ def test_defaults_fit_unseen_cells():
 
 
 @pytest.mark.parametrize(
-    "keywords",
+    ("keywords", "bound"),
     [
-        {"optimiser": "gauss-newton"},
-        {"optimiser": "bfgs"},
-        {"optimiser": "l-bfgs", "steps": 3},
-        {"optimiser": "als"},
-        {"optimiser": "als", "shape": "5,3,2,2,2,2,shared_features=false"},
-        {"optimiser": "als", "shape": "5,2,2,2,3,3,factors=2,bias=true"},
-        {"optimiser": "dmrg", "steps": 4},
-        {"optimiser": "dmrg", "shape": "5,4,2,2,2,1", "steps": 3},
-        {"optimiser": "dmrg", "shape": "5,2,2,2,3,1", "steps": 4},
+        ({"optimiser": "gauss-newton"}, 0.055),
+        ({"optimiser": "bfgs"}, 0.06),
+        ({"optimiser": "l-bfgs", "steps": 3}, 0.085),
+        ({"optimiser": "als"}, 0.11),
+        ({"optimiser": "als", "shape": "5,3,2,2,2,2,shared_features=false"}, 0.085),
+        ({"optimiser": "als", "shape": "5,2,2,2,3,3,factors=2,bias=true"}, 0.085),
+        ({"optimiser": "dmrg", "steps": 4}, 0.12),
+        ({"optimiser": "dmrg", "shape": "5,4,2,2,2,1", "steps": 3}, 0.095),
+        ({"optimiser": "dmrg", "shape": "5,2,2,2,3,1", "steps": 4}, 0.07),
     ],
 )
-def test_every_optimiser_learns(keywords):
-    """The forces themselves are about 1.3 eV/Å."""
+def test_every_optimiser_learns(keywords, bound):
+    """The forces are about 1.3 eV/Å. Each bound is a fifth above the worse of two seeds."""
     model = quick_fit(emt_cells(ALLOY), **keywords)
-    assert rmse(model, emt_cells(ALLOY, 10, seed=1))[1] < 0.13
+    assert rmse(model, emt_cells(ALLOY, 10, seed=1))[1] < bound
 
 
 def test_dmrg_adapts_the_ranks_within_the_limit():
@@ -73,6 +73,7 @@ def test_shifted_energies_give_the_same_errors():
     shifted = [relabelled(a, energy=labels(a).energy - 3000 * len(a)) for a in data]
     for steps, tolerance in (1, 1e-3), (30, 0.02):  # in between, rounding sends them different ways
         keywords = {"steps": steps, "valid_fraction": 0, "shape": "5,2,2,2,2,2"}
+        keywords["core"] = steps > 1  # the guards' scales come from a fit of several steps
         expected = pytest.approx(rmse(quick_fit(data, **keywords), data), rel=tolerance)
         assert rmse(quick_fit(shifted, **keywords), shifted) == expected
 

@@ -122,8 +122,8 @@ def test_a_search_writes_its_front_and_resumes(tmp_path, rank_by):
     etn.search(data, tmp_path / "a", rounds=1, **keywords)
     with pytest.raises(etn.EtnError, match="add --resume"):
         etn.search(data, tmp_path / "a", rounds=2, **keywords)
-    front = etn.search(data, tmp_path / "a", rounds=2, resume=True, **keywords)
-    assert front == etn.search(data, tmp_path / "b", rounds=2, **keywords)
+    front = etn.search(data, tmp_path / "a", rounds=3, resume=True, **keywords)
+    assert front == etn.search(data, tmp_path / "b", rounds=3, **keywords)
     assert front[0].shape == "5,1,1,1,1,1"
     assert np.all(np.diff([getattr(trial, rank_by) for trial in front]) > 0)
     assert np.all(np.diff([trial.loss for trial in front]) < 0)

@@ -42,6 +42,13 @@ def test_results_can_be_written_after_grades(atoms, tmp_path, suffix):
     )
 
 
+def test_results_are_kept_until_the_atoms_change(atoms):
+    atoms.get_forces()
+    assert not atoms.calc.calculation_required(atoms, ["energy", "stress"])
+    atoms.positions[0] += 1e-9
+    assert atoms.calc.calculation_required(atoms, ["energy"])
+
+
 def test_it_mixes_with_other_calculators(atoms):
     forces = atoms.get_forces()
     atoms.calc = SumCalculator([atoms.calc, etn.Calculator("Mo.etn")])

@@ -100,7 +100,7 @@ class Calculator(ase_calculator.Calculator):
 
     def check_state(self, atoms: Atoms, tol: float = 0.0) -> list[str]:
         """What has changed, by exact comparison, which is several times faster than ASE's."""
-        if self.atoms is None or not getattr(self, "use_cache", True):
+        if self.atoms is None:
             return list(ase_calculator.all_changes)
         if self.model.inputs and not np.array_equal(self._inputs(atoms), self._rows):
             return list(ase_calculator.all_changes)
