@@ -32,6 +32,7 @@ STIFFNESS_BOUNDS = 1.5, 15.0
 STIFFNESS_POWER = -4
 # The miss, in binding scales, that would add 1 to the objective.
 ENERGY_UNIT = 5.0
+DIMER_UNIT = 0.5
 STIFFNESS_UNIT = 15.0
 
 STRETCHED_VOLUMES = 1.33, 1.73, 2.5, 3.4, 4.9
@@ -91,7 +92,7 @@ def _dimers(
         np.vstack([rises, energies[_WALL_POINTS:]]),
         np.repeat([0.0, lowest], counts),
         np.repeat([HIGHEST * scale, lowest + HIGHEST * scale], counts),
-        ENERGY_UNIT * scale,
+        DIMER_UNIT * scale,
     )
 
 

@@ -28,6 +28,8 @@ _LEAST_LIKE = 16
 ACCUSED_FROM = np.array([10.0, 4.0, 10.0])
 # Forces and stresses must also be wrong by this share of their size.
 LEAST_DISAGREEMENT = 0.3
+# An error below this share of the ordinary size of all forces does no harm.
+HARMLESS_FORCES = 0.12
 # While a scout is fitted, errors beyond this multiple of the ordinary one lose their weight.
 TRIMMED_FROM = 3.0
 # Among larger structures, a dimer or trimer has too few like it to judge its forces as strictly.
@@ -71,6 +73,8 @@ def surprises(found: Residuals) -> Array:
         ratios[tiny, 1] /= _TINY_ALLOWANCE
     agrees = found.errors < LEAST_DISAGREEMENT * np.fmax(found.labelled, found.predicted)
     agrees[:, 0] = False
+    if math.isfinite(size := ordinary(found.predicted[:, 1])):
+        agrees[:, 1] |= found.errors[:, 1] < HARMLESS_FORCES * size
     return np.where(agrees, 0.0, np.nan_to_num(ratios))
 
 
