@@ -7,6 +7,8 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 
+import numpy as np
+
 import etn
 from boxes import box
 from timing import etn_case, scratch, start
@@ -44,8 +46,12 @@ def main() -> None:
         lmp.command(f"fix mc all sgcmc 1 {TRIAL_SHARE} 600 0 0 0 atomic/energy yes")
         lmp.command("run 0 post no")
         trial = (least_seconds(two_steps) / 2 - step) / (TRIAL_SHARE * len(atoms))
-    print(f"MD step: {1e3 * step:.1f} ms with {model._potential.isa}")
+    print(f"MD step: {1e3 * step:.1f} ms with {model.potential.isa}")
     report("fix sgcmc", trial, step)
+    swaps = etn.Swaps(model, atoms)
+    pairs = np.random.default_rng(0).integers(len(atoms), size=(200, 2)).tolist()
+    swap = least_seconds(lambda: [swaps.try_swap(*pair) for pair in pairs]) / len(pairs)
+    report("etn.Swaps, two atoms", swap, step)
 
 
 if __name__ == "__main__":

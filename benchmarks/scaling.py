@@ -17,7 +17,8 @@ from pathlib import Path
 
 import numpy as np
 import vesin
-from ase import Atoms
+from ase import Atoms, units
+from ase.md.verlet import VelocityVerlet
 
 import etn
 from boxes import box, data_file
@@ -191,20 +192,31 @@ def irregular(bench: Bench) -> None:
         report(f"{name} ({count:.0f} neighbours) / crystal", own / each[0], "at most 1.5")
 
 
+def trajectory(atoms: Atoms, model: etn.Model, steps: int) -> list[np.ndarray]:
+    """The positions in steps of 2 fs, from velocities of 1000 K."""
+    atoms = atoms.copy()
+    atoms.calc = etn.Calculator(model)
+    spread = np.sqrt(units.kB * 1000 / atoms.get_masses()[:, None])
+    atoms.set_velocities(spread * np.random.default_rng(0).normal(size=(len(atoms), 3)))
+    return [atoms.get_positions() for _ in VelocityVerlet(atoms, 2 * units.fs).irun(steps)]
+
+
 def calculator(bench: Bench) -> None:
-    """The ASE calculator, with its neighbour search, against LAMMPS's Pair time."""
-    case = bench.case(bench.model)
-    atoms = case.atoms.copy()
-    atoms.calc = etn.Calculator(bench.model)
-    ase_time = lammps_time = np.inf
-    for _ in range(bench.rounds):
-        lammps_time = min(lammps_time, *microseconds([case], 1))
-        for _ in range(10):
-            atoms.positions[0] += 1e-6
-            begin = time.perf_counter()
-            atoms.get_forces()
-            ase_time = min(ase_time, 1e6 * (time.perf_counter() - begin) / len(atoms))
-    report(f"calculator / LAMMPS on {len(atoms):,} atoms", ase_time / lammps_time, "at most 3")
+    """The ASE calculator in 200 steps of MD, with its searches, against LAMMPS's Pair time."""
+    for cells, target in (None, "at most 1.4"), (4, ""), (2, ""):
+        case = bench.case(bench.fitted, cells)
+        atoms, frames = case.atoms.copy(), trajectory(case.atoms, bench.fitted, 200)
+        seconds, lammps_time = np.full(len(frames), np.inf), np.inf
+        for _ in range(bench.rounds):
+            lammps_time = min(lammps_time, *microseconds([case], 1))
+            atoms.calc = etn.Calculator(bench.fitted)
+            for step, positions in enumerate(frames):
+                atoms.positions = positions
+                begin = time.thread_time()
+                atoms.get_forces()
+                seconds[step] = min(seconds[step], time.thread_time() - begin)
+        ratio = 1e6 * seconds.mean() / len(atoms) / lammps_time
+        report(f"calculator / LAMMPS on {len(atoms):,} atoms", ratio, target)
 
 
 def core(bench: Bench) -> None:

@@ -37,9 +37,11 @@ add_library(etn_kernel STATIC
   etn/inputs.cpp
   etn/isa.cpp
   etn/model.cpp
+  etn/moving.cpp
   etn/plan.cpp
   etn/potential.cpp
   etn/structures.cpp
+  etn/trials.cpp
   etn/workspace.cpp)
 target_include_directories(etn_kernel PUBLIC ${CMAKE_CURRENT_SOURCE_DIR} ${generated})
 target_compile_features(etn_kernel PUBLIC cxx_std_17)

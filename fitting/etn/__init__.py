@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from etn import algebra, analysis
     from etn.data import read
     from etn.fitting import fit, search
-    from etn.model import Calculator, Input, Model, Network, Shape, load
+    from etn.model import Calculator, Input, Model, Network, Shape, Swaps, load
 
 __all__ = [
     "Calculator",
@@ -25,6 +25,7 @@ __all__ = [
     "Model",
     "Network",
     "Shape",
+    "Swaps",
     "algebra",
     "analysis",
     "fit",
@@ -40,6 +41,7 @@ _HOMES = {
     "Model": "etn.model",
     "Network": "etn.model",
     "Shape": "etn.model",
+    "Swaps": "etn.model",
     "fit": "etn.fitting",
     "load": "etn.model",
     "read": "etn.data",

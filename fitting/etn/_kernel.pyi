@@ -1,4 +1,5 @@
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -81,3 +82,31 @@ class Structures:
         out: NDArray[np.float32],
     ) -> None:
         """Fill out[parameter, row]. The arguments give each label's first row, or -1."""
+
+class MovingStructure:
+    """Evaluates one frame after another, and keeps its neighbour lists while they hold."""
+
+    @property
+    def n_searches(self) -> int:
+        """How often it has searched for neighbours."""
+    def evaluate(
+        self,
+        potential: Potential,
+        positions: ArrayLike,
+        species: ArrayLike,
+        cell: ArrayLike,
+        periodic: ArrayLike,
+        inputs: ArrayLike = (),
+    ) -> tuple[float, _Doubles, _Doubles, _Doubles]:
+        """The energy, forces [atom, 3], the virial [3, 3] and site energies."""
+
+class Trials:
+    """Changes of species on the fixed positions of a copy of `structures`."""
+
+    def __init__(self, potential: Potential, structures: Structures) -> None: ...
+    def attempt(self, atoms: Sequence[int], species: Sequence[int]) -> float:
+        """The change of the energy if these atoms had these species."""
+    def accept(self) -> None:
+        """Make the last attempt the state."""
+    def energy(self) -> float:
+        """Of the state."""

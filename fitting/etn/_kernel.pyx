@@ -62,6 +62,7 @@ cdef extern from "etn/derivatives.h" namespace "etn" nogil:
 
     cdef cppclass Inputs:
         vector[Input] list()
+        int width()
 
     cdef cppclass Node:
         string line
@@ -160,6 +161,28 @@ cdef extern from "etn/derivatives.h" namespace "etn" nogil:
     ) except +raise_error
 
 
+cdef extern from "etn/moving.h" namespace "etn" nogil:
+    cdef cppclass Frame "etn::MovingStructure::Frame":
+        int n
+        const double* positions
+        const int* species
+        const double* cell
+        const int* periodic
+        const double* inputs
+
+    cdef cppclass CMovingStructure "etn::MovingStructure":
+        void evaluate(const CPotential&, const Frame&, const Outputs&) except +raise_error
+        long long n_searches()
+
+
+cdef extern from "etn/trials.h" namespace "etn" nogil:
+    cdef cppclass CTrials "etn::Trials":
+        CTrials(const CPotential&, const CStructures&) except +raise_error
+        double attempt(int, const int*, const int*) except +raise_error
+        void accept()
+        double energy()
+
+
 cdef extern from * nogil:
     """
     static etn::Potential* new_bare(const etn::Potential& potential, const double* parameters) {
@@ -180,12 +203,17 @@ def read_model_file(path):
     return read_file(os.fsencode(path))
 
 
+cdef object flat(values, dtype, size):
+    array = np.asarray(values, dtype, "C").reshape(size)
+    return array if array.flags.writeable else array.copy()
+
+
 cdef double[::1] flat_doubles(values, size):
-    return np.require(values, np.float64, "CW").reshape(size)
+    return flat(values, np.float64, size)
 
 
 cdef int[::1] flat_ints(values, size):
-    return np.require(values, np.intc, "CW").reshape(size)
+    return flat(values, np.intc, size)
 
 
 cdef double* pointer(array) except? NULL:
@@ -412,3 +440,63 @@ cdef class Structures:
                 dereference(potential.potential), dereference(self.structures), rows,
                 &out[0, 0], out.strides[0] // sizeof(float),
             )
+
+
+cdef class MovingStructure:
+    cdef unique_ptr[CMovingStructure] structure
+
+    def __cinit__(self):
+        self.structure.reset(new CMovingStructure())
+
+    def __reduce__(self):
+        return MovingStructure, ()
+
+    @property
+    def n_searches(self):
+        return self.structure.get().n_searches()
+
+    def evaluate(self, Potential potential not None, positions, species, cell, periodic, inputs=()):
+        cdef int n = len(species)
+        cdef double[::1] r = flat_doubles(positions, 3 * n)
+        cdef double[::1] lattice = flat_doubles(cell, 9)
+        cdef int[::1] kinds = flat_ints(species, n)
+        cdef int[::1] flags = flat_ints(periodic, 3)
+        width = potential.potential.get().model().inputs.width()
+        cdef double[::1] rows = flat_doubles(inputs, n * width)
+        cdef Frame frame
+        frame.n = n
+        frame.positions = &r[0]
+        frame.species = &kinds[0]
+        frame.cell = &lattice[0]
+        frame.periodic = &flags[0]
+        frame.inputs = &rows[0]
+        forces, virial, site_energies = np.zeros((n, 3)), np.zeros((3, 3)), np.zeros(n)
+        cdef double energy = 0.0
+        cdef Outputs outputs
+        outputs.energies = &energy
+        outputs.forces = pointer(forces)
+        outputs.virials = pointer(virial)
+        outputs.site_energies = pointer(site_energies)
+        with nogil:
+            self.structure.get().evaluate(dereference(potential.potential), frame, outputs)
+        return energy, forces, virial, site_energies
+
+
+cdef class Trials:
+    cdef unique_ptr[CTrials] trials
+
+    def __cinit__(self, Potential potential not None, Structures structures not None):
+        self.trials.reset(
+            new CTrials(dereference(potential.potential), dereference(structures.structures))
+        )
+
+    def attempt(self, vector[int] atoms, vector[int] species):
+        if atoms.size() != species.size():
+            raise EtnError("a trial needs one species for each of its atoms")
+        return self.trials.get().attempt(atoms.size(), atoms.data(), species.data())
+
+    def accept(self):
+        self.trials.get().accept()
+
+    def energy(self):
+        return self.trials.get().energy()

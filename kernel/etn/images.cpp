@@ -11,14 +11,9 @@
 namespace etn {
 namespace {
 
-using Vector = std::array<double, 3>;
-using Matrix = std::array<Vector, 3>;
-
 // Beyond this, in Å, a double no longer resolves a bond well enough for a force.
 constexpr double kFarthest = 1e9;
 constexpr double kMaxSites = 5e8;
-
-double dot(const Vector& a, const Vector& b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
 
 // Takes from `v` its part along the unit or zero vector `unit`.
 void reject(Vector& v, const Vector& unit) {
@@ -32,8 +27,8 @@ Vector normalised(Vector v) {
   return v;
 }
 
-// For each periodic axis, the vector whose dot product with a position is its fractional
-// coordinate. The rows of `lattice` that are not periodic are zero, and so play no part.
+}  // namespace
+
 Matrix dual_basis(const Matrix& lattice, const int* periodic) {
   Matrix dual{};
   for (int k = 0; k < 3; ++k) {
@@ -51,8 +46,6 @@ Matrix dual_basis(const Matrix& lattice, const int* periodic) {
   }
   return dual;
 }
-
-}  // namespace
 
 std::vector<Image> make_images(int n, const double* positions, const int* species,
                                const double* cell, const int* periodic, double cutoff) {

@@ -8,6 +8,18 @@
 
 namespace etn {
 
+using Vector = std::array<double, 3>;
+using Matrix = std::array<Vector, 3>;
+
+inline double dot(const Vector& a, const Vector& b) {
+  return a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
+}
+
+// For each periodic axis, the vector whose dot product with a position is its fractional
+// coordinate. The rows of `lattice` that are not periodic must be zero. Throws Error if the others
+// are not independent.
+Matrix dual_basis(const Matrix& lattice, const int* periodic);
+
 struct Image {
   Site site;
   int atom;

@@ -69,27 +69,18 @@ void append(std::vector<T>& target, std::vector<T>& source) {
 
 }  // namespace
 
-// The lists in the form that Potential takes.
-class Structures::Lists {
- public:
-  explicit Lists(const Structures& all)
-      : view(all.rows()), counts_(all.sites_.size()), lists_(all.sites_.size()) {
-    for (int atom = 0; atom < all.n_atoms(); ++atom) {
-      counts_[all.site_of(atom)] = all.count(atom);
-      lists_[all.site_of(atom)] = all.neighbours(atom);
-    }
-    view.n_centres = all.n_atoms();
-    view.centres = all.site_of_.data();
-    view.counts = counts_.data();
-    view.lists = lists_.data();
+SiteLists::SiteLists(const Structures& all)
+    : view(all.rows()), centres_(all.n_atoms()), counts_(all.n_sites()), lists_(all.n_sites()) {
+  for (int atom = 0; atom < all.n_atoms(); ++atom) {
+    centres_[atom] = all.site_of(atom);
+    counts_[all.site_of(atom)] = all.count(atom);
+    lists_[all.site_of(atom)] = all.neighbours(atom);
   }
-
-  Neighbourhoods view;
-
- private:
-  std::vector<int> counts_;
-  std::vector<const int*> lists_;
-};
+  view.n_centres = all.n_atoms();
+  view.centres = centres_.data();
+  view.counts = counts_.data();
+  view.lists = lists_.data();
+}
 
 Neighbourhoods Structures::rows() const {
   Neighbourhoods atoms;
@@ -151,6 +142,12 @@ void Structures::sum_images(const std::vector<double>& by_site, std::size_t widt
 void Structures::evaluate(const Potential& potential, Precision precision,
                           const Outputs& outputs) const {
   check(potential.model());
+  Workspace workspace;
+  evaluate(potential, precision, outputs, SiteLists(*this), workspace);
+}
+
+void Structures::evaluate(const Potential& potential, Precision precision, const Outputs& outputs,
+                          const SiteLists& lists, Workspace& workspace) const {
   const bool derivatives = outputs.forces != nullptr || outputs.virials != nullptr ||
                            outputs.site_virials != nullptr || outputs.input_derivatives != nullptr;
   std::vector<double> forces(derivatives ? 3 * sites_.size() : 0);
@@ -164,8 +161,7 @@ void Structures::evaluate(const Potential& potential, Precision precision,
   request.input_derivatives = outputs.input_derivatives;
   if (outputs.input_derivatives != nullptr)
     std::fill_n(outputs.input_derivatives, inputs_.size(), 0.0);
-  Workspace workspace;
-  potential.evaluate(Lists(*this).view, request, workspace);
+  potential.evaluate(lists.view, request, workspace);
 
   if (outputs.energies != nullptr) std::fill_n(outputs.energies, n_structures(), 0.0);
   for (int atom = 0; atom < n_atoms(); ++atom) {
@@ -192,8 +188,8 @@ void Structures::describe(const Potential& potential, double* grades, double* de
   check(potential.model());
   std::vector<double> by_site(grades != nullptr ? sites_.size() : 0);
   Workspace workspace;
-  potential.describe(Lists(*this).view, grades != nullptr ? by_site.data() : nullptr, descriptors,
-                     atom_of_.data(), workspace);
+  potential.describe(SiteLists(*this).view, grades != nullptr ? by_site.data() : nullptr,
+                     descriptors, atom_of_.data(), workspace);
   for (int atom = 0; grades != nullptr && atom < n_atoms(); ++atom) {
     grades[atom] = by_site[site_of(atom)];
   }

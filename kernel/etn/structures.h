@@ -13,6 +13,8 @@ constexpr double kMaxImages = 100'000;
 // So is a structure whose atoms have more neighbours than this.
 constexpr int kMaxNeighbours = 50'000;
 
+class SiteLists;
+
 // Several structures side by side, so that small cells still fill the vector lanes. Atoms are
 // numbered through all of them.
 class Structures {
@@ -28,6 +30,10 @@ class Structures {
            const int* periodic, const double* inputs = nullptr);
   void shrink_to_fit();
 
+  // These leave the lists as they are, so the caller must know that they still hold.
+  void set_site(int index, const Site& site) { sites_[index] = site; }
+  void set_inputs(const double* inputs) { inputs_.assign(inputs, inputs + inputs_.size()); }
+
   struct Outputs {                        // any may be null
     double* energies = nullptr;           // [structure]
     double* forces = nullptr;             // [atom][3]
@@ -37,6 +43,10 @@ class Structures {
     double* input_derivatives = nullptr;  // [atom][input_width]
   };
   void evaluate(const Potential& potential, Precision precision, const Outputs& outputs) const;
+  // The same for a caller that keeps `lists` and `workspace` between calls. It leaves out check(),
+  // so the lists may reach beyond the model's cutoff.
+  void evaluate(const Potential& potential, Precision precision, const Outputs& outputs,
+                const SiteLists& lists, Workspace& workspace) const;
   // grades[atom], descriptors[atom][Model::descriptor_size()]; either may be null.
   void describe(const Potential& potential, double* grades, double* descriptors) const;
 
@@ -50,6 +60,7 @@ class Structures {
   }
   int n_structures() const { return static_cast<int>(first_site_.size()) - 1; }
   int n_atoms() const { return static_cast<int>(site_of_.size()); }
+  int n_sites() const { return static_cast<int>(sites_.size()); }
   std::size_t n_bonds() const { return neighbours_.size(); }
   const Site& site(int index) const { return sites_[index]; }
   int site_of(int atom) const { return site_of_[atom]; }
@@ -66,8 +77,6 @@ class Structures {
   void check(const Model& model) const;
 
  private:
-  class Lists;
-
   // Does nothing if `by_atom` is null.
   void sum_images(const std::vector<double>& by_site, std::size_t width, double* by_atom) const;
 
@@ -84,6 +93,21 @@ class Structures {
   std::vector<std::size_t> first_bond_{0};
   std::vector<std::size_t> first_neighbour_;
   std::vector<int> neighbours_;
+};
+
+// The lists of Structures in the form that Potential takes. They point into those.
+class SiteLists {
+ public:
+  explicit SiteLists(const Structures& all);
+  SiteLists(const SiteLists&) = delete;
+  SiteLists& operator=(const SiteLists&) = delete;
+
+  Neighbourhoods view;
+
+ private:
+  std::vector<int> centres_;
+  std::vector<int> counts_;
+  std::vector<const int*> lists_;
 };
 
 }  // namespace etn

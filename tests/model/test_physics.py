@@ -94,11 +94,9 @@ def test_the_calculator_notices_every_change():
     for change in changes:
         before = atoms.get_potential_energy()
         change()
-        assert (
-            atoms.get_potential_energy()
-            == calculated(model, atoms).get_potential_energy()
-            != before
-        )
+        # A kept neighbour list sums in another order than a new one.
+        fresh = pytest.approx(calculated(model, atoms).get_potential_energy(), rel=0, abs=1e-14)
+        assert atoms.get_potential_energy() == fresh != before
 
 
 @pytest.mark.parametrize(

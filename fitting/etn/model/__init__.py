@@ -5,5 +5,6 @@ from etn.model.inputs import Input
 from etn.model.model import Model, load
 from etn.model.network import Network
 from etn.model.shape import Shape
+from etn.model.swaps import Swaps
 
-__all__ = ["Calculator", "Input", "Model", "Network", "Shape", "load"]
+__all__ = ["Calculator", "Input", "Model", "Network", "Shape", "Swaps", "load"]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,7 +13,7 @@ from etn._files import PathLike
 from etn.errors import EtnError
 from etn.model.arrays import Array
 from etn.model.evaluator import VOIGT as VOIGT
-from etn.model.evaluator import Structures
+from etn.model.evaluator import MovingStructure, Structures
 from etn.model.inputs import input_rows, lookup
 from etn.model.model import Model, load
 
@@ -23,6 +23,18 @@ _ASE_ARRAYS = {
     "magmoms": "initial_magmoms",
     "charges": "initial_charges",
 }
+_GEOMETRY = "positions", "numbers", "cell", "pbc"
+_VOIGT_PLACES = np.ravel_multi_index(VOIGT, (3, 3))
+
+
+def _geometry(atoms: Atoms) -> tuple[Array, ...]:
+    return atoms.positions, atoms.numbers, atoms.cell.array, atoms.pbc
+
+
+def _volume(cell: Array) -> float:
+    """On one small matrix, plain arithmetic is several times faster than NumPy's determinant."""
+    (a, b, c), (d, e, f), (g, h, i) = cell.tolist()
+    return abs(a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g))
 
 
 class _Results(dict[str, Any]):
@@ -55,6 +67,9 @@ class Calculator(ase_calculator.Calculator):
     `atoms.calc.get_property("grades", atoms)` gives each atom's extrapolation grade, and
     "input_derivatives" the derivative of the energy by each input of the model, by name. A keyword
     such as `electronic_temperature=3000` sets a global input for all structures.
+
+    The neighbour list is kept while the atoms stay near where it was made, so give each
+    trajectory a calculator of its own.
     """
 
     implemented_properties: ClassVar[list[str]] = [
@@ -74,6 +89,7 @@ class Calculator(ase_calculator.Calculator):
         self.model = model if isinstance(model, Model) else load(model)
         self.model.require_energy()
         self._rows = np.empty(0)
+        self._moving = MovingStructure()
         super().__init__(**keywords)
 
     def set(self, **keywords: Any) -> dict[str, Any]:
@@ -85,6 +101,8 @@ class Calculator(ase_calculator.Calculator):
         return super().set(**keywords)
 
     def _inputs(self, atoms: Atoms) -> Array:
+        if not self.model.inputs:
+            return np.empty((len(atoms), 0))
         given = {
             name: atoms.arrays[key]
             for name, key in _ASE_ARRAYS.items()
@@ -104,11 +122,8 @@ class Calculator(ase_calculator.Calculator):
             return list(ase_calculator.all_changes)
         if self.model.inputs and not np.array_equal(self._inputs(atoms), self._rows):
             return list(ase_calculator.all_changes)
-        return [
-            name
-            for name in ("positions", "numbers", "cell", "pbc")
-            if not np.array_equal(getattr(atoms, name), getattr(self.atoms, name))
-        ]
+        pairs = zip(_GEOMETRY, _geometry(atoms), _geometry(self.atoms), strict=True)
+        return [name for name, new, old in pairs if new.tobytes() != old.tobytes()]
 
     def calculate(
         self,
@@ -123,16 +138,23 @@ class Calculator(ase_calculator.Calculator):
             self.atoms = atoms.copy()
         if self.atoms is None:
             raise EtnError("the calculator has no atoms to work on")
-        lists, self._rows = self.model.neighbour_lists(), self._inputs(self.atoms)
-        self.model.add_structure(lists, self.atoms, self._rows)
-        potential, volume, wanted = self.model.potential, self.atoms.cell.volume, properties or ()
+        self._rows = self._inputs(self.atoms)
+        positions, _, cell, periodic = _geometry(self.atoms)
+        potential, volume = self.model.potential, _volume(cell)
         if "energy" not in results:
-            (energy,), forces, (virial,), energies = lists.evaluate(potential)
-            results.update(
-                energy=float(energy), free_energy=float(energy), energies=energies, forces=forces
+            energy, forces, virial, energies = self._moving.evaluate(
+                potential, positions, self.model.species(self.atoms), cell, periodic, self._rows
             )
+            results.update(energy=energy, free_energy=energy, energies=energies, forces=forces)
             if volume > 0:
-                results["stress"] = -virial[VOIGT] / volume
+                results["stress"] = virial.take(_VOIGT_PLACES) / -volume
+        if wanted := {"stresses", "grades", "input_derivatives"}.intersection(properties or ()):
+            self._add_rare_results(results, wanted, volume)
+
+    def _add_rare_results(self, results: _Results, wanted: Collection[str], volume: float) -> None:
+        """Each of these takes an evaluation of its own."""
+        lists, potential = self.model.neighbour_lists(), self.model.potential
+        self.model.add_structure(lists, self.atoms, self._rows)
         if "stresses" in wanted and volume > 0:
             virials = lists.site_virials(potential)
             results["stresses"] = -(virials + virials.swapaxes(1, 2))[:, *VOIGT] / (2 * volume)

@@ -2,7 +2,8 @@
 
 A `Potential` is a parsed model that is ready to run. `Structures` are atoms with their neighbour
 lists, on which a potential gives energies, forces, grades and derivatives by its parameters.
-`etn/_kernel.pyi` lists their methods.
+A `MovingStructure` keeps its lists from frame to frame, and `Trials` change species on fixed
+positions. `etn/_kernel.pyi` lists their methods.
 """
 
 from __future__ import annotations
@@ -12,14 +13,23 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from etn._kernel import Potential, Structures, instruction_sets, read_model_file
+from etn._kernel import (
+    MovingStructure,
+    Potential,
+    Structures,
+    Trials,
+    instruction_sets,
+    read_model_file,
+)
 from etn.model.arrays import Array
 
 __all__ = [
     "VOIGT",
     "Bonds",
+    "MovingStructure",
     "Potential",
     "Structures",
+    "Trials",
     "bonds_within",
     "instruction_sets",
     "read_model_file",

@@ -1,0 +1,81 @@
+"""Energy differences for Monte Carlo on fixed positions."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Mapping
+
+from ase import Atoms
+
+from etn._files import PathLike
+from etn.errors import EtnError
+from etn.model.evaluator import Trials
+from etn.model.model import Model, load
+
+
+class Swaps:
+    """How the energy of a structure changes when a few atoms change their elements.
+
+    A trial evaluates only those atoms and their neighbours, unless the model has messages or a
+    pool. It leaves the state as it is until `accept` is called. The structure is copied, and its
+    positions and the model's inputs, such as magnetic moments, stay with their sites.
+    """
+
+    def __init__(self, model: Model | PathLike, atoms: Atoms) -> None:
+        self.model = model if isinstance(model, Model) else load(model)
+        self.model.require_energy()
+        self._atoms = atoms.copy()
+        self._species: list[int] = self.model.species(atoms).tolist()
+        self._trials = Trials(self.model.potential, self.model.neighbour_lists(atoms))
+        self._tried: dict[int, int] | None = None
+
+    @property
+    def energy(self) -> float:
+        """The energy of the state, in eV."""
+        return self._trials.energy()
+
+    @property
+    def atoms(self) -> Atoms:
+        """A copy of the structure with the elements of the state."""
+        atoms = self._atoms.copy()
+        atoms.symbols = [self.model.elements[species] for species in self._species]
+        return atoms
+
+    def element(self, atom: int) -> str:
+        """The symbol that an atom has in the state."""
+        return self.model.elements[self._species[self._index(atom)]]
+
+    def try_swap(self, first: int, second: int) -> float:
+        """The change of the energy, in eV, if two atoms exchanged their elements."""
+        self._tried = None
+        return self.try_elements({first: self.element(second), second: self.element(first)})
+
+    def try_elements(self, elements: Mapping[int, str]) -> float:
+        """The change of the energy, in eV, if atoms had other elements, as in `{7: "W"}`."""
+        self._tried = None
+        tried = {self._index(atom): self._species_of(symbol) for atom, symbol in elements.items()}
+        change = self._trials.attempt(list(tried), list(tried.values()))
+        self._tried = tried
+        return change
+
+    def accept(self) -> None:
+        """Make the last trial the state. Rejecting one takes no call."""
+        if self._tried is None:
+            raise EtnError("there is no trial to accept: call try_swap or try_elements first")
+        self._trials.accept()
+        for atom, species in self._tried.items():
+            self._species[atom] = species
+        self._tried = None
+
+    def _index(self, atom: int) -> int:
+        count = len(self._species)
+        if not -count <= operator.index(atom) < count:
+            raise EtnError(f"there is no atom {atom} among {count} atoms")
+        return int(atom) % count
+
+    def _species_of(self, symbol: str) -> int:
+        if symbol not in self.model.elements:
+            raise EtnError(
+                f"{self.model.source} has no element {symbol}, only {' '.join(self.model.elements)}"
+            )
+        return self.model.elements.index(symbol)
