@@ -83,6 +83,7 @@ $(VENV)/tools: pyproject.toml | $(VENV)/installed
 lint: tools
 	"$(BIN)/ruff" check
 	"$(BIN)/ruff" format --check
+	PYTHONPATH=fitting "$(BIN)/lint-imports" --no-cache
 	"$(BIN)/mypy"
 	clang-format --dry-run --Werror $(CPP)
 	$(CONFIGURE) -B build/lint -DCMAKE_CXX_COMPILER=clang++ -DCMAKE_EXPORT_COMPILE_COMMANDS=ON \

@@ -26,9 +26,9 @@ import etn
 from etn.analysis import errors
 from etn.fitting.optimisers.descent import Descent
 from etn.fitting.optimisers.steps import BFGS_ITERATIONS
+from etn.fitting.presets import preset
 from etn.fitting.problem import Problem
 from etn.fitting.settings import Settings
-from etn.fitting.shapes.presets import preset
 from etn.fitting.team import Team
 
 Results = Iterator[tuple[bool, str]]

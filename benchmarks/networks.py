@@ -23,7 +23,7 @@ from boxes import box
 from etn.analysis import errors
 from etn.analysis.comparison import compare as predictions
 from etn.data import labels
-from etn.fitting.shapes.presets import preset
+from etn.fitting.presets import preset
 from timing import etn_case, microseconds, scratch
 
 COMPARED = {"zuo2020-Si": 5.0, "rmd17-ethanol": 5.0, "water-deepmd": 5.0}  # with the cutoff

@@ -9,8 +9,8 @@ from ase.units import GPa
 import etn
 from etn.data import labels
 from etn.fitting.finishing.grade import _grade_if_left_out
+from etn.fitting.presets import propose_cutoff
 from etn.fitting.settings import Settings
-from etn.fitting.shapes.presets import propose_cutoff
 from etn.fitting.training_set.samples import make_samples
 from etn.fitting.training_set.splitting import split
 from labelled import emt_cells, quick_fit, relabelled, rmse

@@ -1,11 +1,13 @@
-"""The folders of the kernel: includes point one way, and no folder grows too large to survey."""
+"""The kernel's includes point one way, and no folder grows too large to survey."""
 
 import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
 
-KERNEL = Path(__file__).parents[2] / "kernel" / "etn"
+ROOT = Path(__file__).parents[2]
+KERNEL = ROOT / "kernel" / "etn"
 FORBIDDEN = {
     "math": ("simd/", "md/", "training/", "backends/"),
     "simd": ("md/", "training/", "backends/", "derivatives.h"),
@@ -26,5 +28,13 @@ def test_no_include_points_upwards(folder):
 
 
 def test_no_folder_has_more_than_18_modules():
-    for folder in KERNEL, *filter(Path.is_dir, KERNEL.iterdir()):
-        assert len({path.stem for path in folder.iterdir() if path.is_file()}) <= 18, folder
+    """A header with its source is one module, and so is a stub with its extension."""
+    modules = {
+        (path.parent, path.stem)
+        for top in ("benchmarks", "fitting", "kernel", "lammps_plugin", "tests")
+        for path in (ROOT / top).rglob("*")
+        if path.suffix in (".py", ".pyi", ".pyx", ".h", ".cpp")
+    }
+    counts = Counter(folder for folder, _ in modules)
+    assert counts[KERNEL] > 0
+    assert {folder: n for folder, n in counts.items() if n > 18} == {}

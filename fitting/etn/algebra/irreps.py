@@ -60,6 +60,7 @@ def products(a: Irrep, b: Irrep) -> list[Irrep]:
 
 
 def in_order(irreps: Iterable[Irrep]) -> list[Irrep]:
+    """The irreps in the order of a model file: by l, and even parity first."""
     return sorted(irreps, key=Irrep.sort_key)
 
 

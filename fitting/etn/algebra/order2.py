@@ -46,6 +46,7 @@ class Tensor2:
 
     @classmethod
     def identity(cls, space: Space) -> Tensor2:
+        """The tensor that maps each vector of `space` to itself."""
         return cls({irrep: np.eye(n) for irrep, n in space.items()})
 
     @classmethod
@@ -66,6 +67,7 @@ class Tensor2:
 
     @property
     def T(self) -> Tensor2:
+        """The transpose, with rows and columns exchanged in each block."""
         return Tensor2({irrep: block.T for irrep, block in self.blocks.items()})
 
     def dense(self) -> Array:
@@ -107,6 +109,7 @@ class Tensor2:
 
 
 def checked_block(values: ArrayLike, order: int, name: str) -> Array:
+    """A copy of `values` in floats; an error unless it has `order` axes and is finite."""
     block = np.array(values, dtype=float, order="C")
     if block.ndim != order or not block.size:
         raise EtnError(f"block {name} has shape {block.shape}; expected {order} extents above 0")
@@ -127,6 +130,7 @@ def factorise(
 
 
 def is_left(side: Side) -> bool:
+    """Whether `side` is "left"; anything but "left" and "right" is an error."""
     if side not in ("left", "right"):
         raise EtnError(f'towards must be "left" or "right", not {side!r}')
     return side == "left"

@@ -69,6 +69,7 @@ class Train:
 
     @property
     def n_parameters(self) -> int:
+        """The number of entries in all cores."""
         cores: list[Tensor2 | Tensor3] = [self.first, *self.middle, self.last]
         return sum(block.size for core in cores for block in core.blocks.values())
 

@@ -60,6 +60,7 @@ class Vector:
 
     @property
     def space(self) -> Space:
+        """The number of channels of each irrep."""
         return {irrep: block.shape[-2] for irrep, block in self.blocks.items()}
 
     def dense(self) -> Array:

@@ -41,6 +41,7 @@ def by_structure(values: Array, structures: Sequence[Atoms]) -> list[Array]:
 
 
 def energies_per_atom(model: Model, structures: Sequence[Atoms]) -> Array:
+    """The model's energy of each structure, in eV/atom."""
     totals = [
         energy
         for _, batch in batches(model, structures)
@@ -59,6 +60,7 @@ def grades(model: Model, structures: Sequence[Atoms]) -> list[Array]:
 
 
 def as_model(model: Model | PathLike) -> Model:
+    """The model, loaded if it is a path; an error if it predicts a property, not an energy."""
     model = model if isinstance(model, Model) else load(model)
     model.require_energy()
     return model

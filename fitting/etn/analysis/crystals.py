@@ -118,6 +118,7 @@ def surface_energy(model: Model, crystal: Atoms, plane: tuple[int, int, int]) ->
 
 
 def crystal_grade(model: Model, crystal: Atoms) -> float | None:
+    """The largest extrapolation grade in the crystal, or None if the model has no grade."""
     return float(grades(model, [crystal])[0].max()) if "grade" in model.arrays else None
 
 

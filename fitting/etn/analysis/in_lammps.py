@@ -40,7 +40,7 @@ class LammpsFailed(Exception):
 
 
 class NoPairStyle(LammpsFailed):
-    pass
+    """LAMMPS ran, but does not know `pair_style etn`."""
 
 
 def find_lammps() -> str | None:

@@ -23,6 +23,7 @@ _XYZ = tuple(kind + pack for kind in (".xyz", ".extxyz") for pack in ("", ".gz",
 
 
 def require_xyz_output(path: Path) -> None:
+    """Refuse a path that cannot be written, or is not named like extended XYZ."""
     if not path.name.lower().endswith(_XYZ):
         raise EtnError(f"{path}: the output is extended XYZ; end its name in .xyz or .xyz.gz")
     require_writable(path)

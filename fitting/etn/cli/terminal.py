@@ -13,6 +13,7 @@ from etn.cli.messages import printable
 
 
 def say(text: str = "", style: str = "") -> None:
+    """Print one line to stdout, unwrapped, in a style of `rich`."""
     Console().print(Text(printable(text)), style=style, soft_wrap=True)
 
 
@@ -33,10 +34,12 @@ def table(
 
 
 def print_json(content: Any) -> None:
+    """Print `content` to stdout as indented JSON."""
     print(json.dumps(content, indent=2))
 
 
 def number(value: float | None, factor: float = 1, decimals: int = 1) -> str:
+    """`value` times `factor` as text for a table; "-" for None."""
     if value is None:
         return "-"
     value *= factor
@@ -44,4 +47,5 @@ def number(value: float | None, factor: float = 1, decimals: int = 1) -> str:
 
 
 def count(n: int, noun: str) -> str:
+    """A number with its noun, such as "1 atom" or "2,000 atoms"."""
     return f"{n:,} {noun}{'s' * (n != 1)}"

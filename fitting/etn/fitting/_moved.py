@@ -21,7 +21,6 @@ HOMES = {
     "growth": ["optimisers.growth"],
     "guards": ["_first_guards", "objective.guards"],
     "inputs": ["training_set.inputs"],
-    "presets": ["shapes.presets"],
     "references": ["training_set.references"],
     "safeguards": ["_first_guards", "finishing.grade", "training_set.limits"],
     "samples": ["training_set.samples", "training_set.splitting"],

@@ -17,8 +17,8 @@ from etn.fitting.objective.centring import needs_biases
 from etn.fitting.objective.coordinates import Coordinates
 from etn.fitting.objective.loss import Objective
 from etn.fitting.plan import Plan
+from etn.fitting.presets import propose_cutoff
 from etn.fitting.settings import Settings
-from etn.fitting.shapes.presets import propose_cutoff
 from etn.fitting.team import Team
 from etn.fitting.training_set.collection import Collection, collect
 from etn.fitting.training_set.collection import Source as Source

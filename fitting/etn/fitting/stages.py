@@ -13,11 +13,11 @@ from etn.fitting import checkpoint, report
 from etn.fitting.optimisers.descent import Descent
 from etn.fitting.optimisers.inheritance import at_zero_of_data
 from etn.fitting.plan import Plan, Suspect
+from etn.fitting.presets import preset, propose_topology
 from etn.fitting.problem import Problem
 from etn.fitting.screening import messages
 from etn.fitting.screening.scout import review, scout
 from etn.fitting.settings import Settings
-from etn.fitting.shapes.presets import preset, propose_topology
 from etn.fitting.team import Team
 from etn.fitting.training_set.collection import Collection, Source, collect
 from etn.model import Model, Network, Shape

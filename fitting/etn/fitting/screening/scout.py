@@ -12,11 +12,11 @@ from etn.fitting.objective.loss import Objective
 from etn.fitting.optimisers.gauss_newton import gauss_newton_step, uncertain_moves
 from etn.fitting.optimisers.start import random_start
 from etn.fitting.plan import Suspect
+from etn.fitting.presets import preset
 from etn.fitting.problem import Problem
 from etn.fitting.screening.outliers import accuse, trimming
 from etn.fitting.screening.residuals import residuals, uncertainties
 from etn.fitting.settings import Settings
-from etn.fitting.shapes.presets import preset
 from etn.fitting.team import Team
 from etn.fitting.training_set.collection import Collection
 from etn.fitting.training_set.splitting import subset

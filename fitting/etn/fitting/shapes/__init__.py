@@ -1,1 +1,1 @@
-"""Choosing the shape and the cutoff of a model."""
+"""Searching for the shape of a model."""
