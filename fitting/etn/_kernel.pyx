@@ -9,8 +9,6 @@ import numpy as np
 from etn.errors import EtnError
 
 from cython.operator cimport dereference
-from libcpp cimport bool as cbool
-from libcpp.map cimport map as cmap
 from libcpp.memory cimport unique_ptr
 from libcpp.string cimport string
 from libcpp.vector cimport vector
@@ -41,16 +39,6 @@ cdef extern from *:
 
 
 cdef extern from "etn/derivatives.h" namespace "etn" nogil:
-    cdef cppclass Irrep:
-        int l
-        cbool odd
-
-    cdef cppclass Kind "etn::Node::Kind":
-        pass
-
-    cdef cppclass Arrangement "etn::Node::Arrangement":
-        pass
-
     cdef cppclass InputKind "etn::Input::Kind":
         pass
 
@@ -66,12 +54,6 @@ cdef extern from "etn/derivatives.h" namespace "etn" nogil:
 
     cdef cppclass Node:
         string line
-        Kind kind
-        Arrangement arrangement
-        int x, y, owner, factors, input_rank, n_kernel
-        cmap[Irrep, int] space
-        vector[int] radial, species, channels
-        cbool bias
 
     cdef cppclass Basis:
         double inner, warp
@@ -192,9 +174,6 @@ cdef extern from * nogil:
     CPotential* new_bare(const CPotential&, const double*) except +raise_error
 
 
-KINDS = "features", "linear", "product", "dot", "join", "message", "pool", "function"
-
-
 def instruction_sets():
     return [isa_name(isa).decode() for isa in available_isas()]
 
@@ -259,19 +238,6 @@ cdef class Potential:
 
     def content(self):
         cdef Model model = self.potential.get().model()
-        nodes = []
-        for node in model.nodes:
-            space = []
-            for entry in node.space:
-                space.append((entry.first.l, entry.first.odd, entry.second))
-            nodes.append({
-                "kind": KINDS[<int> node.kind],
-                "x": node.x, "y": node.y, "owner": node.owner, "space": space,
-                "radial": node.radial, "species": node.species, "channels": node.channels,
-                "factors": node.factors, "bias": node.bias,
-                "arrangement": (None, "atom", "pair")[<int> node.arrangement],
-                "input_rank": node.input_rank, "n_kernel": node.n_kernel,
-            })
         cdef vector[Input] listed = model.inputs.list()
         inputs = []
         for item in listed:
@@ -292,7 +258,6 @@ cdef class Potential:
             "elements": [element.decode() for element in model.elements],
             "cutoff": model.cutoff,
             "basis": (model.basis.inner, model.basis.warp, model.basis.power),
-            "nodes": nodes,
             "arrays": [(array.name.decode(), array.extents) for array in model.arrays],
             "parameters": to_array(model.parameters),
             "shortest": to_array(model.shortest),
