@@ -3,6 +3,7 @@
 # make test-packaging  install wheels into fresh environments
 # make test-lammps     the LAMMPS tests in the program LMP, through `etn plugin`; MPIEXEC starts it
 # make test-versions   the same for older wheels and conda-forge's builds; needs micromamba
+# make docs            the manual as a site, in build/site
 # make lint            formatting, static analysis and types; needs clang++, clang-format, clang-tidy
 # make address-check   uneven decompositions in LAMMPS under AddressSanitizer
 # make sanitize        the LAMMPS tests under AddressSanitizer and UBSan; needs clang++
@@ -24,6 +25,7 @@ SOURCES := pyproject.toml CMakeLists.txt \
 	$(shell find kernel fitting lammps_plugin $(wildcard potentials) -type f ! -name '*.pyc')
 CPP := $(shell find kernel lammps_plugin tests -name '*.cpp' -o -name '*.h')
 
+.PHONY: docs
 .PHONY: demo test test-packaging lint address-check sanitize fuzz install tools sanitized-build clean
 .PHONY: test-lammps test-versions
 
@@ -77,6 +79,9 @@ $(VENV)/tools: pyproject.toml | $(VENV)/installed
 		print(*extras["mpi"], *extras["test"], *extras["dev"], sep="\n")' > $@.txt
 	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check -r $@.txt
 	touch $@
+
+docs: tools
+	"$(BIN)/mkdocs" build --strict
 
 # The lanes are one code that three files include, so one of them is enough. Left out are the
 # generated 3-j products, and the Kokkos pair style, which needs a LAMMPS that has Kokkos.

@@ -146,7 +146,7 @@ def table(box_name: str, rows: Sequence[Row]) -> Table:
             number(row.force, row.recorded_errors),
         )
     if any(row.recorded_errors for row in rows):
-        result.caption = "* recorded earlier, and not measured in this run"
+        result.caption = "* from peers.py, and not measured in this run"
     return result
 
 
@@ -172,7 +172,7 @@ def plot(results: dict[str, list[Row]], path: Path) -> None:
         panel.grid(alpha=0.3)
     panels[0].set_ylabel("test force RMSE, meV/Å")
     keys = [Line2D([], [], marker="o", ls="", color=c, label=name) for name, c in colours.items()]
-    hollow = "cost recorded earlier"
+    hollow = "cost from another run"
     keys.append(Line2D([], [], marker="o", ls="", color="grey", mfc="none", label=hollow))
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
     figure.savefig(path, dpi=150)

@@ -1,7 +1,8 @@
-"""The code of docs/tutorial.md, on VASP files that hold EMT's labels."""
+"""The code of the tutorial and of the pages that go on from it, and the output that they show."""
 
 import re
 import shlex
+import shutil
 import sys
 
 import ase.io
@@ -10,36 +11,54 @@ from analysis.models import ROOT, emt_copper, needs_lammps, output_of
 from data import writers
 from etn.analysis import errors
 
-SHORTER = {"fit": ["--steps", 8, "--threads", 1], "check": ["--steps", 200]}
+SHORTER = {"fit": ["--threads", 1], "check": ["--steps", 200]}
+
+
+def words_of(text):
+    """Without numbers and layout, which differ between machines."""
+    return " ".join(re.findall(r"(?<!\w)[A-Za-z]+", text))
+
+
+def follow(page, etn_command, folder):
+    """Run the page's code, and compare each `text` block with the output before it."""
+    printed, last = {}, ""
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        if language == "text":
+            for part in code.split("…"):
+                assert words_of(part) in words_of(last), f"{page} shows\n{part}\nfor\n{last}"
+        elif language == "lammps":
+            (folder / "in.md").write_text(code)
+        elif language == "python":
+            output_of([sys.executable, "-c", code], folder)
+        elif code.startswith("etn "):
+            _, *words = shlex.split(code)
+            status, out, err = etn_command(*words, *SHORTER.get(words[0], []))
+            assert status == 0, out + err
+            last = printed[words[0]] = err + out
+        else:
+            last = printed["lmp"] = output_of(shlex.split(code), folder)
+    return printed
 
 
 @needs_lammps
-def test_tutorial(etn_command, tmp_path):
-    runs = {"runs/strained": 0.02, "runs/warm": 0.15, "runs/hot": 0.3, "held-out": 0.15}
-    for seed, (folder, rattle) in enumerate(runs.items()):
-        (tmp_path / folder).mkdir(parents=True)
-        (tmp_path / folder / "vasprun.xml").write_text(
-            writers.vasprun(emt_copper(12, rattle, seed))
-        )
+def test_tutorial_and_selection(etn_command, tmp_path):
+    shutil.copy(ROOT / "examples" / "silicon" / "silicon.xyz", tmp_path)
+    printed = follow("tutorial.md", etn_command, tmp_path)
+    assert list(printed) == ["info", "fit", "test", "check", "lmp"]
+    found = errors("my-Si.etn", ase.io.read("test.xyz", ":"))
+    assert found["energy_rmse"] < 0.008 and found["force_rmse"] < 0.08
+    assert 600 < float(re.search(r"^ +1000 +(\S+)", printed["lmp"], re.MULTILINE)[1]) < 1400
 
-    page = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
-    printed = {}
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):
-        if language == "lammps":
-            (tmp_path / "in.md").write_text(code)
-        elif language == "python":
-            output_of([sys.executable, "-c", code], tmp_path)
-        elif code.startswith("etn "):
-            _, *words = shlex.split(code)
-            status, printed[words[0]], err = etn_command(*words, *SHORTER.get(words[0], []))
-            assert status == 0, printed[words[0]] + err
-        else:
-            printed["lmp"] = output_of(shlex.split(code), tmp_path)
+    follow("active-learning.md", etn_command, tmp_path)
+    assert len(ase.io.read(tmp_path / "runs/selected/4/POSCAR")) == 64
 
-    assert list(printed) == ["info", "convert", "fit", "test", "check", "lmp", "select"]
-    assert "36 structures" in printed["info"]
-    found = errors("Cu.etn", emt_copper(12, 0.15, 3))
-    assert found["energy_rmse"] < 0.003 and found["force_rmse"] < 0.03
-    assert re.search(r"LAMMPS +ok", printed["check"])
-    assert 500 < float(re.search(r"^ +1000 +(\S+)", printed["lmp"], re.MULTILINE)[1]) < 1100
-    assert len(ase.io.read(tmp_path / "runs/selected/4/POSCAR")) == 108
+
+def test_preparing_vasp_runs(etn_command, tmp_path):
+    """The files are model-labelled with EMT."""
+    for seed, (name, rattle) in enumerate({"strained": 0.02, "warm": 0.15, "hot": 0.3}.items()):
+        folder = tmp_path / "runs" / name
+        folder.mkdir(parents=True)
+        (folder / "vasprun.xml").write_text(writers.vasprun(emt_copper(4, rattle, seed)))
+    assert "12 structures" in follow("data.md", etn_command, tmp_path)["info"]
+    assert len({atoms.info["config_type"] for atoms in ase.io.read("train.xyz", ":")}) == 3

@@ -1,4 +1,4 @@
-"""Reading, writing and inspecting labelled structures. See docs/data.md."""
+"""Reading, writing and inspecting labelled structures. See docs/data-formats.md."""
 
 from etn.data._labels import Labels, group, labels, origin
 from etn.data._read import read

@@ -27,7 +27,7 @@ _N_ELEMENTS = len(chemical_symbols)
 
 
 def summarise(structures: Sequence[Atoms]) -> dict[str, Any]:
-    """A description that can be written as JSON; docs/data.md lists its keys."""
+    """A description that can be written as JSON; docs/scripting.md lists its keys."""
     if not len(structures):
         raise EtnError("there is no structure to describe")
     found = [labels(atoms, index) for index, atoms in enumerate(structures)]
