@@ -12,8 +12,11 @@ set(products
   etn/backends/avx2_products.cpp
   etn/backends/portable_products.cpp)
 # Straight-line code gains nothing from -O2 but fused multiply-adds, and compiles faster without it.
+# The last two options keep constants and copies of sums from crowding the registers.
+set(product_options -O1 -fexpensive-optimizations -fno-var-tracking-assignments
+  -fno-move-loop-invariants -fno-tree-coalesce-vars)
 set_source_files_properties(${products} PROPERTIES COMPILE_OPTIONS
-  "$<$<CXX_COMPILER_ID:GNU>:-O1;-fexpensive-optimizations;-fno-var-tracking-assignments>")
+  "$<$<CXX_COMPILER_ID:GNU>:${product_options}>")
 
 add_library(etn_kernel STATIC
   ${generated}/etn/math/couplings.inc
@@ -24,6 +27,7 @@ add_library(etn_kernel STATIC
   etn/compiler/blocks.cpp
   etn/compiler/features.cpp
   etn/compiler/network.cpp
+  etn/compiler/pullback.cpp
   etn/compiler/radial_tables.cpp
   etn/compiler/radial_weights.cpp
   etn/compiler/steps.cpp

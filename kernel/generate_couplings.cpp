@@ -1,74 +1,176 @@
 // Writes the specialisations of etn::Coupling to the file that its argument names.
+//
+// The entries of a 3-j symbol that have one |ma| and one |mb|, at most four, are a product of two
+// complex numbers. They share their operands and the magnitudes of their coefficients. The routines
+// go through these groups one by one, so that few values are alive at a time.
 #include <algorithm>
 #include <cmath>
+#include <cstdlib>
 #include <fstream>
+#include <map>
 #include <ostream>
+#include <string>
+#include <utility>
+#include <vector>
 
 #include "etn/wigner.h"
 
 namespace {
 
 using etn::CouplingTable;
+using Entry = CouplingTable::Entry;
+using Entries = std::vector<Entry>;
+using Groups = std::map<int, std::map<int, Entries>>;  // by |mb| and then by |ma|
+
+// Up to this la, 16 registers hold the adjoint of channel a and the operands of a whole group.
+constexpr int kLargestRoomyL = 3;
+
+// One routine. In a square, both operands are the same channel.
+struct Routine {
+  int la, lb, lc;
+  bool square;
+
+  std::string b(int place) const { return (square ? "a[" : "b[") + std::to_string(place) + "]"; }
+  std::string by_b(int place) const { return (square ? "by_a" : "by_b") + std::to_string(place); }
+};
+
+// With `mirrored`, (ma, mb) and (mb, ma) are one group. In a square they are one entry.
+Groups groups_of(const Routine& routine, bool mirrored) {
+  const CouplingTable table(routine.la, routine.lb, routine.lc);
+  Groups groups;
+  for (int i = 0; i < table.size; ++i) {
+    Entry entry = table.entries[i];
+    if (routine.square && entry.a > entry.b) continue;
+    for (double& value : entry.value) value *= routine.square && entry.a < entry.b ? 2.0 : 1.0;
+    const int ma = std::abs(entry.a - routine.la);
+    const int mb = std::abs(entry.b - routine.lb);
+    (mirrored && ma > mb ? groups[ma][mb] : groups[mb][ma]).push_back(entry);
+  }
+  return groups;
+}
 
 // Writes " + value * " or " - value * ", without a factor of one.
 void write_factor(std::ostream& out, double value) {
   out << (value < 0 ? " - " : " + ");
-  if (std::abs(value) != 1.0) out << "static_cast<Scalar<V>>(" << std::abs(value) << ") * ";
+  if (std::abs(value) != 1.0) out << "Scalar<V>(" << std::abs(value) << ") * ";
 }
 
-void write_locals(std::ostream& out, const char* type, const char* name, int l) {
-  for (int m = 0; m <= 2 * l; ++m) {
-    out << "    " << type << " " << name << m << " = " << name << "[" << m << "];\n";
+// The sums are named variables, because the compiler is slow to analyse arrays that may overlap.
+void write_locals(std::ostream& out, const char* name, const std::vector<int>& places) {
+  for (const int k : places) out << "    V " << name << k << " = " << name << "[" << k << "];\n";
+}
+
+void write_back(std::ostream& out, const char* name, const std::vector<int>& places) {
+  for (const int k : places) out << "    " << name << "[" << k << "] = " << name << k << ";\n";
+}
+
+// The places in a channel of every m from `low` to `high` in magnitude.
+std::vector<int> places_of(int l, int low, int high) {
+  std::vector<int> places;
+  for (int m = -high; m <= high; ++m) {
+    if (std::abs(m) >= low) places.push_back(l + m);
+  }
+  return places;
+}
+
+// Products that enter one output with one magnitude are summed before they are scaled.
+void write_forward_group(std::ostream& out, const Routine& routine, const Entries& entries) {
+  struct Term {
+    int a, b;
+    bool negative;
+  };
+  std::map<std::pair<int, double>, std::vector<Term>> sums;  // by output and magnitude
+  for (const Entry& entry : entries) {
+    for (int k = 0; k < entry.count; ++k) {
+      const double value = entry.value[k];
+      sums[{entry.c[k], std::abs(value)}].push_back({entry.a, entry.b, value < 0});
+    }
+  }
+  for (const auto& [key, terms] : sums) {
+    const auto [c, magnitude] = key;
+    const bool negative = terms[0].negative;
+    out << "    c" << c << " = c" << c;
+    write_factor(out, negative ? -magnitude : magnitude);
+    // Without a factor, each product is added on its own, which takes one fused instruction.
+    const bool scaled = magnitude != 1.0;
+    out << (scaled ? "(" : "");
+    for (const Term& term : terms) {
+      if (&term != terms.data()) out << (term.negative != (scaled && negative) ? " - " : " + ");
+      out << "a[" << term.a << "] * " << routine.b(term.b);
+    }
+    out << (scaled ? ");\n" : ";\n");
   }
 }
 
-void write_back(std::ostream& out, const char* name, int l) {
-  for (int m = 0; m <= 2 * l; ++m)
-    out << "    " << name << "[" << m << "] = " << name << m << ";\n";
+void write_forward(std::ostream& out, const Routine& routine) {
+  out << "  template <class V>\n  static ETN_INLINE void "
+      << (routine.square ? "square(const V* a" : "forward(const V* a, const V* b") << ", V* c) {\n";
+  const std::vector<int> outputs = places_of(routine.lc, 0, routine.lc);
+  write_locals(out, "c", outputs);
+  for (const auto& [mb, by_ma] : groups_of(routine, routine.la == routine.lb)) {
+    for (const auto& [ma, entries] : by_ma) {
+      out << "    ETN_LOAD_AGAIN;\n";
+      write_forward_group(out, routine, entries);
+    }
+  }
+  write_back(out, "c", outputs);
+  out << "  }\n";
 }
 
-void write_forward(std::ostream& out, const CouplingTable& table, int lc) {
-  out << "  template <class V>\n"
-         "  static ETN_INLINE void forward(const V* a, const V* b, V* c) {\n"
-         "    V p;\n";
-  write_locals(out, "V", "c", lc);
-  for (int i = 0; i < table.size; ++i) {
-    const CouplingTable::Entry& entry = table.entries[i];
-    out << "    p = a[" << entry.a << "] * b[" << entry.b << "];";
+// Entries whose weights w differ at most in sign share them.
+void write_adjoint_group(std::ostream& out, const Routine& routine, const Entries& entries) {
+  std::map<std::vector<std::pair<int, double>>, Entries> by_weight;
+  for (const Entry& entry : entries) {
+    std::vector<std::pair<int, double>> weight;
+    weight.reserve(entry.count);
     for (int k = 0; k < entry.count; ++k) {
-      out << " c" << entry.c[k] << " = c" << entry.c[k];
-      write_factor(out, entry.value[k]);
-      out << "p;";
+      weight.emplace_back(entry.c[k], entry.value[0] < 0 ? -entry.value[k] : entry.value[k]);
+    }
+    by_weight[weight].push_back(entry);
+  }
+  const char* const reload = "    ETN_LOAD_AGAIN;\n";
+  if (routine.la <= kLargestRoomyL) out << reload;
+  for (const auto& [weight, users] : by_weight) {
+    out << (routine.la > kLargestRoomyL ? reload : "") << "    w =";
+    for (const auto& [c, value] : weight) {
+      write_factor(out, value);
+      out << "c[" << c << "]";
+    }
+    out << ";";
+    for (const Entry& entry : users) {
+      const char* update = entry.value[0] < 0 ? " -= w * " : " += w * ";
+      out << " by_a" << entry.a << update << routine.b(entry.b) << ";";
+      out << " " << routine.by_b(entry.b) << update << "a[" << entry.a << "];";
     }
     out << "\n";
   }
-  write_back(out, "c", lc);
+}
+
+void write_adjoint(std::ostream& out, const Routine& routine) {
+  out << "  template <class V>\n  static ETN_INLINE void "
+      << (routine.square ? "square_adjoint(const V* a, const V* c, V* by_a"
+                         : "adjoint(const V* a, const V* b, const V* c, V* by_a, V* by_b")
+      << ") {\n    V w;\n";
+  const std::vector<int> left = places_of(routine.la, 0, routine.la);
+  write_locals(out, "by_a", left);
+  for (const auto& [mb, by_ma] : groups_of(routine, routine.square)) {
+    const auto right = routine.square ? std::vector<int>{} : places_of(routine.lb, mb, mb);
+    write_locals(out, "by_b", right);
+    for (const auto& [ma, entries] : by_ma) write_adjoint_group(out, routine, entries);
+    write_back(out, "by_b", right);
+  }
+  write_back(out, "by_a", left);
   out << "  }\n";
 }
 
-void write_adjoint(std::ostream& out, const CouplingTable& table, int la, int lb) {
-  out << "  template <class V>\n"
-         "  static ETN_INLINE void adjoint(const V* a, const V* b, const V* c, V* by_a, V* by_b) "
-         "{\n"
-         "    V w;\n";
-  write_locals(out, "V", "by_a", la);
-  write_locals(out, "V", "by_b", lb);
-  for (int i = 0; i < table.size; ++i) {
-    const CouplingTable::Entry& entry = table.entries[i];
-    // Taking the sign out lets the compiler share a product among entries of equal magnitude.
-    const double sign = entry.value[0] < 0 ? -1.0 : 1.0;
-    out << "    w =";
-    for (int k = 0; k < entry.count; ++k) {
-      write_factor(out, sign * entry.value[k]);
-      out << "c[" << entry.c[k] << "]";
-    }
-    const char* update = sign < 0 ? " -= w * " : " += w * ";
-    out << "; by_a" << entry.a << update << "b[" << entry.b << "];";
-    out << " by_b" << entry.b << update << "a[" << entry.a << "];\n";
+void write_coupling(std::ostream& out, int la, int lb, int lc) {
+  out << "template <>\nstruct Coupling<" << la << ", " << lb << ", " << lc << "> {\n";
+  for (const bool square : {false, true}) {
+    if (square && (la != lb || lc % 2 != 0)) continue;
+    write_forward(out, {la, lb, lc, square});
+    write_adjoint(out, {la, lb, lc, square});
   }
-  write_back(out, "by_a", la);
-  write_back(out, "by_b", lb);
-  out << "  }\n";
+  out << "};\n";
 }
 
 }  // namespace
@@ -77,15 +179,11 @@ int main(int argc, char** argv) {
   if (argc != 2) return 2;
   std::ofstream out(argv[1]);
   out.precision(17);
-  out << "// Written by generate_couplings.cpp.\n";
+  out << "// Written by kernel/generate_couplings.cpp.\n";
   for (int la = 0; la <= etn::kMaxL; ++la) {
     for (int lb = la; lb <= etn::kMaxL; ++lb) {
       for (int lc = lb - la; lc <= std::min(la + lb, etn::kMaxL); ++lc) {
-        const CouplingTable table(la, lb, lc);
-        out << "template <>\nstruct Coupling<" << la << ", " << lb << ", " << lc << "> {\n";
-        write_forward(out, table, lc);
-        write_adjoint(out, table, la, lb);
-        out << "};\n";
+        write_coupling(out, la, lb, lc);
       }
     }
   }

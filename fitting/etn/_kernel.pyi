@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import sparray
 
 _Doubles = NDArray[np.float64]
 
@@ -80,8 +81,13 @@ class Structures:
         forces: ArrayLike,
         virials: ArrayLike,
         out: NDArray[np.float32],
+        coordinates: sparray | None = None,
     ) -> None:
-        """Fill out[parameter, row]. The arguments give each label's first row, or -1."""
+        """Fill out[parameter, row]. The arguments give each label's first row, or -1.
+
+        With `coordinates`, a matrix [coordinate, parameter], fill `out` with that matrix times the
+        Jacobian. That is faster than to multiply afterwards.
+        """
 
 class MovingStructure:
     """Evaluates one frame after another, and keeps its neighbour lists while they hold."""

@@ -123,7 +123,14 @@ cdef extern from "etn/derivatives.h" namespace "etn" nogil:
         const double* forces
         const double* virials
 
+    cdef cppclass Coordinates:
+        int count
+        const int* starts
+        const int* parameters
+        const float* factors
+
     cdef cppclass Rows:
+        Coordinates coordinates
         int count
         const int* energies
         const int* forces
@@ -383,19 +390,38 @@ cdef class Structures:
             )
         return result
 
-    def jacobian(self, Potential potential not None, energies, forces, virials, float[:, :] out):
+    def jacobian(
+        self, Potential potential not None, energies, forces, virials, float[:, :] out,
+        coordinates=None,
+    ):
         cdef int[::1] energy_rows = flat_ints(energies, self.n_structures)
         cdef int[::1] force_rows = flat_ints(forces, self.n_atoms)
         cdef int[::1] virial_rows = flat_ints(virials, self.n_structures)
+        cdef int[::1] starts, parameters
+        cdef float[::1] factors
+        cdef Rows rows
+        n_lines = potential.n_parameters
+        if coordinates is not None:
+            matrix = coordinates.tocsr()
+            if matrix.shape[1] != n_lines:
+                raise EtnError("the coordinates must have one column for each parameter")
+            matrix.check_format()
+            n_lines = matrix.shape[0]
+            starts = flat_ints(matrix.indptr, n_lines + 1)
+            parameters = flat_ints(matrix.indices, matrix.nnz)
+            factors = flat(matrix.data, np.float32, matrix.nnz)
+            rows.coordinates.count = n_lines
+            rows.coordinates.starts = &starts[0]
+            rows.coordinates.parameters = &parameters[0]
+            rows.coordinates.factors = &factors[0]
         if out.shape[1] == 0:
             return
         if (
-            out.shape[0] != potential.n_parameters
+            out.shape[0] != n_lines
             or out.strides[0] < 0
             or (out.shape[1] > 1 and out.strides[1] != sizeof(float))
         ):
-            raise EtnError("the Jacobian must have one contiguous line for each parameter")
-        cdef Rows rows
+            raise EtnError("the Jacobian must have one contiguous line for each coordinate")
         rows.count = out.shape[1]
         rows.energies = &energy_rows[0]
         rows.forces = &force_rows[0]

@@ -13,6 +13,15 @@ void check_rows(const int* first_rows, int n, int width, int count) {
   }
 }
 
+void check_coordinates(const Coordinates& coordinates, int n_parameters) {
+  for (int index = 0; coordinates.starts != nullptr && index < coordinates.count; ++index) {
+    for (int k = coordinates.starts[index]; k < coordinates.starts[index + 1]; ++k) {
+      if (coordinates.parameters[k] < 0 || coordinates.parameters[k] >= n_parameters)
+        throw Error("a coordinate moves a parameter that does not exist");
+    }
+  }
+}
+
 }  // namespace
 
 void loss_gradient(const Potential& potential, const Structures& structures, const Seeds& seeds,
@@ -27,6 +36,7 @@ void jacobian(const Potential& potential, const Structures& structures, const Ro
   check_rows(rows.energies, structures.n_structures(), 1, rows.count);
   check_rows(rows.forces, structures.n_atoms(), 3, rows.count);
   check_rows(rows.virials, structures.n_structures(), 6, rows.count);
+  check_coordinates(rows.coordinates, potential.plan().program.n_parameters);
   backend(potential.isa()).jacobian(potential, structures, rows, jacobian, stride);
 }
 

@@ -4,6 +4,7 @@
 
 #include <cstddef>
 
+#include "etn/compiler/pullback.h"
 #include "etn/potential.h"
 #include "etn/structures.h"
 
@@ -26,10 +27,11 @@ struct Rows {
   const int* energies = nullptr;  // [structure]
   const int* forces = nullptr;    // [atom]: the first of three rows
   const int* virials = nullptr;   // [structure]: the first of six rows, xx yy zz yz xz xy
+  Coordinates coordinates;        // what the derivatives are by
 };
 
-// Writes the derivative of row r by parameter p to jacobian[p * stride + r]. Single precision is
-// enough for a curvature, and twice as fast.
+// Writes the derivative of row r by coordinate p to jacobian[p * stride + r]. Single precision is
+// enough for a curvature, and twice as fast. Throws Error for an index out of range.
 void jacobian(const Potential& potential, const Structures& structures, const Rows& rows,
               float* jacobian, std::size_t stride);
 

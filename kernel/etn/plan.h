@@ -91,9 +91,10 @@ struct Plan {
   int n_own = 1;
   int n_monomials = 1;
   int n_slots = 0;
-  int n_feature_slots = 0;   // features take the first slots
-  std::vector<int> ones;     // slots that hold the constant 1
-  std::vector<int> scalars;  // slots of the features' channels of l = 0, by node
+  int n_feature_slots = 0;    // features take the first slots
+  std::vector<double> norms;  // of the harmonics, by feature slot; 1 for a constant
+  std::vector<int> ones;      // slots that hold the constant 1
+  std::vector<int> scalars;   // slots of the features' channels of l = 0, by node
   // The first has the model's cutoff, and perhaps no channels. A second has a shorter one.
   std::vector<Shell> shells;
   std::vector<Step> steps;

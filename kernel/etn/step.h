@@ -11,6 +11,9 @@ constexpr int first_partner(Pairs pairs, int i) {
   return pairs == Pairs::kAll ? 0 : pairs == Pairs::kUpper ? i : i + 1;
 }
 
+// One past the last j for channel i, of n. No pair has one channel before `split` and one not.
+constexpr int last_partner(int split, int i, int n) { return i < split ? split : n; }
+
 // Forms terms of angular momentum lc, and mixes them into outputs. With Pairs::kNone the terms
 // are the channels of block a. Otherwise they are its channels coupled with those of block b by
 // CouplingTable(la, lb, lc), where la <= lb.
@@ -28,6 +31,7 @@ struct Step {
   int first_mix, n_mixes;
   int store;                   // where a pass that keeps the terms of all steps puts these
   int function = kNoFunction;  // see math/functions.h
+  int split = 0;               // see last_partner
 };
 
 }  // namespace etn

@@ -11,7 +11,9 @@ namespace etn {
 class Buffer {
  public:
   void* reserve(std::size_t size) {
-    if (size + kAlignment > storage_.size()) storage_.assign(size + size / 4 + kAlignment, 0);
+    if (size + kAlignment > storage_.size()) {
+      storage_.assign(size + (storage_.empty() ? 0 : size / 4) + kAlignment, 0);
+    }
     const auto address = reinterpret_cast<std::uintptr_t>(storage_.data());
     return storage_.data() + (kAlignment - address % kAlignment) % kAlignment;
   }

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from ase import Atoms
+from scipy import sparse
 
 import etn
 from etn import _kernel
@@ -15,6 +16,7 @@ SHAPES = [
     "5,2,3,2,2,2",
     "5,3,3,2,3,3,decay=3",
     "5,3,4,1,4,1,bias=true",
+    "3,3,5,1,4/2/3/1/2,1,end_cores=false",
     "4,4,3,2,2,2,decay=9,factors=2",
     "3,5,2,1,2,2,decay=9",
     "3,3,7,1,1,1,shared_features=false,bias=true",
@@ -79,6 +81,12 @@ def test_every_parameter(shape, isa):
             start += part[0].size
         jacobian = np.empty((len(parameters), start), np.float32)
         structures.jacobian(bare, *rows, jacobian)
-        assert_close(
-            jacobian, np.hstack([part.reshape(len(parameters), -1) for part in parts]), 2e-5
-        )
+        expected = np.hstack([part.reshape(len(parameters), -1) for part in parts])
+        assert_close(jacobian, expected, 2e-5)
+
+        dense = rng.normal(size=(40, len(parameters)))
+        dense *= rng.random(dense.shape) < np.linspace(0, 0.1, len(dense))[:, None]
+        wider = np.full((len(dense), start + 2), 7, np.float32)
+        structures.jacobian(bare, *rows, wider[:, 1:-1], sparse.csr_array(dense))
+        assert_close(wider[:, 1:-1], dense @ expected, 2e-5)
+        assert (wider[:, [0, -1]] == 7).all()

@@ -6,6 +6,8 @@
 #include <numeric>
 #include <tuple>
 
+#include "etn/wigner.h"
+
 namespace etn {
 namespace {
 
@@ -80,6 +82,16 @@ void list_shells(const Model& model, Plan& plan) {
     list_channels(model, index, plan);
 }
 
+void list_norms(Plan& plan) {
+  plan.norms.assign(plan.n_feature_slots, 1.0);
+  for (const Plan::FeatureBlock& block : plan.feature_blocks) {
+    const int size = 2 * block.l + 1;
+    for (int k = 0; k < block.n * size; ++k) {
+      plan.norms[block.slot + k] = harmonic_norm(block.l, k % size - block.l);
+    }
+  }
+}
+
 }  // namespace
 
 std::vector<Value> place_features(const Model& model, Plan& plan) {
@@ -103,6 +115,7 @@ std::vector<Value> place_features(const Model& model, Plan& plan) {
       plan.feature_blocks.begin(), plan.feature_blocks.end(),
       [](const auto& a, const auto& b) { return std::tie(a.node, a.l) < std::tie(b.node, b.l); });
   list_shells(model, plan);
+  list_norms(plan);
   return values;
 }
 

@@ -27,6 +27,7 @@ class Compiler {
   void run() {
     const Node& last = model_.nodes.back();
     const int closing = closing_product();
+    place_products(closing);
     for (int index = 0; index < static_cast<int>(model_.nodes.size()); ++index) {
       if (index != closing) compile(model_.nodes[index], values_[index]);
     }
@@ -54,7 +55,7 @@ class Compiler {
         value = linear(node);
         break;
       case Node::Kind::kProduct:
-        value = product(node);
+        product(node, value);
         break;
       case Node::Kind::kJoin:
         value = join(node);
@@ -176,14 +177,27 @@ class Compiler {
     return result;
   }
 
-  Value product(const Node& node) {
-    Value value;
-    for (const auto& [irrep, n] : node.space) value[irrep] = Block::of(steps_.new_leg(irrep.l, n));
+  // The outputs of all products lie side by side for each irrep. Products that share their terms
+  // then need one mix for all of them, and a join of products needs no copy.
+  void place_products(int closing) {
+    std::map<Irrep, std::vector<int>> products;
+    for (int index = 0; index < static_cast<int>(model_.nodes.size()); ++index) {
+      if (index == closing || model_.nodes[index].kind != Node::Kind::kProduct) continue;
+      for (const auto& [irrep, n] : model_.nodes[index].space) products[irrep].push_back(index);
+    }
+    for (const auto& [irrep, indices] : products) {
+      for (const int index : indices) {
+        const int n = model_.nodes[index].space.at(irrep);
+        values_[index][irrep] = Block::of(steps_.new_leg(irrep.l, n));
+      }
+    }
+  }
+
+  void product(const Node& node, Value& value) {
     for (const Form& form : forms(node, value)) {
       const bool swap = form.legs[1] < form.legs[0];
       steps_.add_form(form, {swap ? 1 : 0, swap ? 0 : 1, 2}, form.legs[2]);
     }
-    return value;
   }
 
   void close(const Node& node, int partner) {

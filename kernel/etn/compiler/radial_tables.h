@@ -1,19 +1,45 @@
 // The radial functions in the form that the MD path evaluates.
 #pragma once
 
+#include <cstddef>
+#include <new>
 #include <vector>
 
 #include "etn/plan.h"
 
 namespace etn {
 
+// Starts an array on a cache line, so that no vector in it lies across two.
+template <class T>
+struct LineAllocator {
+  using value_type = T;  // NOLINT(readability-identifier-naming)
+  static constexpr std::align_val_t kLine{64};
+
+  LineAllocator() = default;
+  template <class Other>
+  explicit LineAllocator(const LineAllocator<Other>& /*other*/) {}
+
+  T* allocate(std::size_t n) { return static_cast<T*>(::operator new(n * sizeof(T), kLine)); }
+  void deallocate(T* data, std::size_t /*n*/) { ::operator delete(data, kLine); }
+  bool operator==(const LineAllocator& /*other*/) const { return true; }
+  bool operator!=(const LineAllocator& /*other*/) const { return false; }
+};
+
 // The channels of one shell for one monomial of the inputs, in Horner's form (math/radial.h).
 template <class T>
 struct RadialTable {
-  std::vector<T> rows;     // [s][t][coefficient]
-  std::vector<T> columns;  // [s][coefficient][t < column_size]; empty if the lanes cannot use it
+  std::vector<T> rows;  // [s][t][coefficient]
   int row_size = 0;
+
+  // [s][coefficient][t < column_size]; empty if the lanes cannot use it
+  std::vector<T, LineAllocator<T>> columns;
   int column_size = 0;
+
+  // In place of `columns`, for lanes that hold a group of consecutive channels:
+  // [s][t][group][coefficient][channel]. A channel of lower degree starts with zeros.
+  std::vector<T, LineAllocator<T>> groups;
+  std::vector<int> group_levels;  // of Horner's form
+  int group_row_size = 0;
 };
 
 // From the Chebyshev coefficients among `weights` to RadialTable::rows.

@@ -1,6 +1,7 @@
 #include "etn/compiler/steps.h"
 
 #include <algorithm>
+#include <cstdlib>
 #include <numeric>
 #include <utility>
 
@@ -17,8 +18,9 @@ Pairs pairs_of(const Leg& a, const Leg& b, int lc) {
   return lc % 2 == 0 ? Pairs::kUpper : Pairs::kStrictlyUpper;
 }
 
-int count_pairs(const Leg& a, const Leg& b, int lc) {
-  return a == b ? a.n * (a.n + (lc % 2 == 0 ? 1 : -1)) / 2 : a.n * b.n;
+int count_pairs(const Leg& a, const Leg& b, int lc, int split) {
+  if (!(a == b)) return a.n * b.n;
+  return a.n * (a.n + (lc % 2 == 0 ? 1 : -1)) / 2 - split * (a.n - split);
 }
 
 Step plain_step(const Leg& in) {
@@ -72,23 +74,33 @@ const StepList::TableSummary& StepList::table(int la, int lb, int lc) {
   return summary;
 }
 
+// A form of one block with itself twice is symmetric in all three legs. Two of any three channels
+// lie in the same half of the block, so it needs only the pairs within each half.
+int StepList::split_of(const Form& form) const {
+  const auto& [a, b, c] = form.legs;
+  const bool symmetric = a == b && b == c && a.l % 2 == 0;
+  return symmetric && step_of_.count({a, b, c.l, 0}) == 0 ? a.n / 2 : 0;
+}
+
 long long StepList::cost(const Form& form, const Order& order) {
   const Leg& a = form.legs[order[0]];
   const Leg& b = form.legs[order[1]];
   const Leg& c = form.legs[order[2]];
-  const bool shared = step_of_.count({a, b, c.l}) > 0;
-  return 1LL * count_pairs(a, b, c.l) *
+  const int split = split_of(form);
+  const bool shared = step_of_.count({a, b, c.l, split}) > 0;
+  return 1LL * count_pairs(a, b, c.l, split) *
          ((shared ? 0 : table(a.l, b.l, c.l).operations) + 2 * c.size());
 }
 
 // The mix into `out` of the step that couples a and b; both are made if they are new.
-StepList::PendingMix& StepList::mix_of(const Leg& a, const Leg& b, const Leg& out,
+StepList::PendingMix& StepList::mix_of(const Leg& a, const Leg& b, int split, const Leg& out,
                                        std::size_t n_slices) {
-  const int n_terms = count_pairs(a, b, out.l);
-  const auto [entry, is_new] = step_of_.try_emplace({a, b, out.l}, steps_.size());
+  const int n_terms = count_pairs(a, b, out.l, split);
+  const auto [entry, is_new] = step_of_.try_emplace({a, b, out.l, split}, steps_.size());
   if (is_new) {
     const Pairs pairs = pairs_of(a, b, out.l);
     steps_.push_back({{pairs, a.l, b.l, out.l, a.slot, a.n, b.slot, b.n, n_terms, 0, 0, 0}, {}});
+    steps_.back().step.split = split;
     count_operations(1LL * n_terms * table(a.l, b.l, out.l).operations);
   }
   std::vector<PendingMix>& mixes = steps_[entry->second].mixes;
@@ -106,11 +118,13 @@ StepList::PendingMix& StepList::mix_of(const Leg& a, const Leg& b, const Leg& ou
 void StepList::add_form(const Form& form, const Order& order, const Leg& out) {
   const Leg& a = form.legs[order[0]];
   const Leg& b = form.legs[order[1]];
-  if (count_pairs(a, b, out.l) == 0) return;
+  const int split = split_of(form);
+  if (count_pairs(a, b, out.l, split) == 0) return;
   folder_.count_terms(static_cast<long long>(form.cells.size()) * a.n * b.n * out.n);
-  const Slices& target = mix_of(a, b, out, form.cells.size()).cells;
+  const Slices& target = mix_of(a, b, split, out, form.cells.size()).cells;
   for (std::size_t s = 0; s < target.size() && !folder_.dry(); ++s) {
-    add_terms(form, order, form.cells[s], target[s]);
+    split > 0 ? add_symmetric_terms(a, split, form.cells[s], target[s])
+              : add_terms(form, order, form.cells[s], target[s]);
   }
 }
 
@@ -142,8 +156,44 @@ void StepList::add_terms(const Form& form, const Order& order, const Cells& cell
   }
 }
 
+// The same for a symmetric form. Where i and j lie in different halves, the third channel takes the
+// place of the one that is not in its own half.
+void StepList::add_symmetric_terms(const Leg& leg, int split, const Cells& cells,
+                                   const Cells& target) {
+  const int n = leg.n;
+  std::vector<int> diagonal(n + 1, 0);  // the term of the pair (i, i)
+  for (int i = 0; i < n; ++i) diagonal[i + 1] = diagonal[i] + last_partner(split, i, n) - i;
+  const double factor = table(leg.l, leg.l, leg.l).scale;
+  for (int entry = 0; entry < n * n * n; ++entry) {
+    int i = entry / (n * n);
+    int j = entry / n % n;
+    int out = entry % n;
+    if ((i < split) != (j < split)) std::swap(out, (i < split) == (out < split) ? j : i);
+    const int term = diagonal[std::min(i, j)] + std::abs(i - j);
+    plan_.program.add(target[out * diagonal[n] + term], factor, cells[entry], plan_.program.one());
+  }
+}
+
+// Mixes whose outputs lie side by side become one, which reads the terms once.
+void StepList::merge_neighbours(std::vector<PendingMix>& mixes) {
+  for (std::size_t k = mixes.size(); k-- > 1;) {
+    PendingMix& first = mixes[k - 1];
+    const PendingMix& second = mixes[k];
+    if (first.out.slot + first.out.size() != second.out.slot ||
+        first.cells.size() != second.cells.size()) {
+      continue;
+    }
+    first.out.n += second.out.n;
+    for (std::size_t s = 0; s < first.cells.size(); ++s) {
+      first.cells[s].insert(first.cells[s].end(), second.cells[s].begin(), second.cells[s].end());
+    }
+    mixes.erase(mixes.begin() + static_cast<std::ptrdiff_t>(k));
+  }
+}
+
 void StepList::finish() {
   for (auto& [step, mixes] : steps_) {
+    merge_neighbours(mixes);
     step.first_mix = static_cast<int>(plan_.mixes.size());
     step.n_mixes = static_cast<int>(mixes.size());
     step.store = plan_.all_steps;

@@ -56,14 +56,17 @@ class StepList {
 
   const TableSummary& table(int la, int lb, int lc);
   void count_operations(long long count) { check_operations(plan_.operations += count); }
-  PendingMix& mix_of(const Leg& a, const Leg& b, const Leg& out, std::size_t n_slices);
+  int split_of(const Form& form) const;
+  PendingMix& mix_of(const Leg& a, const Leg& b, int split, const Leg& out, std::size_t n_slices);
   void add_terms(const Form& form, const Order& order, const Cells& cells, const Cells& target);
+  void add_symmetric_terms(const Leg& leg, int split, const Cells& cells, const Cells& target);
+  static void merge_neighbours(std::vector<PendingMix>& mixes);
   void place_weights();
 
   Plan& plan_;
   Folder& folder_;
   std::vector<PendingStep> steps_;
-  std::map<std::tuple<Leg, Leg, int>, std::size_t> step_of_;  // by operands and lc
+  std::map<std::tuple<Leg, Leg, int, int>, std::size_t> step_of_;  // by operands, lc and split
   std::map<std::array<int, 3>, TableSummary> tables_;
 };
 

@@ -55,6 +55,10 @@ struct Angular {
   // includes the norms of the harmonics.
   template <int MaxL>
   struct Differentiate {
+    // A projection is summed in parts on processors that would wait for one long sum. With
+    // AVX-512, an addition costs as much as a multiply-add.
+    static constexpr int kParts = kRegisters > 16 ? 1 : 2;
+
     struct Sums {
       V value;  // of the polynomials, weighted by adjoint and harmonic
       V slope;  // of their derivatives
@@ -97,13 +101,15 @@ struct Angular {
         do {
           const V* block = adjoint + shell.channels[c].slot;
           const V radial = record[kChannels + 2 * c];
-          V projection = block[0] * y[0];
-          weights[0] += block[0] * radial;
+          V parts[kParts];
           ETN_UNROLL
-          for (int m = 1; m <= 2 * L; ++m) {
-            projection += block[m] * y[m];
-            weights[m] += block[m] * radial;
+          for (int m = 0; m <= 2 * L; ++m) {
+            const V by_feature = in_register(block[m]);
+            V& part = parts[m % kParts];
+            part = m < kParts ? by_feature * y[m] : part + by_feature * y[m];
+            weights[m] += by_feature * radial;
           }
+          const V projection = kParts == 1 ? parts[0] : parts[0] + parts[kParts - 1];
           sums.value += projection * radial;
           sums.slope += projection * record[kChannels + 2 * c + 1];
         } while (++c < end);
@@ -117,13 +123,7 @@ struct Angular {
 // Multiplies the features, or their adjoints, by the norms of the harmonics.
 template <class V>
 void apply_norms(const Plan& plan, V* slots) {
-  for (const Plan::FeatureBlock& block : plan.feature_blocks) {
-    const int size = 2 * block.l + 1;
-    for (int m = 0; m < size; ++m) {
-      const auto norm = static_cast<Scalar<V>>(kNorms.values[block.l * block.l + m]);
-      for (int n = 0; n < block.n; ++n) slots[block.slot + n * size + m] *= norm;
-    }
-  }
+  for (const double norm : plan.norms) *slots++ *= static_cast<Scalar<V>>(norm);
 }
 
 }  // namespace etn::ETN_TARGET

@@ -13,10 +13,11 @@ inline void fill_descriptor(const Network<Doubles>& network, Doubles* out) {
     const Doubles* v = network.value + block.slot;
     for (int n = 0; block.l == 0 && n < block.n; ++n) *out++ = v[n];
     for (int n = 0; n < block.n; ++n) {
-      Blocks<Doubles>::outer(block.l, v + n * size, 1, v + n * size, block.n - n, out, false);
+      Blocks<Doubles>::outer(block.l, 1, block.n - n, out, false, {v + n * size, v + n * size});
       out += block.n - n;
     }
-    Blocks<Doubles>::outer(block.l, v, block.n, network.adjoint + block.slot, block.n, out, false);
+    Blocks<Doubles>::outer(block.l, block.n, block.n, out, false,
+                           {v, network.adjoint + block.slot});
     out += block.n * block.n;
   }
 }

@@ -64,9 +64,14 @@ class Network {
   V result() const {
     V result{};
     for (const Dot& dot : plan.dots) {
-      V sum{};
-      for (int k = 0; k < dot.size; ++k) sum += value[dot.a + k] * value[dot.b + k];
-      result += sum;
+      V even{}, odd{};  // two sums, which need not wait for each other
+      int k = 0;
+      for (; k + 1 < dot.size; k += 2) {
+        even += value[dot.a + k] * value[dot.b + k];
+        odd += value[dot.a + k + 1] * value[dot.b + k + 1];
+      }
+      if (k < dot.size) even += value[dot.a + k] * value[dot.b + k];
+      result += even + odd;
     }
     return result;
   }

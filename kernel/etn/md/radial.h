@@ -30,8 +30,9 @@ struct BondSummary {
 template <class V>
 ETN_INLINE void set_basis(const RadialBasis<Scalar<V>>& basis, V squared, V inverse_r, V* bond) {
   V x, x_slope, envelope, envelope_slope;
-  basis.variable(inverse_r, inverse(inverse_r + basis.warp), x, x_slope);
-  basis.envelope(squared, squared * inverse_r, envelope, envelope_slope);
+  const V r = squared * inverse_r;
+  basis.variable(inverse_r, basis.warp == 0 ? r : inverse(inverse_r + basis.warp), x, x_slope);
+  basis.envelope(squared, r, envelope, envelope_slope);
   bond[kEnvelope] = envelope;
   bond[kEnvelopeSlope] = envelope_slope;
   bond[kVariableSlope] = envelope * x_slope;
@@ -215,6 +216,72 @@ void radial_functions(const Shell& shell, const RadialTable<Scalar<V>>& table, i
   }
 }
 
+#if ETN_VECTOR_BYTES == 32
+// The same from RadialTable::groups, for doubles with AVX2. There a permute takes as long as four
+// multiply-adds on AMD's processors. So the lanes hold four channels of one bond, whose
+// coefficients need no picking, and only the results are sorted into one atom for each lane.
+inline void grouped_radial_functions(const Shell& shell, const RadialTable<double>& table,
+                                     int species, int n_species, Doubles* record, int stride,
+                                     int n_bonds) {
+  constexpr int kLanes = kWidth<Doubles>;
+  const std::ptrdiff_t size = table.group_row_size;
+  const double* const first_row = table.groups.data() + size * species * n_species;
+  const int n_channels = static_cast<int>(shell.channels.size());
+  for (int k = 0; k < n_bonds; ++k, record += stride) {
+    const Doubles xs = record[kVariable];
+    const Doubles variables[] = {xs, (xs + xs) * xs - 1.0, 4.0 * xs};
+    const auto* x = reinterpret_cast<const double*>(variables);
+    asm("" : "+r"(x) : : "memory");  // a broadcast from memory needs no shuffle
+    const double* const ys = x + kLanes;
+    const double* const four_x = ys + kLanes;
+    const double* rows[kLanes];
+    ETN_UNROLL
+    for (int lane = 0; lane < kLanes; ++lane) {
+      rows[lane] = first_row + size * static_cast<std::ptrdiff_t>(record[kSpecies][lane]);
+    }
+    std::ptrdiff_t first = 0;
+    Doubles* out = record + kChannels;
+    const int* levels = table.group_levels.data();
+    for (int left = n_channels; left > 0; left -= kLanes, out += 2 * kLanes) {
+      const std::ptrdiff_t end = first + 2 * kLanes * *levels++;
+      Doubles values[kLanes], derivatives[kLanes];
+      ETN_UNROLL
+      for (int pair = 0; pair < kLanes; pair += 2) {
+        const auto at = [&](int b, std::ptrdiff_t place) {
+          return load<Doubles>(rows[pair + b] + place);
+        };
+        const Doubles y[] = {splat<Doubles>(ys[pair]), splat<Doubles>(ys[pair + 1])};
+        Horner<Doubles> horner[2];
+        ETN_UNROLL
+        for (int b = 0; b < 2; ++b) {
+          horner[b].start(y[b], at(b, first), at(b, first + kLanes), at(b, first + 2 * kLanes),
+                          at(b, first + 3 * kLanes));
+        }
+        for (std::ptrdiff_t place = first + 4 * kLanes; place < end; place += 2 * kLanes) {
+          ETN_UNROLL
+          for (int b = 0; b < 2; ++b) horner[b].step(y[b], at(b, place), at(b, place + kLanes));
+        }
+        ETN_UNROLL
+        for (int b = 0; b < 2; ++b) {
+          const Doubles own_x = splat<Doubles>(x[pair + b]);
+          values[pair + b] = horner[b].value(own_x);
+          derivatives[pair + b] = horner[b].derivative(own_x, splat<Doubles>(four_x[pair + b]));
+        }
+      }
+      first = end;
+      transpose(values);
+      transpose(derivatives);
+      ETN_UNROLL
+      for (int c = 0; c < kLanes; ++c) {
+        if (c > 0 && c >= left) break;
+        out[2 * c] = values[c];
+        out[2 * c + 1] = derivatives[c];
+      }
+    }
+  }
+}
+#endif
+
 template <class V>
 using RadialRoutine = decltype(&radial_functions<V, OneSpecies<V>>);
 
@@ -222,6 +289,9 @@ template <class V>
 RadialRoutine<V> choose_radial_functions(const Plan& plan,
                                          [[maybe_unused]] const RadialTable<Scalar<V>>& table) {
   if (plan.n_species == 1) return &radial_functions<V, OneSpecies<V>>;
+#if ETN_VECTOR_BYTES == 32
+  if constexpr (std::is_same_v<V, Doubles>) return &grouped_radial_functions;
+#endif
 #if ETN_VECTOR_BYTES > 16
   if (table.column_size == kWidth<V>) return &radial_functions<V, PermutedSpecies<V, 1>>;
   if (table.column_size > 0) return &radial_functions<V, PermutedSpecies<V, kPermuteVectors>>;

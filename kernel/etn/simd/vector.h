@@ -79,6 +79,40 @@ ETN_INLINE void transpose(V* rows) {
   }
 }
 
+#if ETN_VECTOR_BYTES == 32
+// AVX2 interleaves only within the halves of a vector, so these cross them in one round alone.
+ETN_INLINE void transpose(Doubles* rows) {
+  const Doubles pairs[] = {
+      shuffle<0, 4, 2, 6>(rows[0], rows[1]), shuffle<1, 5, 3, 7>(rows[0], rows[1]),
+      shuffle<0, 4, 2, 6>(rows[2], rows[3]), shuffle<1, 5, 3, 7>(rows[2], rows[3])};
+  ETN_UNROLL
+  for (int i = 0; i < 2; ++i) {
+    rows[i] = shuffle<0, 1, 4, 5>(pairs[i], pairs[i + 2]);
+    rows[i + 2] = shuffle<2, 3, 6, 7>(pairs[i], pairs[i + 2]);
+  }
+}
+
+ETN_INLINE void transpose(Floats* rows) {
+  Floats pairs[8], fours[8];
+  ETN_UNROLL
+  for (int i = 0; i < 8; i += 2) {
+    pairs[i] = shuffle<0, 8, 1, 9, 4, 12, 5, 13>(rows[i], rows[i + 1]);
+    pairs[i + 1] = shuffle<2, 10, 3, 11, 6, 14, 7, 15>(rows[i], rows[i + 1]);
+  }
+  ETN_UNROLL
+  for (int i = 0; i < 4; ++i) {
+    const Floats* low = pairs + i / 2 * 4 + i % 2;
+    fours[2 * i] = shuffle<0, 1, 8, 9, 4, 5, 12, 13>(low[0], low[2]);
+    fours[2 * i + 1] = shuffle<2, 3, 10, 11, 6, 7, 14, 15>(low[0], low[2]);
+  }
+  ETN_UNROLL
+  for (int i = 0; i < 4; ++i) {
+    rows[i] = shuffle<0, 1, 2, 3, 8, 9, 10, 11>(fours[i], fours[i + 4]);
+    rows[i + 4] = shuffle<4, 5, 6, 7, 12, 13, 14, 15>(fours[i], fours[i + 4]);
+  }
+}
+#endif
+
 // Routine<l>::run for a value of l from 0 to kMaxL.
 template <template <int> class Routine, int... L>
 ETN_INLINE auto for_l(int l, std::integer_sequence<int, L...> /*all*/) {

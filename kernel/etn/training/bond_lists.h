@@ -67,11 +67,13 @@ ETN_INLINE void seeded_change(const Structures& structures, const Seeds& seeds, 
   }
 }
 
-// For one of the six components of a virial. `change` must be zero.
+// The axes of the six components of a virial.
+constexpr int kFirstAxis[] = {0, 1, 2, 1, 0, 0};
+constexpr int kSecondAxis[] = {0, 1, 2, 2, 2, 1};
+
+// For one of those components. `change` must be zero.
 ETN_INLINE void strain_change(int component, const Bond& bond, double* change) {
-  constexpr int kFirst[] = {0, 1, 2, 1, 0, 0};
-  constexpr int kSecond[] = {0, 1, 2, 2, 2, 1};
-  change[kSecond[component]] = -bond.vector[kFirst[component]];
+  change[kSecondAxis[component]] = -bond.vector[kFirstAxis[component]];
 }
 
 // Where things are in the record of a listed bond. The vector and its change have three components.
@@ -141,6 +143,24 @@ class BondLists {
     }
   }
 
+  // Gives every bond the change of strain_change().
+  void set_strain(int component) {
+    for_each_record([component](V* record) {
+      for (int c = 0; c < 3; ++c) record[kChange + c] = V{};
+      record[kChange + kSecondAxis[component]] = -record[kVector + kFirstAxis[component]];
+    });
+  }
+
+  // Turns every change from x to y, from y to z, and from z to x.
+  void turn_changes() {
+    for_each_record([](V* record) {
+      const V z = record[kChange + 2];
+      record[kChange + 2] = record[kChange + 1];
+      record[kChange + 1] = record[kChange];
+      record[kChange] = z;
+    });
+  }
+
   int count(int shell, int kind) const {
     return used_[shell * plan_.n_species + kind / plan_.n_monomials];
   }
@@ -150,6 +170,16 @@ class BondLists {
   const V* own() const { return own_; }  // Inputs::own() of the centres, if there are inputs
 
  private:
+  template <class Visit>
+  void for_each_record(Visit visit) {
+    for (int shell = 0; shell < static_cast<int>(plan_.shells.size()); ++shell) {
+      for (int kind = 0; kind < plan_.n_kinds(); ++kind) {
+        V* const records = of(shell, kind);
+        for (int k = 0, n = count(shell, kind); k < n; ++k) visit(records + k * kListedSize);
+      }
+    }
+  }
+
   const Plan& plan_;
   const Inputs& inputs_;
   const Structures& structures_;

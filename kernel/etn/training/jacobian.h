@@ -2,29 +2,30 @@
 // each lane works through a list of rows, one tangent pass for each.
 #pragma once
 
+#include "etn/training/row_matrix.h"
 #include "etn/training/tangent.h"
 
 namespace etn::ETN_TARGET {
 
 class JacobianRows {
  public:
-  JacobianRows(const Potential& potential, const Structures& structures, const Rows& rows)
+  JacobianRows(const Potential& potential, const Structures& structures, const Rows& rows,
+               RowMatrix& matrix)
       : potential_(potential),
         plan_(potential.plan()),
         structures_(structures),
         rows_(rows),
         queue_(structures),
         tangent_(potential),
-        by_weights_(reserve<Floats>(memory_[0], plan_.n_weights())),
-        row_size_(plan_.n_weights() / kLanes),
-        matrix_(reserve<Floats>(memory_[1], row_size_ * rows.count)) {}
+        seen_by_(structures.n_atoms(), -1),
+        by_weights_(reserve<Floats>(memory_, plan_.n_weights())),
+        matrix_(matrix) {}
 
   void accumulate() {
     for (int atom = 0; atom < structures_.n_atoms(); ++atom) {
-      list_movers(atom, lanes_[0]);
       const int structure = structures_.structure_of(atom);
       const bool strained = rows_.virials[structure] >= 0;
-      const auto work = static_cast<int>(lanes_[0].movers.size());
+      const int work = count_movers(atom);
       if (work > 0 || strained || rows_.energies[structure] >= 0) {
         queue_.add(atom, work + (strained ? kStrainedLast : 0));
       }
@@ -44,34 +45,8 @@ class JacobianRows {
       }
       tangent_.start(species_, bonds, false);
       energy_rows();
-      for (int component = 0; component < 6; ++component) virial_rows(component, bonds);
-      for (std::size_t k = 0; k < 3 * most_movers; ++k)
-        force_rows(k / 3, static_cast<int>(k % 3), bonds);
-    }
-  }
-
-  // From weights to parameters, with one row in each lane.
-  void write(float* jacobian, std::size_t stride) {
-    const WeightProgram& program = plan_.program;
-    auto* by_cells = reserve<Floats>(memory_[0], program.n_cells);
-    for (int first = 0; first < rows_.count; first += kLanes) {
-      const int n = std::min(kLanes, rows_.count - first);
-      clear(by_cells, program.n_cells);
-      for (std::size_t block = 0; block < row_size_; ++block) {
-        Floats square[kLanes];
-        ETN_UNROLL
-        for (int lane = 0; lane < kLanes; ++lane) {
-          square[lane] = matrix_[(first + std::min(lane, n - 1)) * row_size_ + block];
-        }
-        transpose(square);
-        const int* cells = &program.weight_cells[block * kLanes];
-        ETN_UNROLL
-        for (int k = 0; k < kLanes; ++k) by_cells[cells[k]] += square[k];
-      }
-      run_backwards(potential_, by_cells);
-      for (int p = 0; p < program.n_parameters; ++p) {
-        std::memcpy(jacobian + p * stride + first, &by_cells[p], n * sizeof(float));
-      }
+      virial_rows(bonds);
+      for (std::size_t index = 0; index < most_movers; ++index) force_rows(index, bonds);
     }
   }
 
@@ -80,100 +55,110 @@ class JacobianRows {
   // Added to the work of an atom with virial rows, so that such atoms share their batches.
   static constexpr int kStrainedLast = 1000;
 
+  // An atom with force rows, and the bonds of a lane that end on it or its images.
+  struct Mover {
+    int atom;
+    int first_bond;
+    int last_bond;
+  };
+
   struct Lane {
     int atom = 0;
     int structure = 0;
-    std::vector<Bond> bonds;
-    std::vector<int> movers;  // the atoms with force rows that it sees; itself first
+    std::vector<Bond> bonds;    // those to movers come first
+    std::vector<Mover> movers;  // itself first, and then by species
   };
 
+  int count_movers(int atom) {
+    int count = rows_.forces[atom] >= 0 ? 1 : 0;
+    seen_by_[atom] = atom;
+    for (int k = 0; k < structures_.count(atom); ++k) {
+      const int other = structures_.atom_of(structures_.neighbours(atom)[k]);
+      count += rows_.forces[other] >= 0 && seen_by_[other] != atom ? 1 : 0;
+      seen_by_[other] = atom;
+    }
+    return count;
+  }
+
+  // Lanes whose movers are of one species change only one kind of bond in a pass.
   void list_movers(int atom, Lane& lane) const {
     lane.atom = atom;
     lane.structure = structures_.structure_of(atom);
-    lane.bonds.clear();
+    std::vector<Bond>& bonds = lane.bonds;
+    bonds.clear();
+    for (int k = 0; k < structures_.count(atom); ++k) bonds.emplace_back(structures_, atom, k);
+    const auto end = std::partition(bonds.begin(), bonds.end(), [&](const Bond& bond) {
+      return bond.atom != atom && rows_.forces[bond.atom] >= 0;
+    });
+    std::sort(bonds.begin(), end, [](const Bond& a, const Bond& b) {
+      return a.species != b.species ? a.species < b.species : a.atom < b.atom;
+    });
     lane.movers.clear();
-    if (rows_.forces[atom] >= 0) lane.movers.push_back(atom);
-    for (int k = 0; k < structures_.count(atom); ++k) {
-      lane.bonds.push_back(Bond(structures_, atom, k));
-      const int other = lane.bonds.back().atom;
-      if (rows_.forces[other] >= 0 &&
-          std::find(lane.movers.begin(), lane.movers.end(), other) == lane.movers.end()) {
-        lane.movers.push_back(other);
-      }
+    if (rows_.forces[atom] >= 0) lane.movers.push_back({atom, 0, static_cast<int>(bonds.size())});
+    for (int k = 0; k < end - bonds.begin(); ++k) {
+      if (k == 0 || bonds[k].atom != bonds[k - 1].atom)
+        lane.movers.push_back({bonds[k].atom, k, k});
+      ++lane.movers.back().last_bond;
     }
   }
 
   void energy_rows() {
     int rows[kLanes];
     for (int lane = 0; lane < n_; ++lane) rows[lane] = rows_.energies[lanes_[lane].structure];
-    add_rows(rows, nullptr);
+    if (*std::max_element(rows, rows + n_) >= 0) add_rows(rows, 0, nullptr);
   }
 
-  void virial_rows(int component, BondLists<Floats>& bonds) {
+  // `bonds` must still hold all bonds.
+  void virial_rows(BondLists<Floats>& bonds) {
     int rows[kLanes];
-    bonds.reset();
-    for (int lane = 0; lane < n_; ++lane) {
-      const int first = rows_.virials[lanes_[lane].structure];
-      rows[lane] = first < 0 ? -1 : first + component;
-      if (first < 0) continue;
-      for (const Bond& bond : lanes_[lane].bonds) {
-        double change[3] = {};
-        strain_change(component, bond, change);
-        bonds.add(lane, bond, change);
-      }
+    for (int lane = 0; lane < n_; ++lane) rows[lane] = rows_.virials[lanes_[lane].structure];
+    if (*std::max_element(rows, rows + n_) < 0) return;
+    for (int component = 0; component < 6; ++component) {
+      bonds.set_strain(component);
+      add_rows(rows, component, &bonds);
     }
-    add_rows(rows, &bonds);
   }
 
-  void force_rows(std::size_t index, int axis, BondLists<Floats>& bonds) {
+  // For the mover with this index in each lane.
+  void force_rows(std::size_t index, BondLists<Floats>& bonds) {
     int rows[kLanes];
     bonds.reset();
     for (int lane = 0; lane < n_; ++lane) {
       const Lane& centre = lanes_[lane];
       rows[lane] = -1;
       if (index >= centre.movers.size()) continue;
-      const int mover = centre.movers[index];
-      rows[lane] = rows_.forces[mover] + axis;
-      const bool itself = mover == centre.atom;
-      double change[3] = {};
-      change[axis] = itself ? 1.0 : -1.0;
-      for (const Bond& bond : centre.bonds) {
-        if ((bond.atom == mover) != itself) bonds.add(lane, bond, change);
+      const Mover& mover = centre.movers[index];
+      rows[lane] = rows_.forces[mover.atom];
+      const double change[] = {mover.atom == centre.atom ? 1.0 : -1.0, 0.0, 0.0};
+      for (int k = mover.first_bond; k < mover.last_bond; ++k) {
+        if (centre.bonds[k].atom != centre.atom) bonds.add(lane, centre.bonds[k], change);
       }
     }
-    add_rows(rows, &bonds);
+    for (int axis = 0; axis < 3; ++axis) {
+      if (axis > 0) bonds.turn_changes();
+      add_rows(rows, axis, &bonds);
+    }
   }
 
-  // One pass: for the changes in `bonds`, or without them for the energy itself.
-  void add_rows(const int* rows, const BondLists<Floats>* bonds) {
-    if (*std::max_element(rows, rows + n_) < 0) return;
+  // One pass: for the changes in `bonds`, or without them for the energy itself. It adds to the row
+  // that is `offset` behind the first of each lane.
+  void add_rows(const int* first_rows, int offset, const BondLists<Floats>* bonds) {
+    int rows[kLanes];
+    for (int lane = 0; lane < kLanes; ++lane) {
+      rows[lane] = lane < n_ && first_rows[lane] >= 0 ? first_rows[lane] + offset : -1;
+    }
+    matrix_.choose(rows);
     if (bonds != nullptr) tangent_.set_changes(*bonds);
     tangent_.differentiate(splat<Floats>(bonds != nullptr ? 0.0F : 1.0F), by_weights_, false);
-    add_segment(rows, 0, plan_.n_mix_weights);
-    add_segment(rows, plan_.species_weights(species_),
+    matrix_.add(by_weights_, 0, plan_.n_mix_weights);
+    matrix_.add(by_weights_, plan_.species_weights(species_),
                 plan_.n_species_mix_weights + plan_.n_own * plan_.n_biases);
     for (int index = 0; index < static_cast<int>(plan_.shells.size()); ++index) {
       const Shell& shell = plan_.shells[index];
       for (int t = 0; t < plan_.n_kinds(); ++t) {
         if (!tangent_.present(index, t)) continue;
-        add_segment(rows, plan_.pair_weights(species_, t) + shell.first_weight, shell.n_weights);
-      }
-    }
-  }
-
-  void add_segment(const int* rows, int first, int size) {
-    Floats* targets[kLanes];
-    for (int lane = 0; lane < kLanes; ++lane) {
-      targets[lane] = lane < n_ && rows[lane] >= 0 ? matrix_ + rows[lane] * row_size_ : nullptr;
-    }
-    for (int block = first / kLanes; block < (first + size) / kLanes; ++block) {
-      Floats square[kLanes];
-      ETN_UNROLL
-      for (int k = 0; k < kLanes; ++k) square[k] = by_weights_[block * kLanes + k];
-      transpose(square);
-      ETN_UNROLL
-      for (int lane = 0; lane < kLanes; ++lane) {
-        if (targets[lane] != nullptr) targets[lane][block] += square[lane];
+        matrix_.add(by_weights_, plan_.pair_weights(species_, t) + shell.first_weight,
+                    shell.n_weights);
       }
     }
   }
@@ -184,10 +169,10 @@ class JacobianRows {
   const Rows& rows_;
   AtomQueue queue_;
   Tangent<Floats> tangent_;
-  Buffer memory_[2];
+  std::vector<int> seen_by_;  // by atom: the last centre that has counted it
+  Buffer memory_;
   Floats* const by_weights_;
-  const std::size_t row_size_;  // in vectors
-  Floats* const matrix_;        // [row][weight]
+  RowMatrix& matrix_;
   Lane lanes_[kLanes];
   int n_ = 0;
   int species_ = 0;
@@ -195,9 +180,10 @@ class JacobianRows {
 
 inline void local_jacobian(const Potential& potential, const Structures& structures,
                            const Rows& rows, float* result, std::size_t stride) {
-  JacobianRows matrix(potential, structures, rows);
-  matrix.accumulate();
-  matrix.write(result, stride);
+  const Plan& plan = potential.plan();
+  RowMatrix matrix(rows.count, plan.n_weights());
+  JacobianRows(potential, structures, rows, matrix).accumulate();
+  matrix.write(Pullback(plan.program, potential.cells(), rows.coordinates), result, stride);
 }
 
 }  // namespace etn::ETN_TARGET

@@ -59,10 +59,9 @@ class ShellTangent {
       for (const auto& [l, n, first] : blocks_) {
         const int offset = t * layout_.size + layout_.first[l];
         V* result = by_weights + plan_.pair_weights(species_, t) + first.weight;
-        Blocks<V>::outer(l, adjoint + first.slot, n, values_ + offset, first.n_radial, result, add);
-        if (changed_[t] == 0) continue;
-        Blocks<V>::outer(l, plain_adjoint + first.slot, n, changes_ + offset, first.n_radial,
-                         result, true);
+        Blocks<V>::outer(
+            l, n, first.n_radial, result, add, {adjoint + first.slot, values_ + offset},
+            {changed_[t] != 0 ? plain_adjoint + first.slot : nullptr, changes_ + offset});
       }
     }
   }

@@ -238,6 +238,22 @@ inline void staged_loss_gradient(const Potential& potential, const Structures& s
   std::copy(result.begin(), result.end(), gradient);
 }
 
+inline void write_row(const std::vector<double>& by_parameters, const Coordinates& coordinates,
+                      float* out, std::size_t stride) {
+  if (coordinates.starts == nullptr) {
+    for (const double value : by_parameters)
+      *std::exchange(out, out + stride) = static_cast<float>(value);
+    return;
+  }
+  for (int index = 0; index < coordinates.count; ++index, out += stride) {
+    double sum = 0.0;
+    for (int k = coordinates.starts[index]; k < coordinates.starts[index + 1]; ++k) {
+      sum += coordinates.factors[k] * by_parameters[coordinates.parameters[k]];
+    }
+    *out = static_cast<float>(sum);
+  }
+}
+
 inline void staged_jacobian(const Potential& potential, const Structures& structures,
                             const Rows& rows, float* jacobian, std::size_t stride) {
   StagedTangent tangent(potential, structures);
@@ -257,9 +273,7 @@ inline void staged_jacobian(const Potential& potential, const Structures& struct
                                 strain_change(axis, bond, change);
                               }
                             });
-      float* out = jacobian + row;
-      for (const double value : tangent.drain())
-        *std::exchange(out, out + stride) = static_cast<float>(value);
+      write_row(tangent.drain(), rows.coordinates, jacobian + row, stride);
     };
     const int structure = structures.structure_of(first);
     if (rows.energies[structure] >= 0) add_row(rows.energies[structure], 1.0, -1, 0);

@@ -124,12 +124,9 @@ class Tangent {
     for (const Step& step : plan_.steps) {
       for (int k = step.first_mix; k < step.first_mix + step.n_mixes; ++k) {
         const Mix& mix = plan_.mixes[k];
-        V* result = by_weights + mix.first(species_);
-        Blocks<V>::outer(step.lc, adjoint + mix.out, mix.n_out, network.terms(step), step.n_terms,
-                         result, add);
-        if (!changing_) continue;
-        Blocks<V>::outer(step.lc, network.adjoint + mix.out, mix.n_out, term_changes(step),
-                         step.n_terms, result, true);
+        Blocks<V>::outer(step.lc, mix.n_out, step.n_terms, by_weights + mix.first(species_), add,
+                         {adjoint + mix.out, network.terms(step)},
+                         {changing_ ? network.adjoint + mix.out : nullptr, term_changes(step)});
       }
     }
     V* by_biases = by_weights + plan_.bias_weights(species_);
@@ -168,16 +165,15 @@ class Tangent {
 };
 
 // Turns derivatives by the cells of the weights into derivatives by the parameters, in place.
-template <class V>
-void run_backwards(const Potential& potential, V* by_cells) {
+inline void run_backwards(const Potential& potential, double* by_cells) {
   const std::vector<double>& cells = potential.cells();
   const WeightProgram& program = potential.plan().program;
   const int one = program.one();
   for (auto term = program.terms.rbegin(); term != program.terms.rend(); ++term) {
-    const V by_target = by_cells[term->target];
-    by_cells[term->left] += static_cast<Scalar<V>>(term->factor * cells[term->right]) * by_target;
+    const double by_target = by_cells[term->target];
+    by_cells[term->left] += term->factor * cells[term->right] * by_target;
     if (term->right == one) continue;
-    by_cells[term->right] += static_cast<Scalar<V>>(term->factor * cells[term->left]) * by_target;
+    by_cells[term->right] += term->factor * cells[term->left] * by_target;
   }
 }
 

@@ -60,14 +60,15 @@ struct Mixing {
 // The pairs of channels that a step couples.
 struct Operands {
   ETN_INLINE explicit Operands(const Step& step)
-      : a(step.a), n_a(step.n_a), b(step.b), n_b(step.n_b), pairs(step.pairs) {}
+      : a(step.a), n_a(step.n_a), b(step.b), n_b(step.n_b), split(step.split), pairs(step.pairs) {}
 
-  // etn::first_partner, which a device cannot call.
+  // Those of step.h, which a device cannot call.
   ETN_INLINE int first_partner(int i) const {
     return pairs == Pairs::kAll ? 0 : pairs == Pairs::kUpper ? i : i + 1;
   }
+  ETN_INLINE int last_partner(int i) const { return i < split ? split : n_b; }
 
-  int a, n_a, b, n_b;
+  int a, n_a, b, n_b, split;
   Pairs pairs;
 };
 
@@ -84,7 +85,7 @@ struct Product {
     for (int i = 0; i < s.n_a; ++i) {
       T left[kA];
       (value + (s.a + i * kA)).get(left);
-      for (int j = s.first_partner(i); j < s.n_b; ++j, terms = terms + kC) {
+      for (int j = s.first_partner(i); j < s.last_partner(i); ++j, terms = terms + kC) {
         T right[kB];
         T term[kC] = {};
         (value + (s.b + j * kB)).get(right);
@@ -101,7 +102,7 @@ struct Product {
       T left[kA];
       T by_left[kA] = {};
       (value + (s.a + i * kA)).get(left);
-      for (int j = s.first_partner(i); j < s.n_b; ++j, by_terms = by_terms + kC) {
+      for (int j = s.first_partner(i); j < s.last_partner(i); ++j, by_terms = by_terms + kC) {
         T right[kB], by_right[kB], by_term[kC];
         (value + (s.b + j * kB)).get(right);
         (adjoint + (s.b + j * kB)).get(by_right);

@@ -68,15 +68,9 @@ class Upload {
       part.first_feature[kMaxL + 1] = static_cast<int>(features.size());
       shells.push_back(part);
     }
-    std::vector<T> norms(plan.n_feature_slots, 1);
-    for (const Feature& feature : features) {
-      for (int m = -feature.l; m <= feature.l; ++m) {
-        norms[feature.slot + feature.l + m] = static_cast<T>(harmonic_norm(feature.l, m));
-      }
-    }
     program.shells = copy(shells);
     program.features = copy(features);
-    program.norms = copy(norms);
+    program.norms = copy(std::vector<T>(plan.norms.begin(), plan.norms.end()));
   }
 
   void add_rows(const Tables<T>& tables, int n_pairs) {
