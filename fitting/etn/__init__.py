@@ -34,7 +34,7 @@ __all__ = [
     "search",
 ]
 
-_PACKAGES = "algebra", "analysis", "cli", "data", "fitting", "lammps", "model"
+_PACKAGES = "algebra", "analysis", "cli", "data", "fitting", "lammps", "md", "model"
 _HOMES = {
     "Calculator": "etn.model",
     "Input": "etn.model",

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,23 +13,17 @@ from ase.data import atomic_numbers, covalent_radii
 
 from etn.analysis.batches import Array, energies_per_atom
 from etn.data import origin
-from etn.data.weights import is_switched_off, weighted_labels
+from etn.md.floor import HOLE_DEPTH as HOLE_DEPTH
+from etn.md.floor import Floor as Floor
+from etn.md.geometry import shortest_distance as shortest_distance
 from etn.model import Model
-from etn.model.scales import binding_scales
 
 CLOSEST = 0.3  # Å
 SMALLEST_VOLUME = 0.3
-HOLE_DEPTH = 0.2  # eV/atom below every known structure
-WELL_DEPTH = 0.1  # eV/atom below the barrier in front of it
-# Both depths hold from this binding scale up, in eV, and shrink with a weaker one.
-FULL_SCALE = 3.0
+WELL_DEPTH = 0.1  # eV/atom below the barrier in front of it; it shrinks as HOLE_DEPTH does
 
 _CORE = 0.7  # of the shortest trained distance: nothing binds further in
 _WALL = 1.0  # eV/atom above the separated atoms, at the least
-_MAX_KNOWN = 3000
-_MAX_COMPRESSED = 4
-_ENOUGH_ATOMS = 64
-_SCALE_SAMPLES = 4
 
 
 @dataclass(frozen=True)
@@ -44,66 +37,6 @@ class Curve:
     is_hole: bool  # False for a well that lies above the known structures
 
 
-class Floor:
-    """The lowest energy per atom that a mixture of known structures has at each composition."""
-
-    def __init__(self, model: Model, structures: Sequence[Atoms]) -> None:
-        self._model = model
-        step = max(1, -(-len(structures) // _MAX_KNOWN))
-        self.known = [(i, structures[i]) for i in range(0, len(structures), step)]
-        self.known = [(i, a) for i, a in self.known if len(a) and not is_switched_off(a, i)]
-        stored = [(i, atoms, weighted_labels(atoms, i).energy) for i, atoms in self.known]
-        if labelled := [(i, atoms, energy) for i, atoms, energy in stored if energy is not None]:
-            self.known = [(i, atoms) for i, atoms, _ in labelled]
-            self.energies = np.array([energy / len(atoms) for _, atoms, energy in labelled])
-        else:
-            self.known = self.known[:: 1 + len(self.known) // 100]
-            self.energies = energies_per_atom(model, [atoms for _, atoms in self.known])
-        self.fractions = np.array([self._fractions(atoms) for _, atoms in self.known])
-
-    @cached_property
-    def softness(self) -> float:
-        """1 for a strongly bound material; it falls with the binding scale."""
-        some = self.known[:: 1 + len(self.known) // _SCALE_SAMPLES]
-        scale = binding_scales(self._model, [atoms for _, atoms in some]).max()
-        return min(float(scale) / FULL_SCALE, 1.0) if scale > 0 else 1.0
-
-    def _fractions(self, atoms: Atoms) -> Array:
-        counts = np.bincount(self._model.species(atoms), minlength=len(self._model.elements))
-        return counts / len(atoms)
-
-    def __call__(self, atoms: Atoms) -> float | None:
-        """None if no mixture has the composition of these atoms."""
-        from scipy.optimize import linprog
-
-        if not self.known:
-            return None
-        result = linprog(self.energies, A_eq=self.fractions.T, b_eq=self._fractions(atoms))
-        return result.fun if result.success else None
-
-    def stable(self) -> list[tuple[int, Atoms]]:
-        """A few small, low periodic structures, as different in composition as they come."""
-        if not self.known:
-            return []
-        excess = (
-            self.energies
-            - self.fractions @ np.linalg.lstsq(self.fractions, self.energies, rcond=None)[0]
-        )
-        sizes = np.array([len(atoms) if atoms.pbc.all() else np.inf for _, atoms in self.known])
-        if np.isinf(sizes.min()):
-            return []
-        usable = np.flatnonzero(sizes <= max(_ENOUGH_ATOMS, sizes.min()))
-        usable = usable[np.argsort(excess[usable], kind="stable")]
-        # Among equal compositions, spread the picks over the lower half of the energies.
-        rank = np.arange(len(usable)) / len(usable)
-        places = np.column_stack([self.fractions[usable], 0.2 * np.minimum(rank, 0.5)])
-        picks, distance = [0], np.linalg.norm(places - places[0], axis=1)
-        while len(picks) < _MAX_COMPRESSED and distance.max() > 0:
-            picks.append(int(distance.argmax()))
-            distance = np.minimum(distance, np.linalg.norm(places - places[picks[-1]], axis=1))
-        return [self.known[usable[pick]] for pick in picks]
-
-
 def hole_scan(model: Model, structures: Sequence[Atoms]) -> list[str]:
     """One sentence for each hole or well at short distance; none if the model is repulsive.
 
@@ -115,15 +48,6 @@ def hole_scan(model: Model, structures: Sequence[Atoms]) -> list[str]:
     curves = dimer_curves(model, floor)
     curves += [compression_curve(model, a, origin(a, i), floor) for i, a in floor.stable()]
     return [curve.problem for curve in curves if curve.problem]
-
-
-def shortest_distance(model: Model, first: str, second: str) -> float:
-    """The shortest trained distance of a pair, or an estimate where the model has none."""
-    if "shortest" in model.arrays:
-        pair = model.elements.index(first), model.elements.index(second)
-        if model.arrays["shortest"][pair] > 0:
-            return float(model.arrays["shortest"][pair])
-    return 0.8 * float(sum(covalent_radii[atomic_numbers[name]] for name in (first, second)))
 
 
 def dimer_curves(model: Model, floor: Floor) -> list[Curve]:

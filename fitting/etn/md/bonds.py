@@ -1,0 +1,94 @@
+"""The molecules in a structure, and which of their bonds the data never break."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+from ase import Atoms
+from ase.data import chemical_symbols, covalent_radii
+from ase.neighborlist import neighbor_list
+from numpy.typing import NDArray
+
+from etn.md.geometry import pieces
+from etn.model.arrays import Array
+from etn.model.evaluator import bonds_within
+
+# Lengths are in units of the sum of two covalent radii.
+BONDED = 1.25
+BROKEN = 1.6
+# A kind of bond is firm if a range this wide, short of BROKEN, holds no distance of the data.
+_GAP = 0.12
+_BINS = np.linspace(1.0, BROKEN, 61)
+_MOST_BONDS = 4  # per atom; a piece with more is a cluster, whose atoms change places freely
+_HYDROGEN, _CARBON = 1, 6
+
+Kinds = frozenset[tuple[int, int]]
+
+
+def loose_kinds(structures: Iterable[Atoms]) -> Kinds:
+    """The pairs of atomic numbers, in both orders, that the data show between bound and apart."""
+    seen = np.zeros((len(chemical_symbols), len(chemical_symbols), len(_BINS) + 1), bool)
+    for atoms in structures:
+        numbers, radii = atoms.numbers, covalent_radii[atoms.numbers]
+        i, j, lengths = bonds_within(atoms, 2 * BROKEN * radii.max())
+        seen[numbers[i], numbers[j], np.digitize(lengths / (radii[i] + radii[j]), _BINS)] = True
+
+    def widest_gap(filled: NDArray[np.bool_]) -> float:
+        return np.diff([_BINS[0], *_BINS[1:][filled[1:-1]], _BINS[-1]]).max()
+
+    pairs = np.argwhere(seen.any(axis=2)).tolist()
+    return frozenset((a, b) for a, b in pairs if widest_gap(seen[a, b]) < _GAP)
+
+
+class Molecules:
+    """The bonds of a structure's molecules, as they are at the start of a run.
+
+    A molecule is a finite piece with few bonds per atom. It may lie in a periodic cell.
+
+    Attributes:
+        first, second: The atoms of each bond.
+        share: Of the atoms, that are in molecules or have no bond at all.
+        count: Of those molecules and single atoms.
+    """
+
+    def __init__(self, atoms: Atoms) -> None:
+        n, self._numbers = len(atoms), atoms.numbers
+        self._radii = covalent_radii[atoms.numbers]
+        i, j, shifts = neighbor_list("ijS", atoms, BONDED * self._radii)
+        piece = pieces(n, i, j)
+        sizes = np.bincount(piece)
+        molecular = np.bincount(piece[i], minlength=len(sizes)) <= _MOST_BONDS * sizes
+        # In a cell that is doubled along each axis, only a finite piece keeps its size.
+        images = np.arange(8)[:, None]
+        doubled = pieces(
+            8 * n, (images * n + i).ravel(), ((images ^ (shifts % 2 @ [1, 2, 4])) * n + j).ravel()
+        )
+        molecular[piece[np.bincount(doubled)[doubled[:n]] > sizes[piece]]] = False
+        kept = molecular[piece[i]] & (i < j)
+        self.first, self.second, self._shifts = i[kept], j[kept], shifts[kept]
+        self.share, self.count = float(molecular[piece].mean()), int(molecular.sum())
+        self._limits = BROKEN * (self._radii[self.first] + self._radii[self.second])
+
+    def broken(self, positions: Array, cell: Array, loose: Kinds) -> tuple[int, int] | None:
+        """The atoms of a bond that has broken and is not of a `loose` kind, if there is one.
+
+        A proton may hop between atoms other than carbon. The positions must not be wrapped, and
+        the rows of `cell` that are not periodic must be zero.
+        """
+        vectors = positions[self.second] - positions[self.first] + self._shifts @ cell
+        for bond in np.flatnonzero(np.einsum("ij,ij->i", vectors, vectors) > self._limits**2):
+            pair = int(self.first[bond]), int(self.second[bond])
+            light, heavy = sorted(pair, key=lambda atom: self._numbers[atom])
+            kind = self._numbers[light], self._numbers[heavy]
+            mobile = kind[0] == _HYDROGEN and kind[1] not in (_HYDROGEN, _CARBON)
+            if kind not in loose and not (mobile and self._is_held(light, positions, cell)):
+                return pair
+        return None
+
+    def _is_held(self, proton: int, positions: Array, cell: Array) -> bool:
+        hosts = (self._numbers != _HYDROGEN) & (self._numbers != _CARBON)
+        vectors = positions[hosts] - positions[proton]
+        vectors -= np.rint(vectors @ np.linalg.pinv(cell)) @ cell
+        reach = BROKEN * (self._radii[hosts] + self._radii[proton])
+        return bool((np.linalg.norm(vectors, axis=1) < reach).any())

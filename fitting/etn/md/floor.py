@@ -1,0 +1,94 @@
+"""The lowest energies that the data know, below which a model has a hole."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from ase import Atoms
+
+from etn.data.weights import is_switched_off, weighted_labels
+from etn.model import Model
+from etn.model.arrays import Array
+from etn.model.scales import binding_scales
+
+HOLE_DEPTH = 0.2  # eV/atom below every known structure
+# That depth holds from this binding scale up, in eV, and shrinks with a weaker one.
+FULL_SCALE = 3.0
+
+_MAX_KNOWN = 3000
+_MAX_COMPRESSED = 4
+_ENOUGH_ATOMS = 64
+_SCALE_SAMPLES = 4
+
+
+class Floor:
+    """The lowest energy per atom that a mixture of known structures has at each composition.
+
+    Attributes:
+        known: The structures that it rests on, each with its index in the data.
+        energies: Theirs in eV/atom: the labels, or the model's if there are none.
+    """
+
+    def __init__(self, model: Model, structures: Sequence[Atoms]) -> None:
+        self._model = model
+        step = max(1, -(-len(structures) // _MAX_KNOWN))
+        self.known = [(i, structures[i]) for i in range(0, len(structures), step)]
+        self.known = [(i, a) for i, a in self.known if len(a) and not is_switched_off(a, i)]
+        stored = [(i, atoms, weighted_labels(atoms, i).energy) for i, atoms in self.known]
+        if labelled := [(i, atoms, energy) for i, atoms, energy in stored if energy is not None]:
+            self.known = [(i, atoms) for i, atoms, _ in labelled]
+            self.energies = np.array([energy / len(atoms) for _, atoms, energy in labelled])
+        else:
+            self.known = self.known[:: 1 + len(self.known) // 100]
+            self.energies = np.array([model.predict(a) / len(a) for _, a in self.known])
+        self.fractions = np.array([self._fractions(atoms) for _, atoms in self.known])
+
+    @cached_property
+    def softness(self) -> float:
+        """1 for a strongly bound material; it falls with the binding scale."""
+        some = self.known[:: 1 + len(self.known) // _SCALE_SAMPLES]
+        scale = binding_scales(self._model, [atoms for _, atoms in some]).max()
+        return min(float(scale) / FULL_SCALE, 1.0) if scale > 0 else 1.0
+
+    def _fractions(self, atoms: Atoms) -> Array:
+        counts = np.bincount(self._model.species(atoms), minlength=len(self._model.elements))
+        return counts / len(atoms)
+
+    def __call__(self, atoms: Atoms) -> float | None:
+        """None if no mixture has the composition of these atoms."""
+        from scipy.optimize import linprog
+
+        if not self.known:
+            return None
+        result = linprog(self.energies, A_eq=self.fractions.T, b_eq=self._fractions(atoms))
+        return result.fun if result.success else None
+
+    def stable(self) -> list[tuple[int, Atoms]]:
+        """A few small, low periodic structures, as different in composition as they come."""
+        periodic = [k for k, (_, atoms) in enumerate(self.known) if atoms.pbc.all()]
+        return self.spread(periodic, _MAX_COMPRESSED, _ENOUGH_ATOMS)
+
+    def spread(self, among: Sequence[int], count: int, size: int) -> list[tuple[int, Atoms]]:
+        """Up to `count` of these places in `known`: the lowest, then those least like it.
+
+        They have at most `size` atoms, or are the smallest that there are.
+        """
+        if not among:
+            return []
+        excess = (
+            self.energies
+            - self.fractions @ np.linalg.lstsq(self.fractions, self.energies, rcond=None)[0]
+        )
+        sizes = np.array([len(self.known[k][1]) for k in among])
+        usable = np.array(among)[sizes <= max(size, sizes.min())]
+        usable = usable[np.argsort(excess[usable], kind="stable")]
+        # Among equal compositions, spread the picks over the lower half of the energies.
+        rank = np.arange(len(usable)) / len(usable)
+        places = np.column_stack([self.fractions[usable], 0.2 * np.minimum(rank, 0.5)])
+        picks, distance = [0], np.linalg.norm(places - places[0], axis=1)
+        while len(picks) < count and distance.max() > 0:
+            picks.append(int(distance.argmax()))
+            distance = np.minimum(distance, np.linalg.norm(places - places[picks[-1]], axis=1))
+        return [self.known[usable[pick]] for pick in picks]

@@ -1,0 +1,103 @@
+"""What the data show of a material, and so what a run may do."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from ase import Atoms, units
+
+from etn.md.bonds import Kinds, loose_kinds
+from etn.md.floor import HOLE_DEPTH, Floor
+from etn.md.geometry import detached, enlarged, opened, pieces
+from etn.md.temperature import highest_temperature
+from etn.model import Model
+from etn.model.evaluator import bonds_within
+from etn.model.scales import binding_scales
+
+_SMALL_CELL = 128  # atoms
+_TINY_CELL = 16  # atoms; a cell with fewer cannot melt
+# kT in units of the binding scale. Crystals melt near 1/30.
+_HOT_LIQUID = 1 / 12
+_WARM_SOLID = 1 / 50
+
+
+class Known:
+    """The scales and the events in some structures, normally the training data.
+
+    Each is worked out on first use, from up to 3,000 structures. The model gives the stiffness,
+    and the energies of data without labels. Structures of weight 0 are left out.
+
+    Attributes:
+        floor: Called with a structure, it gives the lowest known energy per atom.
+    """
+
+    def __init__(self, model: Model, structures: Sequence[Atoms]) -> None:
+        self._model = model.without_inputs()
+        self.floor = Floor(self._model, structures)
+
+    @cached_property
+    def temperature(self) -> float:
+        """The highest that the data suggest, in K. It is near 0 for structures at rest.
+
+        Strongly rattled cells have forces that no temperature would give. So it is at most that of
+        a hot liquid; or of a warm solid, if all cells are too small to melt.
+        """
+        roomy = [a for a in self._opened if len(a) >= _TINY_CELL or not a.pbc.any()]
+        roomy = [atoms for atoms in roomy if len(atoms) > 2]
+        most = (_HOT_LIQUID if roomy else _WARM_SOLID) * self.binding_scale / units.kB
+        return min(highest_temperature(self._model, roomy or self._opened), most)
+
+    @cached_property
+    def binding_scale(self) -> float:
+        """About the cohesive energy of the most strongly bound element, in eV; 0 if unbound."""
+        return float(binding_scales(self._model, [atoms for _, atoms in self.starts(3)]).max())
+
+    @property
+    def hole_depth(self) -> float:
+        """How far below the floor a hole begins, in eV/atom."""
+        return self.floor.softness * HOLE_DEPTH
+
+    @cached_property
+    def loose_bonds(self) -> Kinds:
+        """The pairs of atomic numbers whose bonds form or break in the data."""
+        return loose_kinds(self._opened)
+
+    @cached_property
+    def volumes(self) -> tuple[float, float]:
+        """The smallest and largest Å³/atom of the cells without vacuum; (inf, 0) for none."""
+        found = [atoms.cell.volume / len(atoms) for atoms in self._opened if atoms.pbc.all()]
+        return min(found, default=np.inf), max(found, default=0.0)
+
+    @cached_property
+    def has_vapour(self) -> bool:
+        """Whether a structure has atoms that are out of the reach of the rest."""
+        return any(
+            detached(pieces(len(atoms), *bonds_within(atoms, self._model.cutoff)[:2]))
+            for atoms in self._opened
+            if len(atoms) > 2
+        )
+
+    def starts(self, count: int, n_atoms: int = 64) -> list[tuple[int, Atoms]]:
+        """Up to `count` structures to start runs from, each with its index in the data.
+
+        The first is the lowest in energy, and the others differ most in composition and energy.
+        They are bulk cells if the data have any, or else slabs, or else molecules. A periodic one
+        is repeated to at least `n_atoms`.
+        """
+        axes = [
+            int(atoms.pbc.sum()) if len(atoms) > 1 or atoms.pbc.any() else -1
+            for atoms in self._opened
+        ]
+        most = max([0, *axes])
+        among = [k for k, n in enumerate(axes) if n == most]
+        return [
+            (index, enlarged(opened(atoms, self._model.cutoff), n_atoms))
+            for index, atoms in self.floor.spread(among, count, _SMALL_CELL)
+        ]
+
+    @cached_property
+    def _opened(self) -> list[Atoms]:
+        cutoff = self._model.cutoff
+        return [opened(a, cutoff) if a.pbc.any() else a for _, a in self.floor.known]

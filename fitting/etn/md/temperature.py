@@ -1,0 +1,57 @@
+"""How hot the data are, judged by their forces."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from ase import Atoms, units
+
+from etn.model import Model
+from etn.model.evaluator import MovingStructure
+
+_HOTTEST = 0.05  # the share of the structures that may lie above the estimate
+_SHAKE = 0.005  # Å
+_MAX_STRUCTURES = 200
+_MAX_ATOMS = 12_000
+_PROBED_ATOMS = 150
+_GRID = np.geomspace(0.1, 1e5, 700)  # K
+
+
+def highest_temperature(model: Model, structures: Sequence[Atoms]) -> float:
+    """The temperature in K of the hottest twentieth of the structures; 0 if none is bound.
+
+    In equilibrium, kT is the mean squared force over the mean curvature of the energy. The model
+    gives both. A small structure scatters widely about its temperature, which is allowed for.
+    Rattled cells, and beads of a path integral, count as hot as their forces are.
+    """
+    rng, estimates, n_atoms = np.random.default_rng(0), [], 0
+    for index in rng.permutation(len(structures))[:_MAX_STRUCTURES]:
+        if len(structures[index]) > 1 and n_atoms < _MAX_ATOMS:
+            n_atoms += len(structures[index])
+            estimates += _reading(model, structures[index], rng)
+    if not estimates:
+        return 0.0
+    # Each reading is chi-squared about its true temperature. Find the likeliest mixture of those.
+    readings, modes = np.transpose(estimates)[:, :, None]
+    ratios = np.clip(readings, _GRID[0], _GRID[-1]) / _GRID
+    likelihoods, shares = np.exp(modes / 2 * (np.log(ratios) - ratios + 1)), np.ones(len(_GRID))
+    for _ in range(200):
+        shares *= likelihoods.T @ (1 / (likelihoods @ shares)) / len(estimates)
+    return float(_GRID[np.searchsorted(np.cumsum(shares), 1 - _HOTTEST)])
+
+
+def _reading(model: Model, atoms: Atoms, rng: np.random.Generator) -> list[tuple[float, float]]:
+    """One structure's temperature and its degrees of freedom; none if nothing is bound."""
+    moving, rest = MovingStructure(), (model.species(atoms), atoms.cell.array, atoms.pbc)
+    forces = moving.evaluate(model.potential, atoms.positions, *rest)[1]
+    signs = rng.choice([-1.0, 1.0], (-(-_PROBED_ATOMS // len(atoms)), len(atoms), 3))
+    moved = [moving.evaluate(model.potential, atoms.positions + _SHAKE * s, *rest) for s in signs]
+    responses = (forces - np.array([result[1] for result in moved])) / _SHAKE
+    # The traces of the Hessian and of its square, which give the modes that carry the forces.
+    curvature, square = np.sum(responses * signs) / len(signs), np.sum(responses**2) / len(signs)
+    if not curvature > 0:
+        return []
+    # Anharmonic bonds scatter more than harmonic ones would, hence the half.
+    modes = np.clip(curvature**2 / square / (1 + 1 / len(signs)) / 2, 1, 1e4)
+    return [(np.sum(forces**2) / curvature / units.kB, modes)]
