@@ -4,6 +4,9 @@
 # make test-lammps     the LAMMPS tests in the program LMP, through `etn plugin`; MPIEXEC starts it
 # make test-versions   the same for older wheels and conda-forge's builds; needs micromamba
 # make docs            the manual as a site, in build/site
+# make test-clang      the kernel's tests and those in LAMMPS, compiled with clang++
+# make test-arm64      the kernel's tests on ARM64, emulated; see tests/platforms/arm64.sh
+# make dist            the source archive, and from it a wheel for Linux with this glibc or newer
 # make lint            formatting, static analysis and types; needs clang++, clang-format, clang-tidy
 # make address-check   uneven decompositions in LAMMPS under AddressSanitizer
 # make sanitize        the LAMMPS tests under AddressSanitizer and UBSan; needs clang++
@@ -27,7 +30,7 @@ CPP := $(shell find kernel lammps_plugin tests -name '*.cpp' -o -name '*.h')
 
 .PHONY: docs
 .PHONY: demo test test-packaging lint address-check sanitize fuzz install tools sanitized-build clean
-.PHONY: test-lammps test-versions
+.PHONY: test-lammps test-versions test-clang test-arm64 dist
 
 demo: install
 	mkdir -p build/demo
@@ -60,6 +63,20 @@ build/versions/wheel-%/bin/lmp:
 build/versions/conda-%/bin/lmp:
 	micromamba create --quiet --yes --prefix $(abspath build/versions/conda-$*) --channel conda-forge \
 		"lammps=$(subst -,=cpu*,$*)*"
+
+test-clang: tools
+	CXX=clang++ "$(BIN)/python" -m pip install --quiet --disable-pip-version-check --no-deps --upgrade \
+		--target build/clang/site --config-settings build-dir=build/clang/cmake .
+	PYTHONPATH="$(CURDIR)/build/clang/site" "$(BIN)/python" -m pytest tests/kernel tests/lammps $(PYTEST_ARGS)
+
+test-arm64: tools
+	PATH="$(BIN):$$PATH" tests/platforms/arm64.sh build/arm64 tests/kernel $(PYTEST_ARGS)
+
+dist: tools
+	rm -rf build/dist
+	"$(BIN)/python" -m build --outdir build/dist
+	PATH="$(BIN):$$PATH" auditwheel repair --wheel-dir dist build/dist/*.whl
+	cp build/dist/*.tar.gz dist
 
 install: $(VENV)/installed
 tools: $(VENV)/installed $(VENV)/tools

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import etn
+from etn.model.symmetry import multiplicities
 from lammps_driver import ELEMENTS, PAIR, assert_matches, assert_same, from_ase
 from samples import crystal
 
@@ -23,6 +24,15 @@ def damaged(model, fault):
         return "\n".join(lines), values + 1
     lines[1] = "etn 99"
     return "\n".join(lines), 2
+
+
+def test_log_counts_the_weights_that_the_file_stores(lmp):
+    """`etn info` counts fewer parameters, since symmetry ties some of these together."""
+    model = etn.load("Mo.etn")
+    counts = np.concatenate([n.ravel() for n in multiplicities(model.nodes, 1).values()])
+    script = lmp.system(ATOMS) + "pair_style etn\npair_coeff * * Mo.etn Mo Mo Mo\n"
+    stored = int(re.search(r"\((\d+) stored weights", lmp.run(script))[1])
+    assert stored - model.n_parameters == np.sum(counts == 0) > 0
 
 
 @pytest.mark.parametrize("fault", ["cut short", "nan", "newer"])

@@ -48,10 +48,14 @@ def run(*command, cwd=None, **settings):
 
 def test_git_url_to_wheel_to_lammps(tmp_path):
     run(sys.executable, *PIP, "wheel", "--no-deps", f"git+{ROOT.as_uri()}", cwd=tmp_path)
-    (wheel,) = tmp_path.glob("*.whl")
+    (built,) = tmp_path.glob("*.whl")
+    tools = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    run(sys.executable, "-m", "auditwheel", "repair", built, cwd=tmp_path, PATH=tools)
+    (wheel,) = tmp_path.glob("wheelhouse/*manylinux*.whl")
     run(sys.executable, "-m", "venv", "--without-pip", tmp_path / "venv")
     python, lmp, etn = (tmp_path / "venv" / "bin" / name for name in ("python", "lmp", "etn"))
     install = [sys.executable, *PIP, "--python", python, "install", "--no-compile"]
+    install += ["--only-binary", ":all:"]  # as on a machine with no compiler
 
     run(*install, wheel)
     expected = float(run(python, "-c", ENERGY, cwd=tmp_path))
@@ -66,6 +70,10 @@ def test_git_url_to_wheel_to_lammps(tmp_path):
 
     (tmp_path / "in").write_text(INPUT.replace("model.etn", "Mo.etn"))
     assert f"Read ETN potential {tmp_path}" in run(lmp, "-in", "in", cwd=tmp_path)
+
+    proof = run(etn, "plugin", lmp, CXX="no-compiler", XDG_DATA_HOME=str(tmp_path))
+    assert "etn/omp agrees with Python" in proof
+    assert Path(proof.splitlines()[-1]).is_relative_to(tmp_path / "venv")
 
 
 def test_source_distribution_builds_without_lammps(tmp_path):
