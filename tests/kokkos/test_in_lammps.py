@@ -204,7 +204,7 @@ def test_mixed_precision(root, reference, kernel):
 def potential(request, root):
     """A script that reaches ordinary, close and compressed surroundings, and the results of etn."""
     if request.param == "fresh fit":
-        model = etn.fit(etn.read(SILICON)[::2], iterations=5, threads=1)
+        model = etn.fit(etn.read(SILICON)[::2], steps=5, threads=1)
         text, elements = model.text(), model.elements
     elif request.param in LOCAL:
         text, elements = complete_text(request.param), ELEMENTS

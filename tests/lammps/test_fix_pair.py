@@ -89,6 +89,12 @@ run 8"""
 
 def test_an_id_that_passes_to_another_style(lmp, model):
     """The first instance must not go on writing to it, though it is evaluated last."""
+    twice = (
+        "pair_style hybrid/overlay zero 3 zero 3\npair_coeff * * zero 1\npair_coeff * * zero 2\n"
+    )
+    trial = f"{lmp.system(ATOMS)}{twice}fix g all pair 1 zero:2 nothing 0\nrun 1"
+    if "for fix pair not found" in lmp.plain().error(trial):
+        pytest.skip("the fix pair of this LAMMPS loses the number of a style")
     other = with_grade(model, seed=1)
     other.save(lmp.folder / "other.etn")
     commands = f"""pair_style hybrid/overlay etn etn

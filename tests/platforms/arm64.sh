@@ -15,10 +15,15 @@ if [ ! -d "$root" ]; then
     --include=python3,libpython3-dev,libstdc++6,libgomp1 bookworm "$root.new"
   mv "$root.new" "$root"
 fi
-if [ ! -d "$site" ]; then
+if [ ! "$site/requirements.txt" -nt pyproject.toml ]; then
+  rm -rf "$site"
+  python -c 'import tomllib
+print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")' \
+    > "$folder/requirements.txt"
   python -m pip install --quiet --disable-pip-version-check --target "$site" --only-binary :all: \
     --python-version $version --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 \
-    ase hypothesis numpy pytest rich scipy threadpoolctl typer vesin
+    --requirement "$folder/requirements.txt" hypothesis pytest
+  mv "$folder/requirements.txt" "$site"
 fi
 
 compiler=aarch64-linux-gnu-g++
