@@ -9,6 +9,7 @@
 #include <fstream>
 #include <map>
 #include <ostream>
+#include <set>
 #include <string>
 #include <utility>
 #include <vector>
@@ -25,12 +26,15 @@ using Groups = std::map<int, std::map<int, Entries>>;  // by |mb| and then by |m
 // Up to this la, 16 registers hold the adjoint of channel a and the operands of a whole group.
 constexpr int kLargestRoomyL = 3;
 
+// Up to this la, they hold that adjoint and the operands that the groups of one |mb| share.
+constexpr int kLargestHeldL = 4;
+
 // One routine. In a square, both operands are the same channel.
 struct Routine {
   int la, lb, lc;
   bool square;
 
-  std::string b(int place) const { return (square ? "a[" : "b[") + std::to_string(place) + "]"; }
+  char b() const { return square ? 'a' : 'b'; }
   std::string by_b(int place) const { return (square ? "by_a" : "by_b") + std::to_string(place); }
 };
 
@@ -73,8 +77,29 @@ std::vector<int> places_of(int l, int low, int high) {
   return places;
 }
 
+// How the code names the operands. Those of one |m| are loaded once, and held in variables.
+class Operands {
+ public:
+  void hold(std::ostream& out, char name, int l, int m) {
+    for (const int place : places_of(l, m, m)) {
+      if (!held_.insert({name, place}).second) continue;
+      out << "    const V " << name << place << " = in_register(" << name << "[" << place
+          << "]);\n";
+    }
+  }
+
+  std::string operator()(char name, int place) const {
+    const std::string number = std::to_string(place);
+    return name + (held_.count({name, place}) > 0 ? number : "[" + number + "]");
+  }
+
+ private:
+  std::set<std::pair<char, int>> held_;
+};
+
 // Products that enter one output with one magnitude are summed before they are scaled.
-void write_forward_group(std::ostream& out, const Routine& routine, const Entries& entries) {
+void write_forward_group(std::ostream& out, const Routine& routine, const Operands& operand,
+                         const Entries& entries) {
   struct Term {
     int a, b;
     bool negative;
@@ -96,7 +121,7 @@ void write_forward_group(std::ostream& out, const Routine& routine, const Entrie
     out << (scaled ? "(" : "");
     for (const Term& term : terms) {
       if (&term != terms.data()) out << (term.negative != (scaled && negative) ? " - " : " + ");
-      out << "a[" << term.a << "] * " << routine.b(term.b);
+      out << operand('a', term.a) << " * " << operand(routine.b(), term.b);
     }
     out << (scaled ? ");\n" : ";\n");
   }
@@ -108,9 +133,13 @@ void write_forward(std::ostream& out, const Routine& routine) {
   const std::vector<int> outputs = places_of(routine.lc, 0, routine.lc);
   write_locals(out, "c", outputs);
   for (const auto& [mb, by_ma] : groups_of(routine, routine.la == routine.lb)) {
+    Operands operands;
+    operands.hold(out, routine.b(), routine.lb, mb);
+    if (routine.la == routine.lb && routine.lc <= kLargestHeldL)
+      operands.hold(out, 'a', routine.la, mb);
     for (const auto& [ma, entries] : by_ma) {
       out << "    ETN_LOAD_AGAIN;\n";
-      write_forward_group(out, routine, entries);
+      write_forward_group(out, routine, operands, entries);
     }
   }
   write_back(out, "c", outputs);
@@ -118,7 +147,8 @@ void write_forward(std::ostream& out, const Routine& routine) {
 }
 
 // Entries whose weights w differ at most in sign share them.
-void write_adjoint_group(std::ostream& out, const Routine& routine, const Entries& entries) {
+void write_adjoint_group(std::ostream& out, const Routine& routine, const Operands& operand,
+                         const Entries& entries) {
   std::map<std::vector<std::pair<int, double>>, Entries> by_weight;
   for (const Entry& entry : entries) {
     std::vector<std::pair<int, double>> weight;
@@ -139,8 +169,8 @@ void write_adjoint_group(std::ostream& out, const Routine& routine, const Entrie
     out << ";";
     for (const Entry& entry : users) {
       const char* update = entry.value[0] < 0 ? " -= w * " : " += w * ";
-      out << " by_a" << entry.a << update << routine.b(entry.b) << ";";
-      out << " " << routine.by_b(entry.b) << update << "a[" << entry.a << "];";
+      out << " by_a" << entry.a << update << operand(routine.b(), entry.b) << ";";
+      out << " " << routine.by_b(entry.b) << update << operand('a', entry.a) << ";";
     }
     out << "\n";
   }
@@ -156,7 +186,9 @@ void write_adjoint(std::ostream& out, const Routine& routine) {
   for (const auto& [mb, by_ma] : groups_of(routine, routine.square)) {
     const auto right = routine.square ? std::vector<int>{} : places_of(routine.lb, mb, mb);
     write_locals(out, "by_b", right);
-    for (const auto& [ma, entries] : by_ma) write_adjoint_group(out, routine, entries);
+    Operands operands;
+    if (routine.la <= kLargestHeldL) operands.hold(out, routine.b(), routine.lb, mb);
+    for (const auto& [ma, entries] : by_ma) write_adjoint_group(out, routine, operands, entries);
     write_back(out, "by_b", right);
   }
   write_back(out, "by_a", left);

@@ -42,6 +42,9 @@ RadialTable<T> make_table(const Shell& shell, const std::vector<double>& rows, s
   table.rows.assign(rows.begin(), rows.end());
   const std::size_t size = rows.size() / (n * n);
   table.row_size = static_cast<int>(size);
+  for (int c = 0; c < shell.first_direct(); ++c) {
+    table.first_direct += 2 * scalar::horner_levels(shell.channels[c].n_radial);
+  }
   const std::size_t width = backend(isa).vector_bytes / sizeof(T);
   if (n > 1 && isa == Isa::kAvx2 && std::is_same_v<T, double>) {
     add_groups(shell, static_cast<int>(n * n), static_cast<int>(width), table);

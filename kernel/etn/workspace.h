@@ -34,8 +34,16 @@ struct Centre {
 };
 
 struct Workspace {
+  // The records of the bonds of one batch, for each shell.
+  struct Bonds {
+    std::size_t bytes() const { return outer.bytes() + inner.bytes(); }
+
+    Buffer outer;
+    Buffer inner;
+  };
+
   std::size_t bytes() const {
-    return network.bytes() + bonds.bytes() + inner_bonds.bytes() + lists.bytes() + inputs.bytes() +
+    return network.bytes() + bonds[0].bytes() + bonds[1].bytes() + lists.bytes() + inputs.bytes() +
            stages.bytes() + rows.bytes() + bins.capacity() * sizeof(int) +
            (centres.capacity() + sorted.capacity()) * sizeof(Centre);
   }
@@ -44,8 +52,7 @@ struct Workspace {
   void sort_centres();
 
   Buffer network;
-  Buffer bonds;
-  Buffer inner_bonds;
+  Bonds bonds[2];
   Buffer lists;
   Buffer inputs;
   Buffer stages;  // these two serve a model that is not local, and do grow with the system

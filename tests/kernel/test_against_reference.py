@@ -73,6 +73,7 @@ def test_random_shapes(shape, n_species, seed):
         "4,6,3,1,2,2,decay=20",
         "4,7,2,1,2,1,decay=20",
         "6,3,3,1,11,12,decay=9",
+        "4,3,7,1,4/1/5/1/2/1/3,1,end_cores=false",
         "4,4,3,1,2,2/1/1:3/0/2:1/1/0,pseudo_rank=2",
     ],
 )

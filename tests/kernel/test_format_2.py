@@ -87,6 +87,37 @@ def test_any_number_of_elements(n_species):
     check(text, [crystal(elements, (2, 2, 3), a=3.3)])
 
 
+@pytest.mark.parametrize("core", [None, "holding"])
+@pytest.mark.parametrize(
+    "nodes",
+    [
+        "features radial 12 11 3 species 1 1 1 channels 3 4 1 bias",
+        "features radial 1 2 species 1 1 channels 2 5",
+        "features radial 5 species 1 channels 3",
+        "features radial 5 4 species 1 1 channels 2 3",
+        "features radial 5 13 species 1 1 channels 2 4",
+        "features radial 13 5 species 1 1 channels 2 4",
+        "features radial 3 9 2 species 1 1 1 channels 2 2 1; features radial 10 4 species 1 1"
+        " channels 1 2; join 0 1",
+        "features radial 7 6 4 species 1 1 1 channels 2 4 2 within 3.4; features radial 9 5"
+        " species 1 1 channels 3 4; join 0 1",
+        "features radial 7 6 species 1 1 channels 2 4 within 3.4; message 0 radial 3",
+    ],
+)
+def test_low_l_of_one_element_with_and_without_moments(nodes, core):
+    last = nodes.count(";")
+    network = f"{nodes}; product {last} {last} -> 2x0e; product {last + 1} {last} -> 1x0e"
+    frames = [crystal(["W"], (2, 2, 3), rattle=0.3), cluster(["W"]), Atoms("W")]
+    check(complete_text(network, core, ("W",)), frames)
+
+
+def test_products_of_the_same_inputs_with_shared_and_own_weights():
+    space = "2x0e 1x1o 1x2e"
+    products = "; ".join(f"product 0 0 -> {space}{own}" for own in ("", "", *[" per-element"] * 2))
+    network = f"{PLAIN}; {products}; join 2 1; join 3 4; dot 5 6"
+    check(model_text(network), structures())
+
+
 def test_more_atoms_than_one_group_of_batches():
     check(model_text("near and far"), [crystal(ELEMENTS, (5, 5, 5), rattle=0.3, a=3.9)])
 

@@ -30,6 +30,7 @@ template <class T>
 struct RadialTable {
   std::vector<T> rows;  // [s][t][coefficient]
   int row_size = 0;
+  int first_direct = 0;  // the first coefficient of Shell::first_direct()
 
   // [s][coefficient][t < column_size]; empty if the lanes cannot use it
   std::vector<T, LineAllocator<T>> columns;

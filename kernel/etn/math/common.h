@@ -26,4 +26,13 @@ struct ScalarOf {
 template <class V>
 using Scalar = typename ScalarOf<V>::Type;
 
+// With AVX2, keeps the compiler from loading a value again for each use.
+template <class V>
+ETN_INLINE V in_register(V value) {
+#if defined(ETN_VECTOR_BYTES) && ETN_VECTOR_BYTES == 32
+  asm("" : "+x"(value));
+#endif
+  return value;
+}
+
 }  // namespace etn::ETN_TARGET

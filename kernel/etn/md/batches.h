@@ -39,6 +39,7 @@ class ListCutter {
 
  private:
   static constexpr int kStep = kWidth<Doubles>;
+  static constexpr int kRun = 64;
 
   template <bool Split>
   void cut(Centre& centre, int* outer) const {
@@ -60,30 +61,44 @@ class ListCutter {
     int* const inner = centre.neighbours;
     int n_inner = 0;
     int n_outer = 0;
-    for (int k = 0; k < n; k += kStep) {
-      if (k > n - kStep) {  // the last vector steps back, and skips the lanes already seen
-        wanted &= wanted << (k - (n - kStep));
-        k = n - kStep;
+    // Where an entry is stored depends on all comparisons before it. So a run of them is made
+    // first, and no load of a site has to wait for such a store.
+    for (int first = 0; first < n; first += kRun * kStep) {
+      const int end = std::min(n, first + kRun * kStep);
+      unsigned inside[kRun], within[kRun];
+      for (int k = first, run = 0; k < end; k += kStep, ++run) {
+        const Doubles squared =
+            squared_distances(sites, mask, origin, list + std::min(k, n - kStep));
+        inside[run] = lanes_below(squared, inner_limit);
+        if constexpr (Split) within[run] = lanes_below(squared, outer_limit);
       }
-      const Site* others[kStep];
-      ETN_UNROLL
-      for (int lane = 0; lane < kStep; ++lane) {
-        others[lane] = sites + static_cast<unsigned>(list[k + lane] & mask);
-      }
-      Doubles r[4];
-      gather_sites(others, r);
-      const Doubles d[] = {r[0] - origin.x, r[1] - origin.y, r[2] - origin.z};
-      const Doubles squared = d[0] * d[0] + d[1] * d[1] + d[2] * d[2];
-      const unsigned inside = lanes_below(squared, inner_limit) & wanted;
-      n_inner += keep(list + k, mask, inside, inner + n_inner);
-      if constexpr (Split) {
-        const unsigned between = lanes_below(squared, outer_limit) & wanted & ~inside;
-        n_outer += keep(list + k, mask, between, outer + n_outer);
+      for (int k = first, run = 0; k < end; k += kStep, ++run) {
+        if (k > n - kStep) {  // the last vector steps back, and skips the lanes already seen
+          wanted &= wanted << (k - (n - kStep));
+          k = n - kStep;
+        }
+        n_inner += keep(list + k, mask, inside[run] & wanted, inner + n_inner);
+        if constexpr (Split) {
+          n_outer += keep(list + k, mask, within[run] & ~inside[run] & wanted, outer + n_outer);
+        }
       }
     }
     if constexpr (Split) std::copy_n(outer, n_outer, inner + n_inner);
     centre.n_inner = Split ? n_inner : 0;
     centre.count = n_inner + n_outer;
+  }
+
+  static ETN_INLINE Doubles squared_distances(const Site* sites, int mask, const Site& origin,
+                                              const int* entries) {
+    const Site* others[kStep];
+    ETN_UNROLL
+    for (int lane = 0; lane < kStep; ++lane) {
+      others[lane] = sites + static_cast<unsigned>(entries[lane] & mask);
+    }
+    Doubles r[4];
+    gather_sites(others, r);
+    const Doubles d[] = {r[0] - origin.x, r[1] - origin.y, r[2] - origin.z};
+    return d[0] * d[0] + d[1] * d[1] + d[2] * d[2];
   }
 
   const Neighbourhoods& atoms_;
@@ -125,6 +140,13 @@ class Batches {
       }
       for (int k = first; k < position_; ++k) centres_[waiting_++] = centres_[k];
     }
+  }
+
+  // Whether next() would leave the lists of the batches before it as they are.
+  bool keeps_lists() const {
+    const int last = position_ + Width - 1;
+    return last < static_cast<int>(centres_.size()) &&
+           centres_[last].species == centres_[position_].species;
   }
 
  private:

@@ -6,31 +6,78 @@
 
 namespace etn::ETN_TARGET {
 
+// What happens to one batch before, between and after the two passes through the network.
+template <class V>
+class BatchEvaluation {
+ public:
+  // `place` picks its memory in the workspace. `slots` and `terms` are those of its Network.
+  BatchEvaluation(const Potential& potential, const Neighbourhoods& atoms, const Request& request,
+                  Workspace& workspace, int place, V* slots, V* terms)
+      : network(potential, slots, terms, 0),
+        tally(potential, atoms.sites, request),
+        features_(potential, atoms, workspace, place),
+        request_(request) {}
+
+  void sum_features() {
+    tally.repulsion.start(batch, features_.measure(batch));
+    tally.repulsion.hold_lengths(features_);
+    features_.sum(batch, network.value);
+    tally.repulsion.hide_features(network.value, network.plan.n_feature_slots);
+    network.finish_features(batch.species);
+  }
+
+  void add_energies() {
+    const V seed = tally.add_energies(batch, network.result(), scales());
+    if (request_.forces != nullptr) network.seed(seed);
+  }
+
+  void add_forces() {
+    V* gradients = features_.backward(batch, network.adjoint, request_.input_derivatives);
+    tally.add_gradients(batch, features_, scales(), gradients);
+  }
+
+  Batch<kWidth<V>> batch{};
+  Network<V> network;
+  Tally<V> tally;
+
+ private:
+  V scales() const { return splat<V>(static_cast<Scalar<V>>(tally.scale(batch.species))); }
+
+  Features<V> features_;
+  const Request& request_;
+};
+
+// The routines of a plan outgrow the cache for instructions. So with narrow vectors, two batches go
+// through each step together, and the second finds its code there.
 template <class V>
 Totals evaluate_local(const Potential& potential, const Neighbourhoods& atoms,
                       const Request& request, Workspace& workspace) {
+  constexpr bool kInPairs = ETN_VECTOR_BYTES < 64;
   const Plan& plan = potential.plan();
+  const std::size_t size = Network<V>::size(plan, false);
+  V* const slots = reserve<V>(workspace.network, size + 2 * plan.n_slots);
+  V* const terms = slots + 2 * plan.n_slots;
+  BatchEvaluation<V> both[] = {{potential, atoms, request, workspace, 0, slots, terms},
+                               {potential, atoms, request, workspace, 1, slots + size, terms}};
   Batches<kWidth<V>> batches(plan, atoms, workspace);
-  Features<V> features(potential, atoms, workspace);
-  Network<V> network(potential, reserve<V>(workspace.network, Network<V>::size(plan, false)),
-                     false);
-  Tally<V> tally(potential, atoms.sites, request);
-  for (Batch<kWidth<V>> batch; batches.next(batch);) {
-    tally.repulsion.start(batch, features.measure(batch));
-    tally.repulsion.hold_lengths(features);
-    features.sum(batch, network.value);
-    tally.repulsion.hide_features(network.value, plan.n_feature_slots);
-    network.finish_features(batch.species);
-    network.forward();
-    const V scales = splat<V>(static_cast<Scalar<V>>(tally.scale(batch.species)));
-    const V seed = tally.add_energies(batch, network.result(), scales);
+  while (batches.next(both[0].batch)) {
+    const int n = kInPairs && batches.keeps_lists() && batches.next(both[1].batch) ? 2 : 1;
+    for (int i = 0; i < n; ++i) both[i].sum_features();
+    for (const Step& step : plan.steps) {
+      for (int i = 0; i < n; ++i) both[i].network.step_forward(step);
+    }
+    for (int i = 0; i < n; ++i) both[i].add_energies();
     if (request.forces == nullptr) continue;
-    network.seed(seed);
-    network.backward();
-    V* gradients = features.backward(batch, network.adjoint, request.input_derivatives);
-    tally.add_gradients(batch, features, scales, gradients);
+    for (auto step = plan.steps.rbegin(); step != plan.steps.rend(); ++step) {
+      for (int i = 0; i < n; ++i) both[i].network.step_backward(*step);
+    }
+    for (int i = n - 1; i >= 0; --i) both[i].add_forces();
   }
-  return tally.totals;
+  Totals totals = both[0].tally.totals;
+  const Totals& second = both[1].tally.totals;
+  totals.energy += second.energy;
+  for (int k = 0; k < 9; ++k) totals.virial[k / 3][k % 3] += second.virial[k / 3][k % 3];
+  return totals;
 }
 
 }  // namespace etn::ETN_TARGET

@@ -10,10 +10,12 @@ class Features {
  public:
   using Atoms = Batch<kWidth<V>>;
 
-  Features(const Potential& potential, const Neighbourhoods& atoms, Workspace& workspace)
+  // Features that are in use at one time need different places in the workspace.
+  Features(const Potential& potential, const Neighbourhoods& atoms, Workspace& workspace,
+           int place = 0)
       : plan_(potential.plan()),
         sites_(atoms.sites),
-        workspace_(workspace),
+        memory_(workspace.bonds[place]),
         own_(potential, atoms) {
     for (int index = 0; index < static_cast<int>(plan_.shells.size()); ++index) {
       shells_.emplace_back(potential, index, atoms, workspace);
@@ -24,15 +26,14 @@ class Features {
   BondSummary<V> measure(const Atoms& batch) {
     ShellBonds<V>& outer = shells_.front();
     const std::size_t n_gradients = 3 * static_cast<std::size_t>(batch.n_bonds);
-    gradients_ = reserve<V>(workspace_.bonds, n_gradients + outer.size(batch.n_bonds));
+    gradients_ = reserve<V>(memory_.outer, n_gradients + outer.size(batch.n_bonds));
     const BondSummary<V> summary = outer.measure(batch, sites_, gradients_ + n_gradients);
     for (int lane = 0; lane < batch.n_atoms; ++lane) {
       if (summary.shortest_squared[lane] < kSameSpot * kSameSpot) report_overlap(batch, lane);
     }
     if (shells_.size() > 1) {
       ShellBonds<V>& inner = shells_.back();
-      inner.measure_inner(batch, outer,
-                          reserve<V>(workspace_.inner_bonds, inner.size(batch.n_inner)));
+      inner.measure_inner(batch, outer, reserve<V>(memory_.inner, inner.size(batch.n_inner)));
     }
     return summary;
   }
@@ -43,11 +44,10 @@ class Features {
     for (const ShellBonds<V>& shell : shells_) shell.set_length(bond, lane, length);
   }
 
-  // Sets the sums over neighbours in `slots`, and all other slots to zero.
+  // Sets the sums over neighbours in `slots`, and the slots behind the features to zero.
   void sum(const Atoms& batch, V* slots) {
-    clear(slots, plan_.n_slots);
+    clear(slots + plan_.n_feature_slots, plan_.n_slots - plan_.n_feature_slots);
     for (ShellBonds<V>& shell : shells_) shell.sum(batch, slots);
-    apply_norms(plan_, slots);
     if (plan_.n_own > 1) own_.add(batch, slots);
   }
 
@@ -56,14 +56,12 @@ class Features {
     for (ShellBonds<V>& shell : shells_) shell.fill_channels(batch);
   }
 
-  // The derivative by each bond vector, [bond][3]. Changes `adjoint`, and adds to `by_inputs`
-  // unless that is null.
-  V* backward(const Atoms& batch, V* adjoint, double* by_inputs) {
+  // The derivative by each bond vector, [bond][3]. Adds to `by_inputs` unless that is null.
+  V* backward(const Atoms& batch, const V* adjoint, double* by_inputs) {
     if (by_inputs != nullptr && plan_.n_own > 1) {
       own_.differentiate(batch, adjoint, by_inputs);
       for (ShellBonds<V>& shell : shells_) shell.add_input_derivatives(batch, adjoint, by_inputs);
     }
-    apply_norms(plan_, adjoint);
     shells_.front().differentiate(adjoint, gradients_, false);
     if (shells_.size() > 1) shells_.back().differentiate(adjoint, gradients_, true);
     return gradients_;
@@ -82,7 +80,7 @@ class Features {
 
   const Plan& plan_;
   const Site* const sites_;
-  Workspace& workspace_;
+  Workspace::Bonds& memory_;
   const OwnInputs<V> own_;
   std::vector<ShellBonds<V>> shells_;
   V* gradients_ = nullptr;

@@ -51,14 +51,17 @@ class Network {
   // Slots after the features must have been zero before the first stage.
   void forward(int stage = 0) {
     for (int k = plan.first_step(stage), end = plan.first_step(stage + 1); k < end; ++k) {
-      const Step& step = plan.steps[k];
-      if (step.function != Step::kNoFunction) {
-        for (int n = 0; n < step.n_a; ++n) value[step.b + n] = function(step, n).value;
-      } else if (step.pairs != Pairs::kNone) {
-        product<V>(step).forward(step, value + step.a, value + step.b, terms(step));
-      }
-      mix_forward(step, terms(step), value);
+      step_forward(plan.steps[k]);
     }
+  }
+
+  ETN_INLINE void step_forward(const Step& step) {
+    if (step.function != Step::kNoFunction) {
+      for (int n = 0; n < step.n_a; ++n) value[step.b + n] = function(step, n).value;
+    } else if (step.pairs != Pairs::kNone) {
+      product<V>(step).forward(step, value + step.a, value + step.b, terms(step));
+    }
+    mix_forward(step, terms(step), value);
   }
 
   V result() const {
@@ -90,18 +93,20 @@ class Network {
 
   void backward(int stage = 0) {
     for (int k = plan.first_step(stage + 1) - 1, first = plan.first_step(stage); k >= first; --k) {
-      step_backward(plan.steps[k], by_terms(plan.steps[k]), adjoint);
+      step_backward(plan.steps[k]);
     }
   }
 
-  void mix_forward(const Step& step, const V* step_terms, V* slots) const {
+  ETN_INLINE void step_backward(const Step& step) { step_backward(step, by_terms(step), adjoint); }
+
+  ETN_INLINE void mix_forward(const Step& step, const V* step_terms, V* slots) const {
     for (int k = step.first_mix; k < step.first_mix + step.n_mixes; ++k) {
       Blocks<V>::mix(step.lc, matrix(step, k), step_terms, slots + plan.mixes[k].out, true);
     }
   }
 
   // Carries the adjoints in `slots` from the outputs of a step to its inputs.
-  void step_backward(const Step& step, V* scratch, V* slots) const {
+  ETN_INLINE void step_backward(const Step& step, V* scratch, V* slots) const {
     if (step.function != Step::kNoFunction) {
       for (int n = 0; n < step.n_a; ++n)
         slots[step.a + n] += function(step, n).slope * slots[step.b + n];

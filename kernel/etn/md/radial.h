@@ -7,7 +7,7 @@
 namespace etn::ETN_TARGET {
 
 // Where things are in the record of one bond, in vectors. After the fixed part come, for each
-// channel, its polynomial and the derivative of that by x.
+// channel from Shell::first_direct() on, its polynomial and the derivative of that by x.
 enum BondField {
   kDirection = 0,  // three components
   kInverseLength = 3,
@@ -176,8 +176,9 @@ void radial_functions(const Shell& shell, const RadialTable<Scalar<V>>& table, i
                       int n_species, V* record, int stride, int n_bonds) {
   using T = Scalar<V>;
   Lookup lookup(table, species, n_species);
-  const Channel* const first = shell.channels.data();
-  const Channel* const last = first + shell.channels.size();
+  const Channel* const first = shell.channels.data() + shell.first_direct();
+  const Channel* const last = shell.channels.data() + shell.channels.size();
+  const int first_offset = table.first_direct;
   for (int k = 0; k < n_bonds; k += kTile, record += kTile * stride) {
     V x[kTile], four_x[kTile], y[kTile];
     ETN_UNROLL
@@ -187,7 +188,7 @@ void radial_functions(const Shell& shell, const RadialTable<Scalar<V>>& table, i
       y[b] = (x[b] + x[b]) * x[b] - T{1};
       lookup.select(b, record[b * stride + kSpecies]);
     }
-    int offset = 0;
+    int offset = first_offset;
     V* out = record + kChannels;
     for (const Channel* channel = first; channel != last; ++channel, out += 2) {
       const int end = offset + 2 * horner_levels(channel->n_radial);

@@ -1,6 +1,7 @@
 // The records of the bonds of a batch for one shell, and the shell's share of the features.
 #pragma once
 
+#include "etn/md/moments.h"
 #include "etn/md/weighting.h"
 
 namespace etn::ETN_TARGET {
@@ -14,28 +15,33 @@ class ShellBonds {
   ShellBonds(const Potential& potential, int index, const Neighbourhoods& atoms,
              Workspace& workspace)
       : plan_(potential.plan()),
+        index_(index),
         shell_(plan_.shells[index]),
+        direct_(shell_),
         table_(potential.tables(T{}).radial[index][0]),
         basis_(potential.model().basis, shell_.cutoff),
         exact_basis_(potential.model().basis, shell_.cutoff),
-        stride_(kChannels + 2 * static_cast<int>(shell_.channels.size())),
+        stride_(kChannels + 2 * (static_cast<int>(shell_.channels.size()) - shell_.first_direct())),
         radial_(choose_radial_functions<V>(plan_, table_)),
         project_(for_l<Angular<V>::template Project>(shell_.max_l)),
         differentiate_(for_l<Angular<V>::template Differentiate>(shell_.max_l)),
+        moments_(shell_, table_),
         weighting_(potential, index, atoms, stride_, workspace.inputs) {}
 
-  // Vectors of memory that the records of `n_bonds` bonds need.
-  std::size_t size(std::size_t n_bonds) const { return n_bonds * stride_; }
+  // Vectors of memory for the sums, and the records of `n_bonds` bonds.
+  std::size_t size(std::size_t n_bonds) const { return n_sums() + n_bonds * stride_; }
 
   BondSummary<V> measure(const Atoms& batch, const Site* sites, V* memory) {
-    records_ = memory;
+    sums_ = memory;
+    records_ = memory + n_sums();
     n_bonds_ = batch.n_bonds;
     return measure_bonds(batch, sites, basis_, records_, stride_);
   }
 
   // For the second shell, once the first is measured.
   void measure_inner(const Atoms& batch, const ShellBonds& outer, V* memory) {
-    records_ = memory;
+    sums_ = memory;
+    records_ = memory + n_sums();
     n_bonds_ = batch.n_inner;
     measure_inner_bonds(outer.records_, outer.stride_, n_bonds_, basis_, records_, stride_);
   }
@@ -63,46 +69,75 @@ class ShellBonds {
                : fill_channels(batch, 0, n_bonds_);
   }
 
-  // Fills the channels, and adds the bonds to `slots`, still without the norms of the harmonics.
+  // Fills the channels, and sets the slots of the shell's features.
   void sum(const Atoms& batch, V* slots) {
+    if (shell_.n_moment_l > 0) moments_.sum(records_, stride_, n_bonds_, sums_);
+    clear(sums_ + direct_.first_sum, n_sums() - direct_.first_sum);
     if (weighted()) fill_channels(batch);
     // A few bonds at a time, so that their radial functions are still in the first cache.
     constexpr int kRun = 2 * kTile;
-    for (int k = 0; k < n_bonds_; k += kRun) {
+    for (int k = 0; k < n_bonds_ && stride_ > kChannels; k += kRun) {
       const int count = std::min(kRun, n_bonds_ - k);
       if (!weighted()) fill_channels(batch, k, count);
-      project_(shell_, record(k), stride_, count, slots);
+      project_(direct_, record(k), stride_, count, sums_);
     }
+    for_each_sum([slots](int slot, T norm, const V& sum) { slots[slot] = norm * sum; });
   }
 
-  // `adjoint` is without the norms of the harmonics here, and with them in differentiate().
   void add_input_derivatives(const Atoms& batch, const V* adjoint, double* by_inputs) {
     weighting_.differentiate(batch, n_bonds_, records_, adjoint, by_inputs);
   }
 
+  // Writes or accumulates the derivative by each bond vector.
   void differentiate(const V* adjoint, V* gradients, bool accumulate) const {
-    differentiate_(shell_, records_, stride_, n_bonds_, adjoint, gradients, accumulate);
+    for_each_sum([adjoint](int slot, T norm, V& by_sum) { by_sum = norm * adjoint[slot]; });
+    if (shell_.n_moment_l > 0) {
+      moments_.differentiate(records_, stride_, n_bonds_, sums_, gradients, accumulate);
+      if (stride_ == kChannels) return;
+      accumulate = true;
+    }
+    differentiate_(direct_, records_, stride_, n_bonds_, sums_, gradients, accumulate);
   }
 
   V* record(int bond) const { return records_ + static_cast<std::ptrdiff_t>(bond) * stride_; }
 
  private:
   bool weighted() const { return plan_.n_monomials > 1; }
+  int n_sums() const { return shell_.first_sum[kMaxL + 1]; }
+
+  // Calls visit(its slot, the norm of its harmonic, sum).
+  template <class Visit>
+  ETN_INLINE void for_each_sum(Visit visit) const {
+    const double* const norms = plan_.norms.data();
+    for (const Plan::FeatureBlock& block : plan_.feature_blocks) {
+      if (block.shell != index_) continue;
+      const int size = 2 * block.l + 1;
+      V* sum = sums_ + shell_.first_sum[block.l] +
+               (block.first_channel - shell_.first_channel[block.l]) * size;
+      for (int slot = block.slot, end = slot + block.n * size; slot < end; ++slot) {
+        visit(slot, static_cast<T>(norms[slot]), *sum++);
+      }
+    }
+  }
 
   void fill_channels(const Atoms& batch, int first, int count) const {
     radial_(shell_, table_, batch.species, plan_.n_species, record(first), stride_, count);
   }
 
   const Plan& plan_;
+  const int index_;
   const Shell& shell_;
+  const DirectChannels direct_;
   const RadialTable<T>& table_;
   const RadialBasis<T> basis_;
   const RadialBasis<double> exact_basis_;
   const int stride_;
   const RadialRoutine<V> radial_;
-  void (*const project_)(const Shell&, const V*, int, int, V*);
-  void (*const differentiate_)(const Shell&, const V*, int, int, const V*, V*, bool);
+  void (*const project_)(const DirectChannels&, const V*, int, int, V*);
+  void (*const differentiate_)(const DirectChannels&, const V*, int, int, const V*, V*, bool);
+  const Moments<V> moments_;
   Weighting<V> weighting_;
+  V* sums_ = nullptr;  // on the way back, their adjoints
   V* records_ = nullptr;
   int n_bonds_ = 0;
 };

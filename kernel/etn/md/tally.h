@@ -67,6 +67,8 @@ class Tally {
     double* const forces = request_.forces;
     Doubles on_centre[3][kParts] = {};
     const int n_bonds = batch.n_bonds;
+    const int* lists[kWidth<V>];
+    std::copy_n(batch.neighbours, kWidth<V>, lists);
     for (int k = 0; k < n_bonds; ++k, gradients += 3) {
       Doubles wide[3][kParts];
       ETN_UNROLL
@@ -83,9 +85,15 @@ class Tally {
       const auto* z = reinterpret_cast<const double*>(wide[2]);
       // Loads from the stack are cheaper than the shuffles that would extract the lanes.
       asm("" : "+r"(pairs), "+r"(z) : : "memory");
+      // All addresses come first, since a load may have to wait for those of earlier stores.
+      double* targets[kWidth<V>];
       ETN_UNROLL
       for (int lane = 0; lane < kWidth<V>; ++lane) {
-        double* force = forces + 3 * static_cast<std::size_t>(batch.neighbours[lane][k]);
+        targets[lane] = forces + 3 * static_cast<std::size_t>(lists[lane][k]);
+      }
+      ETN_UNROLL
+      for (int lane = 0; lane < kWidth<V>; ++lane) {
+        double* const force = targets[lane];
         store(force, load<DoublePair>(force) - load<DoublePair>(pairs + 2 * lane));
         force[2] -= z[lane];
       }

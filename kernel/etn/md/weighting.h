@@ -46,7 +46,7 @@ class Weighting {
     }
   }
 
-  // Adds to the derivatives by the inputs. `adjoint` is still without the norms of the harmonics.
+  // Adds to the derivatives by the inputs.
   void differentiate(const Atoms& batch, int n_bonds, const V* record, const V* adjoint,
                      double* by_inputs) {
     claim_memory();

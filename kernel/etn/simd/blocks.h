@@ -1,7 +1,7 @@
 // Operations on blocks of channels: mixing by a matrix, and outer products.
 #pragma once
 
-#include "etn/simd/intrinsics.h"
+#include "etn/simd/vector.h"
 
 namespace etn::ETN_TARGET {
 
@@ -71,11 +71,20 @@ struct Blocks {
       int k = matrix.n_in;
       do {
         // The shorter side of the tile stays in registers, and the longer one passes through one.
-        ETN_UNROLL
-        for (int i = 0; i < N * M; ++i) {
-          const int n = M <= N ? i / M : i % N;
-          const int m = M <= N ? i % M : i / N;
-          sums[n * M + m] += splat<V>(column[n * out_stride]) * in[m];
+        if constexpr (M <= N) {
+          V terms[M];
+          ETN_UNROLL
+          for (int m = 0; m < M; ++m) terms[m] = in_register(in[m]);
+          ETN_UNROLL
+          for (int i = 0; i < N * M; ++i)
+            sums[i] += splat<V>(column[i / M * out_stride]) * terms[i % M];
+        } else {
+          ETN_UNROLL
+          for (int m = 0; m < M; ++m) {
+            const V term = N > 1 ? in_register(in[m]) : in[m];
+            ETN_UNROLL
+            for (int n = 0; n < N; ++n) sums[n * M + m] += splat<V>(column[n * out_stride]) * term;
+          }
         }
         in += kSize;
         column += in_stride;

@@ -206,15 +206,6 @@ ETN_INLINE void widen(Floats x, Doubles* out) {
 
 ETN_INLINE void widen(Doubles x, Doubles* out) { out[0] = x; }
 
-// With AVX2, keeps the compiler from loading a value again for each use.
-template <class V>
-ETN_INLINE V in_register(V value) {
-#if ETN_VECTOR_BYTES == 32
-  asm("" : "+x"(value));
-#endif
-  return value;
-}
-
 // For math/functions.h.
 struct LaneRoots {
   template <class V>
