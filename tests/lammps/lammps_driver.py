@@ -102,6 +102,7 @@ def environment(variant):
         "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
         "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "50",
         "OMPI_MCA_mpi_yield_when_idle": "1",
+        "OMPI_MCA_btl": "^tcp",  # all ranks are on this machine
     }
     return os.environ | settings | dict(variant.variables)
 

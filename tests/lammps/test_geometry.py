@@ -101,7 +101,7 @@ def test_position_that_is_not_finite(lmp):
     commands = """
 neigh_modify every 10 delay 10 check no
 group one id 7
-variable nan equal ternary(step>1,1e308*10-1e308*10,0)
+variable nan equal (step>1)*1e308*10-(step>1)*1e308*10
 fix push one addforce v_nan 0 0
 fix md all nve
 run 5

@@ -22,6 +22,8 @@ def run_python(lmp, program, **inputs):
     arguments = ["-log", "none", "-screen", "none", *lmp.variant.arguments]
     lines = ["import os, lammps", f"os.environ['LAMMPS_PLUGIN_PATH'] = {lmp.variant.plugins!r}"]
     lines += [f"start = lambda: lammps.lammps(cmdargs={arguments!r})"]
+    # finalize() would also end Python in a LAMMPS that has the PYTHON package, and crash.
+    lines += ["finish = lambda lmp: (lmp.close(), lmp.lib.lammps_mpi_finalize())"]
     lines += [f"{name} = {text!r}" for name, text in inputs.items()]
     (lmp.folder / "program.py").write_text("\n".join([*lines, program]))
     status, output = execute([python, "program.py"], lmp.folder, lmp.variant)
@@ -37,7 +39,7 @@ a.commands_string(first)
 b.commands_string(second + report_b)
 b.close()
 a.commands_string(report_a)
-a.finalize()
+finish(a)
 """
     first, second = lmp.system(ATOMS) + PAIR, lmp.system(ATOMS) + PAIR.replace("model", "other")
     reports = {"report_a": lmp.report("a"), "report_b": lmp.report("b")}
@@ -57,7 +59,7 @@ for name in "bad", "missing":
     except Exception as error:
         open(f"{name}.{lmp.extract_setting('world_rank')}", "w").write(str(error))
 lmp.commands_string(report)
-lmp.finalize()
+finish(lmp)
 """
     run_python(lmp, program, setup=lmp.system(ATOMS) + PAIR, report=lmp.report())
     for rank in range(lmp.variant.ranks):
