@@ -46,6 +46,7 @@ nav:
       - clusters.md
       - testing.md
       - safety.md
+      - own-lammps.md
       - examples.md
       - ase.md
       - active-learning.md
