@@ -46,6 +46,7 @@ nav:
       - clusters.md
       - testing.md
       - safety.md
+      - properties.md
       - own-lammps.md
       - examples.md
       - ase.md

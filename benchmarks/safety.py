@@ -46,7 +46,7 @@ def data(name: str, *parts: str) -> list[Atoms]:
 def check_section(options: argparse.Namespace) -> Results:
     """etn check"""
     for name in options.potentials:
-        report = check(name, steps=100 if options.quick else 2000)
+        report = check(name, steps=100 if options.quick else None)
         remarks = [f"{f['status']}: {f['text']}" for f in report["findings"] if f["status"] != "ok"]
         verdict = "passed" if report["passed"] else "failed"
         yield report["passed"], "\n        ".join([f"{name}: {verdict}", *remarks])

@@ -4,13 +4,15 @@ import importlib
 
 import numpy as np
 import pytest
+from ase import Atoms
 from ase.build import bulk
 from ase.stress import voigt_6_to_full_3x3_strain
 
 import etn
-from analysis.models import ROOT, dipped, label_with, needs_lammps, pair_model
+from analysis.models import ROOT, dipped, label_with, morse, needs_lammps, pair_model
 from etn.analysis import crystals
 from etn.lammps import plugin_folder
+from etn.md import Known
 from samples import with_grade
 
 
@@ -58,3 +60,15 @@ def test_frenkel_pairs(benchmark_module):
     atoms.rattle(0.08)
     atoms.translate([1.1, -0.3, 2.0])
     assert benchmark_module("survival").frenkel_pairs(atoms, 5) == 2
+
+
+@needs_lammps
+def test_the_classifier_sees_faults_in_lammps(benchmark_module, monkeypatch):
+    monkeypatch.setenv("LAMMPS_PLUGIN_PATH", plugin_folder())
+    production = benchmark_module("classifier").production
+    weak, crystal = pair_model(lambda r: 0.1 * morse(r)), bulk("Cu").repeat(3)
+    dimer = Atoms("Cu2", [(0, 0, 0), (0, 0, 2.4)])
+    for start, words in (crystal, "evaporated"), (dimer, "broke"):
+        known = Known(weak, [start])
+        assert production(weak, known, start, 10, 1, seed=1) is None
+        assert words in production(weak, known, start, 800, 5, seed=1)

@@ -1,5 +1,8 @@
 """Crystal properties against lattice sums, and verdicts on sound and broken pair potentials."""
 
+import os
+from pathlib import Path
+
 import numpy as np
 import pytest
 from ase import Atoms, units
@@ -9,9 +12,12 @@ from scipy.optimize import minimize_scalar
 
 import etn
 from analysis.models import CUTOFF, dipped, envelope, morse, needs_lammps, pair_model
-from etn.analysis import check, crystals, dynamics, in_lammps
+from etn.analysis import check, checking, crystals, dynamics, in_lammps, verdict
+from etn.data import labels
 
 CRYSTAL = bulk("Cu", a=3.6, cubic=True)
+DATA = Path(os.environ.get("ETN_DATA", "no data"))
+FALLS_APART = DATA.parent / "cases" / "models" / "acac-falls-apart.etn.gz"
 
 
 def pair(r):
@@ -95,6 +101,51 @@ def test_dynamics_notice_a_collapse_and_a_drift():
     stiff = pair_model(lambda r: 400 * morse(r))
     problem = dynamics.hot_run(stiff, atoms, "", 300, 40, None).problem
     assert "did not conserve energy" in problem
+
+
+def test_the_verdict_names_the_rung_at_which_a_bond_breaks(tmp_path):
+    """The bond holds 0.08 eV, which is 10 kT at the lowest rung and 3 kT at the highest."""
+    model, dimer = pair_model(lambda r: 0.4 * morse(r)), Atoms("Cu2", [(0, 0, 0), (0, 0, 2.4)])
+    options = {"temperature": 300, "steps": 3000, "lammps": False}
+    found = check(model, [dimer], frames=tmp_path / "frames.xyz", **options)
+    assert not found["passed"] and {run["fault"] for run in found["dynamics"]} == {"bond", None}
+    assert len({run["seed"] for run in found["dynamics"]}) == 32
+    assert (found["stability"]["lasted_up_to"], found["stability"]["ended_at"]) == (100, 200)
+    assert "At 200 K it broke the Cu-Cu bond" in found["stability"]["text"]
+    frames = etn.read(tmp_path / "frames.xyz", require_labels=False)
+    assert len(frames) == found["frames"]["count"] and labels(frames[0], 0).energy is None
+    assert np.mean([atoms.get_distance(0, 1) for atoms in frames]) > 2.8
+
+
+def test_evaporation_fails_unless_the_substance_may_boil(monkeypatch):
+    model = pair_model(lambda r: 0.1 * morse(r))
+    options = {"temperature": 900, "steps": 500, "lammps": False}
+    monkeypatch.setattr(checking, "_crystals", lambda *_: ({}, [], []))
+    found = check(model, [CRYSTAL], **options)
+    assert {(run["pressure"], run["fault"]) for run in found["dynamics"][:2]} == {
+        (0, "evaporation"),
+        (None, None),
+    }
+    assert found["passed"] and ("dynamics", "warning") in statuses(found)
+    # A substance that is as stiff as copper does not boil at 900 K.
+    monkeypatch.setattr(verdict, "binding_scales", lambda *_: np.array([3.0]))
+    assert not check(model, [CRYSTAL], **options)["passed"]
+
+
+def test_a_run_far_outside_the_data_earns_a_warning(monkeypatch):
+    monkeypatch.setattr(checking, "_crystals", lambda *_: ({}, [], []))
+    model = etn.load("Cu")
+    model = model.with_arrays({"grade": 1000 * model.arrays["grade"]})
+    found = check(model, [CRYSTAL], temperature=300, steps=50, lammps=False)
+    assert found["passed"] and ("grade", "warning") in statuses(found)
+    assert found["stability"]["left_data_at"] == 100
+
+
+@pytest.mark.skipif(not FALLS_APART.exists(), reason="needs the folder that ETN_DATA names")
+def test_a_fit_that_falls_apart_fails():
+    data = etn.read(DATA / "acac" / "train.xyz.gz")
+    found = check(FALLS_APART, data, steps=1500, lammps=False)
+    assert not found["passed"] and 800 < found["dynamics"][0]["temperature"] < 1100
 
 
 def test_molecules_need_their_data():

@@ -1,11 +1,13 @@
 """etn test, info, check and select, as a user runs them."""
 
+import gzip
 import json
 from pathlib import Path
 
 import ase.io
 import numpy as np
 import pytest
+from ase.build import bulk
 from matplotlib.image import imread
 
 import etn
@@ -102,6 +104,20 @@ def test_check_ends_in_a_verdict(run):
     dipped(1.2, 60).save("bad.etn")
     status, out, _ = run("check", "bad.etn", "--json", *quick)
     assert status == 1 and json.loads(out)["passed"] is False
+
+
+def test_check_writes_frames_and_takes_crystals(run):
+    model = etn.load("Cu")
+    model = model.with_arrays({"grade": 1000 * model.arrays["grade"]})
+    Path("m.etn.gz").write_bytes(gzip.compress(model.text().encode()))
+    Path("m-to-label.xyz").write_text("labelled since")
+    ase.io.write("cell.xyz", bulk("Cu", cubic=True))
+    words = "check m.etn.gz cell.xyz --steps 10 --lammps none --threads 2 --compounds cell.xyz"
+    status, out, _ = run(*words.split())
+    assert status == 0 and "highest phonon" in out and "to m-to-label-2.xyz" in out
+    assert "it ran far outside its data" in out.splitlines()[-1]
+    assert len(ase.io.read("m-to-label-2.xyz")) == 72
+    assert Path("m-to-label.xyz").read_text() == "labelled since"
 
 
 def test_select_from_a_dump(run):

@@ -8,6 +8,7 @@ from ase.build import bulk, fcc111
 import etn
 from analysis.models import morse, pair_model
 from etn.md import Job, Known, Replicas
+from etn.md.temperature import highest_temperature
 
 MODEL = pair_model()
 CRYSTAL = bulk("Cu", a=3.6, cubic=True).repeat(2)
@@ -89,3 +90,10 @@ def test_the_temperature_of_data(start, runs, each):
     cold, hot = frames(100), frames(400)
     assert Known(MODEL, cold).temperature == pytest.approx(100, rel=0.25)
     assert Known(MODEL, cold + hot).temperature == pytest.approx(400, rel=0.25)
+
+
+def test_stretched_bonds_do_not_make_a_molecular_crystal_hot():
+    """Dimers at rest, too far apart to feel each other, as zero-point motion would show them."""
+    cell = Atoms("Cu2", [(0, 0, 0), (0, 0, 2.2)], cell=[5, 5, 7.2], pbc=True)
+    assert highest_temperature(MODEL, [cell]) > 50
+    assert highest_temperature(MODEL, [cell.repeat(2)]) < 1

@@ -5,7 +5,8 @@ See docs/testing.md and docs/safety.md.
 
 from etn.analysis.checking import check
 from etn.analysis.comparison import errors
+from etn.analysis.compounds import compound_properties
 from etn.analysis.holes import hole_scan
 from etn.analysis.selection import select
 
-__all__ = ["check", "errors", "hole_scan", "select"]
+__all__ = ["check", "compound_properties", "errors", "hole_scan", "select"]

@@ -1,5 +1,6 @@
 """`etn check`: is a model safe to run?"""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -24,11 +25,26 @@ def command(
     ] = None,
     temperature: Annotated[
         float | None,
-        typer.Option(metavar="K", help="Of the dynamics. By default somewhat above melting."),
+        typer.Option(metavar="K", help="The highest of the dynamics. By default from the data."),
     ] = None,
     steps: Annotated[
-        int, typer.Option(metavar="N", min=0, help="Of each run; 0 leaves the dynamics out.")
-    ] = 2000,
+        int | None,
+        typer.Option(
+            metavar="N", min=0, help="Of each run; 0 for none. By default a minute's worth in all."
+        ),
+    ] = None,
+    frames: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE", help="For frames worth labelling, if not MODEL-to-label.xyz; or 'none'."
+        ),
+    ] = None,
+    compounds: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE", help="Crystals to find the properties of, if not the data's; or 'none'."
+        ),
+    ] = None,
     lattice: Annotated[
         list[str] | None,
         typer.Option(metavar="Fe=fcc", help="Another lattice: fcc, bcc, hcp, diamond or sc."),
@@ -39,6 +55,13 @@ def command(
     ] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the dimer and compression curves.")
+    ] = None,
+    plot_compounds: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Save the compounds' equations of state and phonons."),
+    ] = None,
+    threads: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="For the dynamics. By default all cores.")
     ] = None,
     as_json: Json = False,
     *,
@@ -52,10 +75,15 @@ def command(
     pairs = [word.split("=") for text in lattice or [] for word in text.split(",")]
     if any(len(pair) != 2 for pair in pairs):
         raise typer.BadParameter("expected ELEMENT=LATTICE, such as Fe=fcc", param_hint="--lattice")
-    if plot:
-        from etn.analysis.plots import require_plottable
-
-        require_plottable(plot)
+    if frames is None and os.access(".", os.W_OK):
+        frames = f"{Path(model_path).name.removesuffix('.gz').removesuffix('.etn')}-to-label.xyz"
+        # That file may have been labelled in place since an earlier check.
+        stem, copy = frames.removesuffix(".xyz"), 1
+        while os.path.lexists(frames):
+            frames = f"{stem}-{(copy := copy + 1)}.xyz"
+    crystals: list[Any] | None = [] if compounds == "none" else None
+    if compounds not in (None, "none"):
+        crystals = read(compounds, require_labels=False, type_map=read_options.get("type_map"))
     report = check(
         load(model_path),
         read(data, require_labels=False, **read_options) if data else (),
@@ -64,11 +92,17 @@ def command(
         steps=steps,
         lammps=lammps != "none" and (lammps or True),
         plot=plot,
+        frames=None if frames == "none" else frames,
+        compounds=crystals,
+        plot_compounds=plot_compounds,
+        threads=threads,
     )
     if as_json:
         print_json(report)
     else:
         _show_crystals(report["crystals"])
+        for compound in report["compounds"]:
+            _show_compound(compound)
         _show_verdict(model_path, report)
     raise typer.Exit(0 if report["passed"] else 1)
 
@@ -95,11 +129,33 @@ def _column(crystal: dict[str, Any]) -> dict[tuple[int, str], str]:
     return column
 
 
+def _show_compound(compound: dict[str, Any]) -> None:
+    lengths, angles = compound["cell"][:3], compound["cell"][3:]
+    rows = [
+        ["relaxed a, b, c, Å", " ".join(f"{length:.4f}" for length in lengths)],
+        ["α, β, γ, degrees", " ".join(f"{angle:.2f}" for angle in angles)],
+        ["primitive cell", compound["formula"]],
+        ["volume, Å³/atom", number(compound["volume"], decimals=3)],
+        ["energy, eV/atom", number(compound["energy"], decimals=4)],
+        ["bulk modulus, GPa", number(compound["equation_of_state"]["bulk_modulus"])],
+    ]
+    for index, row in enumerate(compound["elastic"], 1):
+        values = " ".join(f"{round(value, 1) + 0:6.1f}" for value in row)
+        rows.append([f"C{index}1 to C{index}6, GPa", values])
+    if compound["phonons"]:
+        rows.append(["highest phonon, THz", number(compound["phonons"]["highest"], decimals=2)])
+    table(["", Path(compound["name"]).name], rows)
+
+
 def _show_verdict(name: str, report: dict[str, Any]) -> None:
     findings = report["findings"]
     rows = [[f["test"], Text(f["status"], _STYLES[f["status"]]), f["text"]] for f in findings]
     table(["test", "result", ""], rows, text_columns=(0, 1, 2))
     say()
+    if text := report["stability"]["text"]:
+        say(text)
+    if frames := report["frames"]:
+        say(f"Wrote {count(frames['count'], 'frame')} worth labelling to {frames['file']}.")
 
     def tests(status: str) -> list[str]:
         return [finding["test"] for finding in findings if finding["status"] == status]
@@ -110,6 +166,10 @@ def _show_verdict(name: str, report: dict[str, Any]) -> None:
     text = f"{name} passed"
     if warnings := tests("warning"):
         text += f", with {count(len(warnings), 'warning')}"
+        if report["stability"]["ended_at"]:
+            text += f": it did not last at {report['stability']['ended_at']:g} K"
+        elif "grade" in warnings:
+            text += ": it ran far outside its data"
     if skipped := tests("skipped"):
         text += f". Skipped: {', '.join(dict.fromkeys(skipped))}"
-    say(f"{text}.", "bold green")
+    say(f"{text}.", "bold yellow" if warnings else "bold green")

@@ -18,9 +18,9 @@ from etn.model.scales import binding_scales
 
 _SMALL_CELL = 128  # atoms
 _TINY_CELL = 16  # atoms; a cell with fewer cannot melt
-# kT in units of the binding scale. Crystals melt near 1/30.
+# kT in units of the binding scale. Crystals melt near 1/35, well above a warm solid.
 _HOT_LIQUID = 1 / 12
-_WARM_SOLID = 1 / 50
+_WARM_SOLID = 1 / 65
 
 
 class Known:

@@ -7,7 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 from ase import Atoms, units
 
+from etn.md.bonds import Molecules
+from etn.md.geometry import Indices, pieces
 from etn.model import Model
+from etn.model.arrays import Array
 from etn.model.evaluator import MovingStructure
 
 _HOTTEST = 0.05  # the share of the structures that may lie above the estimate
@@ -15,6 +18,7 @@ _SHAKE = 0.005  # Å
 _MAX_STRUCTURES = 200
 _MAX_ATOMS = 12_000
 _PROBED_ATOMS = 150
+_FEW_MOLECULES = 4
 _GRID = np.geomspace(0.1, 1e5, 700)  # K
 
 
@@ -23,13 +27,23 @@ def highest_temperature(model: Model, structures: Sequence[Atoms]) -> float:
 
     In equilibrium, kT is the mean squared force over the mean curvature of the energy. The model
     gives both. A small structure scatters widely about its temperature, which is allowed for.
-    Rattled cells, and beads of a path integral, count as hot as their forces are.
+    Rattled cells count as hot as their forces are. In a cell of molecules only the forces on whole
+    molecules count, since zero-point motion may stretch their bonds.
     """
     rng, estimates, n_atoms = np.random.default_rng(0), [], 0
+    has_molecules = True  # until a cell has none; looking is slow
     for index in rng.permutation(len(structures))[:_MAX_STRUCTURES]:
-        if len(structures[index]) > 1 and n_atoms < _MAX_ATOMS:
-            n_atoms += len(structures[index])
-            estimates += _reading(model, structures[index], rng)
+        atoms = structures[index]
+        if len(atoms) < 2 or n_atoms >= _MAX_ATOMS:
+            continue
+        n_atoms += len(atoms)
+        bodies: Indices = np.arange(len(atoms))
+        if has_molecules and atoms.pbc.all():
+            molecules = Molecules(atoms)
+            has_molecules = molecules.share > 0
+            if molecules.share == 1 and molecules.count >= _FEW_MOLECULES:
+                bodies = pieces(len(atoms), molecules.first, molecules.second)
+        estimates += _reading(model, atoms, bodies, rng)
     if not estimates:
         return 0.0
     # Each reading is chi-squared about its true temperature. Find the likeliest mixture of those.
@@ -41,13 +55,23 @@ def highest_temperature(model: Model, structures: Sequence[Atoms]) -> float:
     return float(_GRID[np.searchsorted(np.cumsum(shares), 1 - _HOTTEST)])
 
 
-def _reading(model: Model, atoms: Atoms, rng: np.random.Generator) -> list[tuple[float, float]]:
-    """One structure's temperature and its degrees of freedom; none if nothing is bound."""
+def _reading(
+    model: Model, atoms: Atoms, bodies: Indices, rng: np.random.Generator
+) -> list[tuple[float, float]]:
+    """One structure's temperature and its degrees of freedom; none if nothing is bound.
+
+    The atoms that have the same number in `bodies` move as one.
+    """
     moving, rest = MovingStructure(), (model.species(atoms), atoms.cell.array, atoms.pbc)
-    forces = moving.evaluate(model.potential, atoms.positions, *rest)[1]
-    signs = rng.choice([-1.0, 1.0], (-(-_PROBED_ATOMS // len(atoms)), len(atoms), 3))
-    moved = [moving.evaluate(model.potential, atoms.positions + _SHAKE * s, *rest) for s in signs]
-    responses = (forces - np.array([result[1] for result in moved])) / _SHAKE
+
+    def forces_at(positions: Array) -> Array:
+        on_atoms = moving.evaluate(model.potential, positions, *rest)[1]
+        return np.column_stack([np.bincount(bodies, column) for column in on_atoms.T])
+
+    forces = forces_at(atoms.positions)
+    signs = rng.choice([-1.0, 1.0], (-(-_PROBED_ATOMS // len(forces)), *forces.shape))
+    moved = np.array([forces_at(atoms.positions + _SHAKE * sign[bodies]) for sign in signs])
+    responses = (forces - moved) / _SHAKE
     # The traces of the Hessian and of its square, which give the modes that carry the forces.
     curvature, square = np.sum(responses * signs) / len(signs), np.sum(responses**2) / len(signs)
     if not curvature > 0:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import gzip
 import math
 import os
+import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -194,9 +196,15 @@ def shipped_potentials() -> dict[str, Path]:
 
 
 def load(path: PathLike) -> Model:
-    """Read a .etn file. A bare name that is no file here may be that of a shipped potential."""
+    """Read a .etn or .etn.gz file. A bare name that is no file here may be a shipped potential."""
     name = os.fspath(path)
     if not os.path.isfile(name) and not os.path.dirname(name):
         shipped = shipped_potentials()
         name = os.fspath(shipped.get(name) or shipped.get(f"{name}.etn") or name)
-    return parse(read_model_file(name), name)
+    text = read_model_file(name)
+    if text.startswith(b"\x1f\x8b"):
+        try:
+            text = gzip.decompress(text)
+        except (OSError, EOFError, zlib.error) as error:
+            raise EtnError(f"{name}: cannot unpack it: {error}") from None
+    return parse(text, name)
