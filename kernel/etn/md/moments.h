@@ -5,7 +5,7 @@
 // back, all channels of a harmonic become one polynomial with other coefficients in each lane.
 #pragma once
 
-#include "etn/md/radial.h"
+#include "etn/md/bonds.h"
 #include "etn/simd/blocks.h"
 
 namespace etn::ETN_TARGET {

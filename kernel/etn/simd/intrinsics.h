@@ -5,7 +5,8 @@
 //                  it may write a whole vector's worth
 //   inverse, inverse_root
 //   narrow, widen  between two vectors of doubles and one of floats
-//   pick           lanes of kPermuteVectors or fewer vectors in memory, by lane_index
+//   pick           lanes of kPermuteVectors or fewer vectors in memory, by lane_index; with AVX2,
+//                  only of floats
 #pragma once
 
 #include "etn/simd/vector.h"
@@ -141,17 +142,6 @@ ETN_INLINE void widen(Floats x, Doubles* out) {
 using LaneIndex = __m256i;
 ETN_INLINE LaneIndex lane_index(Floats species) { return _mm256_cvttps_epi32(species); }
 
-// A double is moved as two floats.
-ETN_INLINE LaneIndex lane_index(Doubles species) {
-  const __m256i low = _mm256_cvtepi32_epi64(_mm256_cvttpd_epi32(species + species));
-  return low | _mm256_slli_epi64(low + 1, 32);
-}
-
-template <int Vectors>
-ETN_INLINE Doubles pick(const double* table, LaneIndex index) {
-  return _mm256_castps_pd(_mm256_permutevar8x32_ps(load<__m256>(table), index));
-}
-
 template <int Vectors>
 ETN_INLINE Floats pick(const float* table, LaneIndex index) {
   return _mm256_permutevar8x32_ps(load<__m256>(table), index);
@@ -217,15 +207,6 @@ struct LaneRoots {
 // In each lane, the two neighbouring numbers at rows[lane][offset].
 template <class V>
 ETN_INLINE void gather_pairs(const Scalar<V>* const* rows, int offset, V& first, V& second) {
-#if ETN_VECTOR_BYTES == 32
-  if constexpr (std::is_same_v<V, Doubles>) {
-    const __m256d even = two_pairs(rows[0] + offset, rows[2] + offset);
-    const __m256d odd = two_pairs(rows[1] + offset, rows[3] + offset);
-    first = _mm256_unpacklo_pd(even, odd);
-    second = _mm256_unpackhi_pd(even, odd);
-    return;
-  }
-#endif
   first = second = V{};
   ETN_UNROLL
   for (int lane = 0; lane < kWidth<V>; ++lane) {

@@ -1,0 +1,124 @@
+// The geometry of the bonds of a batch, in a record for each.
+#pragma once
+
+#include "etn/math/radial.h"
+#include "etn/md/batches.h"
+
+namespace etn::ETN_TARGET {
+
+// Where things are in the record of one bond, in vectors. After the fixed part come, for each
+// channel from Shell::first_direct() on, its polynomial and the derivative of that by x.
+enum BondField {
+  kDirection = 0,  // three components
+  kInverseLength = 3,
+  kSquaredLength,
+  kEnvelope,
+  kEnvelopeSlope,  // by r
+  kVariableSlope,  // envelope times dx/dr
+  kVariable,       // x
+  kSpecies,
+  kChannels,
+};
+
+template <class V>
+struct BondSummary {
+  V shortest_squared;
+  V density;  // sum of the envelopes
+};
+
+// Fills the fields from kEnvelope to kVariable, for a length that is within the cutoff of `basis`.
+template <class V>
+ETN_INLINE void set_basis(const RadialBasis<Scalar<V>>& basis, V squared, V inverse_r, V* bond) {
+  V x, x_slope, envelope, envelope_slope;
+  const V r = squared * inverse_r;
+  basis.variable(inverse_r, basis.warp == 0 ? r : inverse(inverse_r + basis.warp), x, x_slope);
+  basis.envelope(squared, r, envelope, envelope_slope);
+  bond[kEnvelope] = envelope;
+  bond[kEnvelopeSlope] = envelope_slope;
+  bond[kVariableSlope] = envelope * x_slope;
+  bond[kVariable] = x;
+}
+
+// Fills the fixed part of every record. Padding becomes a bond of zero weight at the cutoff.
+template <class V>
+BondSummary<V> measure_bonds(const Batch<kWidth<V>>& batch, const Site* sites,
+                             const RadialBasis<Scalar<V>> basis, V* record, int stride) {
+  using T = Scalar<V>;
+  constexpr int kPart = kWidth<Doubles>;
+  constexpr int kParts = kWidth<V> / kPart;
+  Doubles centre[kParts][4];
+  V counts{};
+  for (int part = 0; part < kParts; ++part) {
+    const Site* atoms[kPart];
+    for (int lane = 0; lane < kPart; ++lane) atoms[lane] = sites + batch.sites[part * kPart + lane];
+    gather_sites(atoms, centre[part]);
+  }
+  for (int lane = 0; lane < kWidth<V>; ++lane) counts[lane] = static_cast<T>(batch.counts[lane]);
+
+  // Two short loops, because one long chain of dependent steps would leave the units idle.
+  const V cutoff_squared = splat<V>(basis.cutoff_squared);
+  BondSummary<V> summary{cutoff_squared, V{}};
+  const int n_bonds = batch.n_bonds;
+  V* bond = record;
+  for (int k = 0; k < n_bonds; ++k, bond += stride) {
+    Doubles parts[kParts][4];
+    ETN_UNROLL
+    for (int part = 0; part < kParts; ++part) {
+      const Site* others[kPart];
+      ETN_UNROLL
+      for (int lane = 0; lane < kPart; ++lane) {
+        others[lane] = sites + static_cast<unsigned>(batch.neighbours[part * kPart + lane][k]);
+      }
+      gather_sites(others, parts[part]);
+      ETN_UNROLL
+      for (int c = 0; c < 3; ++c) parts[part][c] -= centre[part][c];
+    }
+    V d[4];
+    ETN_UNROLL
+    for (int c = 0; c < 4; ++c) {
+      if constexpr (kParts == 1) {
+        d[c] = parts[0][c];
+      } else {
+        d[c] = narrow(parts[0][c], parts[1][c]);
+      }
+    }
+    const V squared = counts > T{0} ? d[0] * d[0] + d[1] * d[1] + d[2] * d[2] : cutoff_squared;
+    counts -= T{1};
+    summary.shortest_squared =
+        squared < summary.shortest_squared ? squared : summary.shortest_squared;
+    ETN_UNROLL
+    for (int c = 0; c < 3; ++c) bond[kDirection + c] = d[c];
+    bond[kSpecies] = d[3];
+    bond[kSquaredLength] = squared;
+    bond[kInverseLength] = inverse_root(squared);
+  }
+  bond = record;
+  for (int k = 0; k < n_bonds; ++k, bond += stride) {
+    const V inverse_r = bond[kInverseLength];
+    ETN_UNROLL
+    for (int c = 0; c < 3; ++c) bond[kDirection + c] *= inverse_r;
+    set_basis(basis, bond[kSquaredLength], inverse_r, bond);
+    summary.density += bond[kEnvelope];
+  }
+  return summary;
+}
+
+// Fills the fixed part of the records of a shorter cutoff from measured ones. A bond beyond that
+// cutoff gets zero weight.
+template <class V>
+void measure_inner_bonds(const V* measured, int measured_stride, int n_bonds,
+                         const RadialBasis<Scalar<V>> basis, V* bond, int stride) {
+  const V limit = splat<V>(basis.cutoff_squared);
+  const V inverse_limit = inverse_root(limit);
+  for (int k = 0; k < n_bonds; ++k, measured += measured_stride, bond += stride) {
+    ETN_UNROLL
+    for (int c = 0; c < 3; ++c) bond[kDirection + c] = measured[kDirection + c];
+    bond[kInverseLength] = measured[kInverseLength];
+    bond[kSpecies] = measured[kSpecies];
+    const auto inside = measured[kSquaredLength] < limit;
+    set_basis<V>(basis, inside ? measured[kSquaredLength] : limit,
+                 inside ? measured[kInverseLength] : inverse_limit, bond);
+  }
+}
+
+}  // namespace etn::ETN_TARGET
