@@ -3,9 +3,11 @@
     python benchmarks/cost.py                        everything; --plot FILE draws it
     python benchmarks/cost.py --quick                without SNAP and POD, which are slow
     python benchmarks/cost.py my.etn 9,3,5,3,4,3 --box Mo --precision double,mixed --isa avx2,avx512
+    python benchmarks/cost.py --quick --lammps PATH/lmp --peer Mo=Mo.mtp --peer Cu=Cu.yace
 
 A model is a file, a shipped potential, or a shape, which gets random coefficients. Cost is LAMMPS's
 Pair time on one core with the global virial on. Test errors and POD need the folder ETN_DATA.
+With --lammps, that program times the MTP and ACE files in turn with the other potentials.
 """
 
 import argparse
@@ -25,10 +27,13 @@ import peers
 from boxes import CRYSTALS, box, data_file
 from etn.data import labels
 from etn.model.model import shipped_potentials
+from other_lammps import OtherLammps
 from timing import Case, eam, etn_case, microseconds, scratch
 
 PAPER_SHAPE = "9,3,5,3,4,3"  # 577 parameters for five species
 FIVE = ("Mo", "Nb", "Ta", "V", "W")
+OTHER_TURNS = 3
+LEAST_GUESS = 0.5  # µs for each atom; a log may round the time of one short step to nothing
 TARGETS = {  # at most, in double precision
     (PAPER_SHAPE, "Mo"): 1.5,
     ("Mo.etn", "Mo"): 3.3,
@@ -50,6 +55,7 @@ class Row:
     target: float | None = None
     cost: float = float("nan")
     microseconds: float | None = None
+    program: OtherLammps | None = None  # None: the LAMMPS of this process
 
 
 def cost(
@@ -121,12 +127,31 @@ def peer_rows(box_name: str) -> list[Row]:
     return rows
 
 
+def other_rows(program: OtherLammps, box_name: str, files: Sequence[Path]) -> list[Row]:
+    """The potentials that another LAMMPS runs, and its own EAM, which shows how it was built."""
+    atoms, rows = box(box_name), []
+    for file in files:
+        family, style, case = program.peer(file, atoms)
+        rows.append(Row(f"{file.name} (pair_style {style})", family, case, program=program))
+    return (
+        [Row("EAM in the other LAMMPS", "EAM", eam(atoms), program=program), *rows] if rows else []
+    )
+
+
 def measure(rows: Sequence[Row], rounds: int) -> None:
-    """The first row is EAM."""
-    timed = [row for row in rows if row.case]
-    times = microseconds([row.case for row in rows if row.case], rounds)
-    for row, time in zip(timed, times, strict=True):
-        row.microseconds, row.cost = time, time / times[0]
+    """The first row is EAM. Another LAMMPS takes a few turns between the rounds of this one."""
+    own = [(row, row.case) for row in rows if row.case and not row.program]
+    others = [(row, row.case, row.program) for row in rows if row.case and row.program]
+    turns = min(rounds, OTHER_TURNS) if others else 1
+    guesses = [program.microseconds(case) for _, case, program in others]
+    for _ in range(turns):
+        times = microseconds([case for _, case in own], -(-rounds // turns))
+        for (_, case, program), guess in zip(others, guesses, strict=True):
+            times.append(program.microseconds(case, max(guess, LEAST_GUESS)))
+        for (row, *_), time in zip(own + others, times, strict=True):
+            row.microseconds = min(time, row.microseconds or time)
+    for row, *_ in own + others:
+        row.cost = row.microseconds / rows[0].microseconds
 
 
 def table(box_name: str, rows: Sequence[Row]) -> Table:
@@ -182,6 +207,12 @@ def parse_options() -> argparse.Namespace:
     def words(text: str) -> list[str]:
         return text.split(",")
 
+    def peer(text: str) -> tuple[str, Path]:
+        box_name, _, file = text.partition("=")
+        if box_name not in CRYSTALS or not file:
+            raise argparse.ArgumentTypeError(f"give BOX=FILE with one of {', '.join(CRYSTALS)}")
+        return box_name, Path(file).expanduser()
+
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -196,7 +227,12 @@ def parse_options() -> argparse.Namespace:
     add("--quick", action="store_true", help="no other potential than EAM")
     add("--plot", type=Path, help="draw error against cost into this file")
     add("--fitpod", action="store_true", help="also time the fit of POD on 1 and 2 cores")
-    return parser.parse_args()
+    add("--lammps", help="a LAMMPS program that has pair_style pace or mlip")
+    add("--peer", type=peer, action="append", default=[], metavar="BOX=FILE", help="MTP or ACE")
+    options = parser.parse_args()
+    if bool(options.lammps) != bool(options.peer):
+        parser.error("--lammps and --peer need each other")
+    return options
 
 
 def main() -> None:
@@ -214,6 +250,17 @@ def main() -> None:
             by_box.setdefault(box_name, {})[name] = model
 
     console = Console(width=110)
+    console.print(
+        f"etn runs with {etn.load('Mo.etn').potential.isa}, unless a row names another set"
+    )
+    others: dict[str, list[Row]] = {}
+    if options.lammps:
+        program = OtherLammps(options.lammps)
+        console.print(Text(f"MTP and ACE run in {program.build()}"))
+        for box_name in dict(options.peer):
+            files = [file for name, file in options.peer if name == box_name]
+            others[box_name] = other_rows(program, box_name, files)
+            by_box.setdefault(box_name, {})
     results = {}
     for box_name, models in by_box.items():
         with scratch() as folder:
@@ -221,6 +268,7 @@ def main() -> None:
             for name, model in models.items():
                 rows += etn_rows(name, model, box_name, options, folder)
             rows += [] if options.quick else peer_rows(box_name)
+            rows += others.get(box_name, [])
             measure(rows, options.rounds)
         results[box_name] = rows
         console.print(table(box_name, rows))

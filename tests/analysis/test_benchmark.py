@@ -72,3 +72,13 @@ def test_the_classifier_sees_faults_in_lammps(benchmark_module, monkeypatch):
         known = Known(weak, [start])
         assert production(weak, known, start, 10, 1, seed=1) is None
         assert words in production(weak, known, start, 800, 5, seed=1)
+
+
+@needs_lammps
+def test_the_pair_time_of_another_lammps_leaves_out_other_programs(benchmark_module):
+    log = (
+        "Section |  min time  |  avg time  |  max time  |%varavg|  %CPU | %total\n"
+        "Pair    | 1.2        | 1.2        | 1.2        |   0.0 |  25.0 | 99.99\n"
+        "Neigh   | 0          | 0          | 0          |   0.0 | 100.0 |  0.00\n"
+    )
+    assert benchmark_module("other_lammps").pair_processor_seconds(log) == pytest.approx(0.3)
