@@ -171,7 +171,7 @@ class Compiler {
     for (Form& form : result) {
       if (form.cells.size() == n_slices) continue;
       const Cells shared = form.cells[0];
-      folder_.count_terms(static_cast<long long>(n_slices * shared.size()));
+      folder_.count_terms(static_cast<long long>(n_slices) * static_cast<long long>(shared.size()));
       form.cells.resize(n_slices, shared);
     }
     return result;
