@@ -48,10 +48,11 @@ def production(
     dt = 0.5 if 1 in atoms.numbers else 1.0  # fs
     steps, heat = round(1000 * picoseconds / dt), f"{kelvin} {kelvin} 0.1"
     watcher = Watcher(model, known, Job(atoms, kelvin, steps, 0.0), dt, above=np.inf)
+    # With the keyword zero, fix langevin would overheat the hydrogen of a small molecule.
     fixes = (
         f"fix md all npt temp {heat} iso 0 0 1.0 flip no"
         if is_bulk
-        else f"fix md all nve\nfix bath all langevin {heat} {seed} zero yes"
+        else f"fix md all nve\nfix bath all langevin {heat} {seed}"
     )
     arguments = ["-log", "none", "-screen", "none", "-nocite"]
     with tempfile.TemporaryDirectory() as name, closing(lammps.lammps(cmdargs=arguments)) as lmp:
