@@ -130,6 +130,8 @@ def test_evaporation_fails_unless_the_substance_may_boil(monkeypatch):
     # A substance that is as stiff as copper does not boil at 900 K.
     monkeypatch.setattr(verdict, "binding_scales", lambda *_: np.array([3.0]))
     assert not check(model, [CRYSTAL], **options)["passed"]
+    squeezed = check(model, [CRYSTAL], pressure=2, **options)["dynamics"][0]
+    assert squeezed["pressure"] == 2 and squeezed["volume"] < 1.5
 
 
 def test_a_run_far_outside_the_data_earns_a_warning(monkeypatch):

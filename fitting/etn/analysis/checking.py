@@ -41,6 +41,7 @@ def check(
     *,
     lattices: Mapping[str, str] | None = None,
     temperature: float | None = None,
+    pressure: float = 0.0,
     steps: int | None = None,
     lammps: str | bool = True,
     plot: PathLike | None = None,
@@ -56,6 +57,7 @@ def check(
             are used, which suits metals and their alloys but not compounds or molecules.
         lattices: Lattices other than the usual ones, such as {"Fe": "fcc"}.
         temperature: The highest of the dynamics, in K. By default it follows from the data.
+        pressure: In GPa, of the runs whose volume is free.
         steps: Of each run; 0 leaves the dynamics out. By default as many as about a minute of one
             core allows.
         lammps: The program to compare with; True looks for `lmp`, and False leaves this out.
@@ -69,6 +71,8 @@ def check(
     names, model = ", ".join(item.name for item in model.inputs), model.without_inputs()
     if temperature is not None and not 0 < temperature <= 1e5:
         raise EtnError(f"the temperature must be above 0 and at most 100,000 K, not {temperature}")
+    if not abs(pressure) <= 1e4:
+        raise EtnError(f"the pressure must be within 10,000 GPa of 0, not {pressure}")
     if threads is not None and threads < 1:
         raise EtnError(f"the number of threads must be at least 1, not {threads}")
     if steps is not None and steps < 0:
@@ -95,7 +99,7 @@ def check(
     data_temperature = None
     if steps != 0 and (beginnings := _beginnings(known, given, starts)):
         top = temperature or ladder.top_temperature(model, known if given else None, beginnings)
-        runs = ladder.climb(model, known, beginnings, top, steps, threads)
+        runs = ladder.climb(model, known, beginnings, top, pressure, steps, threads)
         data_temperature = float(f"{known.temperature:.2g}") if given else None
     outcomes = [outcome for _, outcome in runs]
 
@@ -109,7 +113,7 @@ def check(
             f"down to {holes.SMALLEST_VOLUME} of the volume",
             "no structure is periodic" if given else nothing,
         ),
-        *verdict.judge_runs(model, runs, data_temperature),
+        *verdict.judge_runs(model, runs),
         *[finding("dynamics", "skipped", "not asked for" if steps == 0 else no_start)] * (not runs),
         _judge_lammps(model, lammps),
         *findings,

@@ -22,7 +22,7 @@ LEFT = 3.0  # the grade at which a run has left the data
 # there; and where data count as being at rest.
 _HOT_MOLECULE = 1 / 55
 _AT_REST = 1 / 1000
-# Each rung's share of the top, and its runs: at zero pressure, at fixed volume, and of molecules.
+# Each rung's share of the top, and its runs: at the pressure, at fixed volume, and of molecules.
 _RUNGS = (1, 3, 2, 16), (2 / 3, 2, 1, 8), (1 / 3, 1, 1, 8)
 _SHORT = 1000  # steps; shorter runs are a quick look, with one of each kind
 _MOST_STEPS = 40_000
@@ -65,6 +65,7 @@ def climb(
     known: Known,
     starts: list[Start],
     top: float,
+    pressure: float,
     steps: int | None,
     threads: int | None,
 ) -> list[tuple[str, Outcome]]:
@@ -76,7 +77,8 @@ def climb(
     for share, relaxed, fixed, free in _RUNGS:
         if steps is not None and steps < _SHORT:
             relaxed, fixed, free = 1, int(share == 1), len(starts)
-        pressures = [0.0] * relaxed + [None] * fixed if starts[0].atoms.pbc.any() else [None] * free
+        ensembles = [pressure] * relaxed + [None] * fixed
+        pressures = ensembles if starts[0].atoms.pbc.any() else [None] * free
         kelvin = top if share == 1 else _rounded(share * top)
         plan += [(starts[k % len(starts)], kelvin, p) for k, p in enumerate(pressures)]
     if steps is None:

@@ -11,7 +11,6 @@ from ase import Atoms, units
 from etn.analysis.ladder import LEFT
 from etn.analysis.selection import select
 from etn.md import Outcome
-from etn.md.bonds import Molecules
 from etn.md.watching import MAX_DRIFT
 from etn.model import Model
 from etn.model.scales import binding_scales
@@ -30,14 +29,12 @@ def finding(test: str, status: str, text: str) -> dict[str, str]:
     return {"test": test, "status": status, "text": text}
 
 
-def judge_runs(
-    model: Model, runs: Sequence[Named], data_temperature: float | None
-) -> Iterator[dict[str, str]]:
+def judge_runs(model: Model, runs: Sequence[Named]) -> Iterator[dict[str, str]]:
     """A finding for each temperature, from the lowest up, and then any warnings."""
     for kelvin in sorted({outcome.job.temperature for _, outcome in runs}):
         rung = [run for run in runs if run[1].job.temperature == kelvin]
         ended = sorted((run for run in rung if run[1].fault), key=lambda run: run[1].picoseconds)
-        failed = [run for run in ended if not _may_boil(model, run[1], data_temperature)]
+        failed = [run for run in ended if not _may_boil(model, run[1])]
         if not ended:
             yield finding("dynamics", "ok", _lasted([outcome for _, outcome in rung]))
             continue
@@ -111,13 +108,11 @@ def worth_labelling(model: Model, outcomes: Sequence[Outcome]) -> list[Atoms]:
     return frames
 
 
-def _may_boil(model: Model, outcome: Outcome, data_temperature: float | None) -> bool:
+def _may_boil(model: Model, outcome: Outcome) -> bool:
     """Whether a run evaporated where the real substance might: a fault, but not the model's."""
     atoms, kelvin = outcome.job.atoms, outcome.job.temperature
     if not outcome.fault or outcome.fault.kind != "evaporation":
         return False
-    if data_temperature and kelvin > 1.1 * data_temperature and Molecules(atoms).share == 1:
-        return True
     scale = binding_scales(model, [atoms])[model.species(atoms)].mean()
     return bool(0 < _BOILING * scale < units.kB * kelvin)
 
@@ -136,7 +131,9 @@ def _coolest(outcomes: Sequence[Outcome], grade: float) -> Outcome | None:
 def _ensemble(outcome: Outcome) -> str:
     if not outcome.job.atoms.pbc.any():
         return ""
-    return " at fixed volume" if outcome.job.pressure is None else " at zero pressure"
+    if outcome.job.pressure is None:
+        return " at fixed volume"
+    return f" at {outcome.job.pressure:g} GPa" if outcome.job.pressure else " at zero pressure"
 
 
 def _ending(outcome: Outcome) -> str:

@@ -27,6 +27,9 @@ def command(
         float | None,
         typer.Option(metavar="K", help="The highest of the dynamics. By default from the data."),
     ] = None,
+    pressure: Annotated[
+        float, typer.Option(metavar="GPa", help="Of the runs whose volume is free.")
+    ] = 0.0,
     steps: Annotated[
         int | None,
         typer.Option(
@@ -89,6 +92,7 @@ def command(
         read(data, require_labels=False, **read_options) if data else (),
         lattices={element.strip(): name.strip() for element, name in pairs},
         temperature=temperature,
+        pressure=pressure,
         steps=steps,
         lammps=lammps != "none" and (lammps or True),
         plot=plot,
