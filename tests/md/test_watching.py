@@ -36,6 +36,15 @@ def test_faults_of_a_crystal():
     assert fault(steep, [dimer(2.4)], 300, 50, time_step=5) == "blow-up"
 
 
+def test_cooling_below_data_that_are_all_hot_is_no_hole():
+    model = pair_model()
+    (hot,) = explore(model, Known(model, []), [Job(CRYSTAL.repeat((2, 1, 1)), 2000, 600)])
+    known = Known(model, [hot.last])
+    (cold,) = explore(model, known, [Job(hot.last, 20, 1500)])
+    depth = known.floor(hot.last) - cold.last.info["etn_energy"] / len(hot.last)
+    assert cold.fault is None and depth > known.hole_depth
+
+
 def test_evaporation_is_a_fault_unless_the_data_have_a_vapour():
     assert fault(WEAK, [CRYSTAL], 600, 1000) is None
     assert fault(WEAK, [CRYSTAL], 600, 1000, 0.0) == "evaporation"

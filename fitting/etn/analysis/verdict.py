@@ -72,7 +72,7 @@ def summary(outcomes: Sequence[Outcome], data_temperature: float | None) -> dict
         total = sum(o.picoseconds for o in outcomes if o.job.temperature == lasted)
         text.append(f"The model lasted up to {lasted:g} K, where it ran for {total:.3g} ps in all.")
     elif outcomes:
-        text.append("The model lasted at none of the temperatures tried.")
+        text.append("The model did not last even at the lowest temperature tried.")
     if first:
         text.append(f"At {ended:g} K it {_ending(first)}{_ensemble(first)}.")
     if left:

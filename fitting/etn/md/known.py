@@ -50,6 +50,12 @@ class Known:
         return min(highest_temperature(self._model, roomy or self._opened), most)
 
     @cached_property
+    def floor_temperature(self) -> float:
+        """In K, of the lowest structure. A colder run may lie below the floor by the difference."""
+        lowest = [atoms for _, atoms in self.starts(1)]
+        return min(highest_temperature(self._model, lowest), self.temperature)
+
+    @cached_property
     def binding_scale(self) -> float:
         """About the cohesive energy of the most strongly bound element, in eV; 0 if unbound."""
         return float(binding_scales(self._model, [atoms for _, atoms in self.starts(3)]).max())

@@ -25,6 +25,7 @@ _BLOWN_UP = 15  # kinetic energy per atom, in kT
 _BEYOND_DATA = 1.25  # of the largest volume in the data
 _GAS = 4.0  # of the volume at the start; data that reach it show the vapour
 _CRUSHED = 0.6  # of the smallest volume, at the start or in the data
+_HEAT_CAPACITY = 2.0  # k per atom, of the potential energy of a liquid
 _LOST = 0.1  # of the atoms of a slab or a cluster
 
 
@@ -160,9 +161,12 @@ class Watcher:
 
     def _hole(self, look: Look) -> Fault | None:
         depth = 0.0 if self._floor is None else self._floor - look.energy / len(look.positions)
-        if depth > self._known.hole_depth:
-            return Fault("hole", f"fell into a hole, {depth:.2g} eV/atom deep")
-        return None
+        if depth <= self._known.hole_depth:
+            return None
+        cooling = max(self._known.floor_temperature - self._job.temperature, 0.0)
+        if depth <= self._known.hole_depth + _HEAT_CAPACITY * units.kB * cooling:
+            return None
+        return Fault("hole", f"fell into a hole, {depth:.2g} eV/atom deep")
 
     def _collapse(self, bonds: Bonds) -> Fault | None:
         centres, neighbours, lengths = bonds
@@ -212,9 +216,10 @@ class Watcher:
 
     def _heating(self, look: Look, first: Look) -> Fault | None:
         n, thermal = len(look.positions), units.kB * self._job.temperature
-        # A strained start may turn all of its energy into heat.
+        # A strained or hot start may turn all of its energy into heat.
         stored = 0.0 if self._floor is None else max(first.energy - n * self._floor, 0.0)
-        if look.kinetic > _BLOWN_UP * n * thermal + stored:
+        excess = (look.kinetic - stored) / n - _BLOWN_UP * thermal
+        if excess > 0 and excess > _HEAT_CAPACITY * units.kB * self._known.floor_temperature:
             return Fault("blow-up", "blew up")
         drift = abs(look.conserved - self._last[0].conserved) if self._last else 0.0
         self.outcome.drift = max(self.outcome.drift, drift / n)
