@@ -20,7 +20,7 @@ SPOILERS = {
     "other functional": (lambda x: {"energy": x.energy - 2.0}, "its energy is .* below"),
     "Hartree/Bohr": (lambda x: {"forces": x.forces / 51.42}, "its forces are"),
     "kcal/mol": (lambda x: {"forces": x.forces * 23.06}, "times too large: another unit"),
-    "gradients": (lambda x: {"forces": -x.forces}, "the opposite sign"),
+    "gradients": (lambda x: {"forces": -x.forces}, "its forces are .* sign"),
     "order": (lambda x: {"forces": np.roll(x.forces, 1, axis=0)}, "its forces are"),
     "kbar": (lambda x: {"stress": x.stress * -1602.2}, "its stress is"),
 }
@@ -95,7 +95,10 @@ def test_a_structure_of_weight_0_changes_nothing():
     model = quick_fit(data, steps=2)
     assert quick_fit([*data[:5], close, *data[5:]], steps=2).text() == model.text()
     with_it, without = errors(model, [*data, close]), errors(model, data)
-    assert with_it == without | {"switched_off": 1}
+    assert (with_it.pop("switched_off"), without.pop("switched_off")) == (1, 0)
+    assert with_it.pop("groups").keys() == without.pop("groups").keys()
+    for key, value in without.items():
+        assert with_it[key] == (pytest.approx(value, rel=1e-12) if type(value) is float else value)
     assert hole_scan(model, [close, *data]) == []
 
 

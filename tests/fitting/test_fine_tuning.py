@@ -6,6 +6,7 @@ import pytest
 import etn
 from etn.data import labels
 from etn.fitting import checkpoint
+from etn.fitting.choosing.designs import Design
 from labelled import emt_cells, quick_fit, relabelled, rmse
 
 ALLOY = ("Ag", "Cu")
@@ -32,6 +33,17 @@ def test_absent_elements_are_named_and_the_credit_is_kept(parent):
     assert model.elements == ALLOY
     assert sum("Data by EMT." in note for note in model.notes) == 1
     assert sum("Training RMSE" in note for note in model.notes) == 1
+
+
+def test_a_network_of_two_ranges_takes_new_elements_and_other_shapes():
+    design = Design(2, 4.6, near=3.4)
+    parent = quick_fit(emt_cells(ALLOY), shape=design.shape(), steps=2)
+    data = emt_cells(("Ag", "Cu", "Ni"), 12)
+    wider = quick_fit(data, start_from=parent, shape=None, steps=0)
+    test = emt_cells(ALLOY, 4, seed=1)
+    assert rmse(wider, test)[1] == pytest.approx(rmse(parent, test)[1], rel=1e-6)
+    small = quick_fit(emt_cells(ALLOY), start_from=parent, shape=None, size="small", steps=4)
+    assert rmse(small, test)[1] < 0.2
 
 
 def test_resuming_notices_another_parent(parent, tmp_path, monkeypatch):

@@ -37,8 +37,8 @@ def test_defaults_fit_unseen_cells():
         ({"optimiser": "als", "shape": "5,3,2,2,2,2,shared_features=false"}, 0.085),
         ({"optimiser": "als", "shape": "5,2,2,2,3,3,factors=2,bias=true"}, 0.085),
         ({"optimiser": "dmrg", "steps": 4}, 0.12),
-        ({"optimiser": "dmrg", "shape": "5,4,2,2,2,1", "steps": 3}, 0.095),
-        ({"optimiser": "dmrg", "shape": "5,2,2,2,3,1", "steps": 4}, 0.07),
+        ({"optimiser": "dmrg", "shape": "5,4,2,2,2,1", "steps": 6}, 0.065),
+        ({"optimiser": "dmrg", "shape": "5,2,2,2,3,1", "steps": 8}, 0.065),
     ],
 )
 def test_every_optimiser_learns(keywords, bound):
@@ -147,8 +147,13 @@ def test_the_core_changes_no_trained_energy():
         {name: values for name, values in model.arrays.items() if not name.startswith("core")},
     )
     assert rmse(model, data) == pytest.approx(rmse(bare, data), rel=1e-12)
-    with pytest.warns(etn.EtnWarning):  # of the hole scan
-        assert "core.distance" not in quick_fit(data, steps=2, core=False).arrays
+    assert "core.distance" not in quick_fit(data, steps=2, core=False).arrays
+
+
+def test_a_fit_warns_of_the_holes_that_its_scan_finds(monkeypatch):
+    monkeypatch.setattr("etn.fitting.driver.hole_scan", lambda *_: ["the dimer has a hole"])
+    with pytest.warns(etn.EtnWarning, match="the dimer has a hole. If your runs"):
+        quick_fit(emt_cells(), steps=2)
 
 
 def test_the_grade_rises_beyond_the_data():

@@ -203,19 +203,11 @@ def test_the_example_networks(tmp_path, monkeypatch):
         assert Path(f"{name}.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize(("element", "order"), [("Si", 6), ("Cu", 3)])
-def test_presets_choose_a_topology_that_growing_keeps(element, order):
+@pytest.mark.parametrize(("topology", "order"), [("tree", 6), (None, 3)])
+def test_growing_keeps_the_topology_of_a_preset(topology, order):
     cells = emt_cells(count=10)
-    for atoms in cells:
-        found = labels(atoms)
-        atoms.symbols[:] = element
-        atoms.calc = SinglePointCalculator(atoms, energy=found.energy, forces=found.forces)
-    small = quick_fit(cells, shape=None, size="small", steps=1)
-    assert f"shape 8,{order}," in small.notes[0]
-    other = quick_fit(
-        cells, shape=None, size="small", steps=1, topology=("train", "tree")[order == 3]
-    )
-    for parent in small, other:
-        grown = quick_fit(cells, shape=None, size="medium", steps=0, start_from=parent)
-        assert grown.n_parameters > parent.n_parameters
-        assert_close(rmse(grown, cells), rmse(parent, cells), 1e-7)
+    parent = quick_fit(cells, shape=None, size="small", steps=1, topology=topology)
+    assert f"shape 8,{order}," in parent.notes[0]
+    grown = quick_fit(cells, shape=None, size="medium", steps=0, start_from=parent)
+    assert grown.n_parameters > parent.n_parameters
+    assert_close(rmse(grown, cells), rmse(parent, cells), 1e-7)

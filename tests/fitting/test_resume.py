@@ -82,9 +82,10 @@ def test_a_checkpoint_of_another_fit_is_refused_and_kept(tmp_path, monkeypatch):
     assert (tmp_path / "m.etn.checkpoint.old").read_bytes() == content[:-100]
 
 
-def test_files_of_format_1_still_open(tmp_path):
-    shutil.copytree(FIXTURES / "1", tmp_path, dirs_exist_ok=True)
-    data, config = tmp_path / "train.xyz", tmp_path / "fit.toml"
+@pytest.mark.parametrize("version", ["1", "2"])
+def test_files_of_each_format_still_open(tmp_path, version):
+    shutil.copytree(FIXTURES / version, tmp_path, dirs_exist_ok=True)
+    data, config = FIXTURES / "1" / "train.xyz", tmp_path / "fit.toml"
     keywords = {"config": config, "resume": True, "verbose": False}
     model = etn.fit(data, output=tmp_path / "m.etn", **keywords)
     curve = list(csv.DictReader((tmp_path / "m.curve.csv").read_text().splitlines()))
@@ -117,6 +118,7 @@ def test_a_killed_command_resumes(tmp_path):
 def test_a_search_writes_its_front_and_resumes(tmp_path, rank_by):
     data = emt_cells(count=20)
     keywords = {"cutoff": 4.6, "steps": 3, "threads": 1, "verbose": False, "rank_by": rank_by}
+    keywords |= {"warp": 0, "envelope_power": 2, "core": False}  # the paper's model
     keywords["repeats"] = 1 + (rank_by == "cost")
     assert etn.search(data, tmp_path / "a", minutes=0, **keywords) == []
     etn.search(data, tmp_path / "a", rounds=1, **keywords)
@@ -181,6 +183,16 @@ def test_two_ranks_give_the_loss_and_gradient_of_one(tmp_path, mpiexec):
     assert_close(two["value"], one["value"], 1e-12)
     assert_close(two["gradient"], one["gradient"], 1e-10)
     assert_close(two["curvature"], one["curvature"], 1e-4)
+
+
+def test_trials_and_the_last_steps_on_two_ranks(tmp_path, mpiexec):
+    write(tmp_path / "many.xyz", emt_cells(count=140))
+    (tmp_path / "fit.toml").write_text("patience = 2\ncore = false\nmax_cost = 0.65")
+    result = mpiexec(2, *ETN, "fit", "many.xyz", "-o", "m.etn", "--config", "fit.toml")
+    assert result.returncode == 0, result.stderr
+    assert result.stderr.count("Trial: ") >= 2 and result.stderr.count("Chose a tiny") == 1
+    assert "more steps on all 140 structures" in result.stderr
+    assert rmse(etn.load(tmp_path / "m.etn"), emt_cells(count=10, seed=1))[1] < 0.03
 
 
 def test_commands_on_two_ranks(tmp_path, mpiexec):

@@ -118,11 +118,16 @@ def test_a_missing_file_and_a_failed_save(tmp_path, model):
 
 
 @pytest.mark.parametrize(
-    ("file", "data"), [("model.etn", "predictions.xyz"), ("forms.etn", "forms.xyz")]
+    ("file", "data"),
+    [
+        ("1/model.etn", "1/predictions.xyz"),
+        ("1/forms.etn", "1/forms.xyz"),
+        ("2/model.etn", "2/predictions.xyz"),
+    ],
 )
-def test_a_model_of_format_1_gives_its_stored_predictions(file, data):
-    model = etn.load(FIXTURES / "1" / file)
-    for atoms in etn.read(FIXTURES / "1" / data):
+def test_a_model_of_each_format_gives_its_stored_predictions(file, data):
+    model = etn.load(FIXTURES / file)
+    for atoms in etn.read(FIXTURES / data):
         predicted = calculated(model, atoms)
         assert predicted.get_potential_energy() == pytest.approx(labels(atoms).energy, rel=1e-10)
         assert_close(predicted.get_forces(), labels(atoms).forces, 1e-10)

@@ -16,7 +16,9 @@ def command(
     valid: options.Valid = None,
     size: Annotated[
         str | None,
-        typer.Option(metavar="small|medium|large", help="A preset shape; medium by default."),
+        typer.Option(
+            metavar="small|medium|large", help="A preset shape. By default, trials choose one."
+        ),
     ] = None,
     shape: Annotated[
         str | None,
@@ -26,7 +28,7 @@ def command(
         ),
     ] = None,
     topology: Annotated[
-        str | None, typer.Option(metavar="train|tree", help="By default, what suits the elements.")
+        str | None, typer.Option(metavar="train|tree", help="By default, trials choose.")
     ] = None,
     message_passing: Annotated[
         int | None, typer.Option(metavar="N", help="Rounds of messages between neighbours.")
@@ -56,6 +58,12 @@ def command(
     quiet: options.Quiet = False,
     outliers: options.Outliers = None,
     mpi: options.Mpi = None,
+    max_cost: Annotated[
+        float | None, typer.Option(metavar="X", help="The most that MD may cost, in times EAM.")
+    ] = None,
+    minutes: Annotated[
+        float | None, typer.Option(metavar="M", help="End the fit within about this time.")
+    ] = None,
     *,
     read_options: dict[str, Any],
 ) -> None:
@@ -83,5 +91,7 @@ def command(
             steps=steps,
             optimiser=optimiser,
             outliers=outliers,
+            max_cost=max_cost,
+            minutes=minutes,
             core=False if no_core else None,
         )

@@ -40,7 +40,10 @@ Outliers = Annotated[
         metavar="drop|keep", help="What to do with bad labels. They are named either way."
     ),
 ]
-Steps = Annotated[int | None, typer.Option(metavar="N", help="The most steps; 50 by default.")]
+Steps = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="The most steps. By default, until it has converged."),
+]
 Optimiser = Annotated[
     str | None,
     typer.Option(

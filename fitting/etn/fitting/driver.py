@@ -49,7 +49,7 @@ def fit(
         resume: Continue from the checkpoint of `output`, if there is one.
         verbose: Show progress on stderr.
         comm: An mpi4py communicator whose ranks share the fit. Only rank 0's data are used.
-        **settings: `size`, `shape`, `cutoff`, `seed`, `threads` and the others of docs/fitting.md.
+        **settings: `size`, `shape`, `cutoff`, `seed`, `threads` and the others of docs/settings.md.
     """
     with failing_together(comm):
         if resume and output is None:
@@ -69,6 +69,8 @@ def fit(
             model = run.finished_model(descent)
             summary = *report.notes(descent, None)[1:], *data_remarks(descent.problem)
             log.info("Kept step %d. %s", descent.best_step, " ".join(summary))
+            for line in report.polish_notes(run.last) if run.last else ():
+                log.info(line)
             if path and saved:
                 team.on_root(lambda: _write(model, descent, path, saved))
             team.on_root(lambda: _scan(model, run))
@@ -88,6 +90,7 @@ def _scan(model: Model, run: Fit) -> None:
         return
     holes = hole_scan(model, collection.examples())
     for hole in holes[:_MOST_HOLES]:
-        warnings.warn(f"{hole}; see etn check", EtnWarning, stacklevel=2)
+        advice = "If your runs may get there, add such a structure to the data; see etn check"
+        warnings.warn(f"{hole}. {advice}", EtnWarning, stacklevel=2)
     if not holes:
         log.info("The hole scan found nothing.")

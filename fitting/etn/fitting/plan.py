@@ -24,6 +24,7 @@ class Plan:
         suspects: The bad labels.
         scales: The binding scale of each element in eV; None where there are to be no guards.
         rough_loss: The loss per atom that the scout reached.
+        shortest: The shortest bond in the data, in Å.
         screened: Whether the scout has run.
         reviewed: Whether the fitted model has looked for bad labels too.
     """
@@ -32,6 +33,7 @@ class Plan:
     suspects: list[Suspect] = field(default_factory=list)
     scales: list[float] | None = None
     rough_loss: float = math.inf
+    shortest: float = 0.0
     screened: bool = False
     reviewed: bool = False
 

@@ -1,4 +1,4 @@
-"""The shape and the cutoff that a fit takes when it is given none."""
+"""The preset shapes, and the cutoff from which a fit starts when it is given none."""
 
 from __future__ import annotations
 
@@ -21,9 +21,7 @@ _SIZES: dict[tuple[str, str], tuple[int, tuple[int, ...], int | tuple[int, ...]]
     ("tree", "medium"): (10, (5, 4, 3, 2, 1), (3, 2, 1, 0, 0)),
     ("tree", "large"): (10, (6, 5, 4, 3, 2), (3, 2, 1, 1, 1)),
 }
-# Elements that form covalent networks, where a tree beats a train of equal cost.
-_COVALENT = {"B", "C", "Si", "P", "S", "Ge", "As", "Se", "Sb", "Te"}
-_FACTORISED_FROM = 7  # elements
+FACTORISED_FROM = 7  # elements
 
 NEIGHBOURS = 30
 CUTOFF_RANGE = 4.0, 6.0
@@ -46,18 +44,18 @@ def preset(size: str, n_species: int, topology: str = "train") -> Shape:
         species_rank=min(n_species + 1, 5),
         radial_rank=(channels[0] + extra, channels[1] + extra // 3, *channels[2:]),
         decay=3.0,
-        factors=5 if n_species >= _FACTORISED_FROM else 0,
+        factors=5 if n_species >= FACTORISED_FROM else 0,
         bias=True,
     )
 
 
 def propose_topology(elements: Sequence[str], optimiser: str, parent: Model | None) -> str:
-    """That of the model to start from, or else the one that suits the elements."""
+    """That of the model to start from, or else a train. Only trials choose a tree."""
     if parent:
         tree = preset("small", 1, "tree").nodes()
         wiring = [[node.inputs for node in nodes] for nodes in (parent.nodes, tree)]
         return "tree" if wiring[0] == wiring[1] else "train"
-    return "tree" if set(elements) <= _COVALENT and optimiser != "dmrg" else "train"
+    return "train"
 
 
 def propose_cutoff(samples: Sequence[Sample]) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
 from collections.abc import Sequence
 from dataclasses import replace
@@ -32,6 +33,16 @@ from etn.fitting.training_set.splitting import deal
 from etn.model.inputs import reading
 from etn.model.model import Model
 from etn.model.nodes import Basis, Features, Message, Node, is_local
+
+DEFAULT_WARP = 0.25
+# From a power of 3 on, the bulk modulus does not jump where a shell of atoms enters the cutoff.
+DEFAULT_POWER = 3
+
+
+def default_basis(settings: Settings, shortest: float) -> Basis:
+    """One whose polynomials stay tame down to where the core takes over from the shortest bond."""
+    warp = DEFAULT_WARP if settings.warp is None else settings.warp
+    return Basis(FADE_DISTANCES[0] * shortest, warp, settings.envelope_power or DEFAULT_POWER)
 
 
 class Problem:
@@ -77,11 +88,11 @@ class Problem:
         self.valid = self._dataset(collection.held if collection else [])
 
         basis = basis or (parent.basis if parent else None)
-        power = basis.power if basis else settings.envelope_power
+        power = (basis or default_basis(settings, 0.0)).power
         self.limits = measure_limits(self.train, self.valid, power, parent)
-        # The polynomials stay tame down to where the core has taken over.
-        inner = FADE_DISTANCES[0] * float(self.limits.shortest.min())
-        self.basis = basis or Basis(inner, settings.warp, power)
+        self.basis = basis or default_basis(settings, float(self.limits.shortest.min()))
+        if not parent:
+            self.settings = replace(self.settings, warp=self.basis.warp, envelope_power=power)
 
         weight = guards.PIN_WEIGHT * max(label_weights(settings))
         self.guards = self._dataset([guards.lone_atom(*pin, weight) for pin in self.pinned.items()])
@@ -125,11 +136,20 @@ class Problem:
 
     def objective(self, nodes: tuple[Node, ...]) -> Objective:
         """What a fit of this network minimises."""
+        return self.objective_in(self.coordinates(nodes))
+
+    def objective_in(self, coordinates: Coordinates) -> Objective:
+        """The same in given coordinates."""
         ridge, offset = self.settings.ridge, self.settings.pressure_offset
-        coordinates = self.coordinates(nodes)
         return Objective(
             coordinates, self.train, ridge, self.guards, offset, self.bounds, self._rough_loss
         )
+
+    def with_validation_trained(self) -> Problem:
+        """The problem whose training set has the validation data too."""
+        whole = copy.copy(self)
+        whole.train, whole.valid = self.train.joined(self.valid), self._dataset([])
+        return whole
 
     def finish(self, model: Model) -> Model:
         """Add all that a fitted network needs to be used."""

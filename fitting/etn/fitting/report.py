@@ -17,7 +17,7 @@ _INHERITED = "Of the model that this one started from: "
 _ABOUT_A_FIT = re.compile(
     "Fitted by etn |(Training|Validation) RMSE on |The pressure of the stress labels "
     "|The data never have |The compositions of the data |No energies were fitted"
-    "|Left out as bad: "
+    "|Left out as bad: |After [0-9]+ more steps on all "
 )
 _LEAST_OFFSET = 0.05  # GPa, worth a note
 
@@ -26,16 +26,22 @@ def _errors(score: Score) -> list[float | None]:
     return [x and x * factor for x, (_, _, factor) in zip(score[1:], _QUANTITIES, strict=True)]
 
 
+def _listed(score: Score) -> str:
+    pairs = zip(_errors(score), _QUANTITIES, strict=True)
+    return ", ".join(f"{float(f'{x:.3g}'):g} {unit}" for x, (_, unit, _) in pairs if x is not None)
+
+
 def introduction(descent: Descent) -> str:
     """What is about to be fitted. Every rank must call it."""
     problem = descent.problem
     train, shape = problem.train, problem.settings.shape
+    threads = sum(problem.team.gather(problem.team.threads))
     return (
         f"Fitting {' '.join(problem.elements)} to {train.n_structures} structures"
         f" ({train.n_atoms} atoms), with {problem.valid.n_structures} for validation, on"
-        f" {sum(problem.team.gather(problem.team.threads))} threads.\n"
+        f" {threads} thread{'s' * (threads > 1)}.\n"
         f"Cutoff {problem.cutoff:g} Å, {descent.best.n_parameters} parameters"
-        f"{f', shape {shape}' if shape else ''}."
+        f"{f', shape {shape}' if isinstance(shape, Shape) else ''}."
     )
 
 
@@ -64,10 +70,8 @@ def notes(descent: Descent, shape: Shape | Network | None) -> list[str]:
         ("Training", problem.train, step.train),
         ("Validation", problem.valid, step.valid),
     ):
-        pairs = zip(_errors(score), _QUANTITIES, strict=True)
-        errors = ", ".join(f"{x:.3g} {unit}" for x, (_, unit, _) in pairs if x is not None)
         if data.n_structures:
-            lines.append(f"{name} RMSE on {data.n_structures} structures: {errors}.")
+            lines.append(f"{name} RMSE on {data.n_structures} structures: {_listed(score)}.")
     if abs(step.pressure_offset) >= _LEAST_OFFSET:
         lines.append(
             f"The pressure of the stress labels is {step.pressure_offset:+.2f} GPa from what the"
@@ -75,6 +79,14 @@ def notes(descent: Descent, shape: Shape | Network | None) -> list[str]:
             " errors leave the offset out."
         )
     return lines
+
+
+def polish_notes(last: Descent) -> list[str]:
+    """The errors after the steps on all the data."""
+    return [
+        f"After {last.best_step} more steps on all {last.problem.train.n_structures} structures,"
+        f" the RMSE on them is {_listed(last.curve[last.best_step].train)}."
+    ]
 
 
 def inherited_notes(parent: Model) -> list[str]:

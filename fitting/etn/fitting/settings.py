@@ -1,4 +1,4 @@
-"""The settings of a fit, from keywords or a TOML file. docs/fitting.md explains each."""
+"""The settings of a fit, from keywords or a TOML file. docs/settings.md explains each."""
 
 from __future__ import annotations
 
@@ -43,6 +43,8 @@ WHOLE = {
 }
 REAL = {
     "cutoff": (0.1, 20),
+    "max_cost": (0.01, 1e6),
+    "minutes": (0, 1e9),
     "valid_fraction": (0, 0.9),
     "energy_weight": (0, 1e12),
     "force_weight": (0, 1e12),
@@ -71,8 +73,10 @@ class Settings:
     seed: int = 0
     threads: int | None = None
     optimiser: str = "gauss-newton"
-    steps: int = 50
+    steps: int | None = None
     patience: int = 6
+    max_cost: float | None = None
+    minutes: float | None = None
     valid_fraction: float = 0.1
     outliers: str = "drop"
     loss: str = "default"
@@ -83,8 +87,8 @@ class Settings:
     ridge: float = 30.0
     core: bool = True
     grade: bool = True
-    warp: float = 0.0
-    envelope_power: int = 2
+    warp: float | None = None
+    envelope_power: int | None = None
     max_rank: int = 6
     rank_tolerance: float = 0.003
     notes: tuple[str, ...] = ()
@@ -109,6 +113,11 @@ class Settings:
                 )
             shape = replace(shape, **changes)
         return replace(self, shape=shape, size=None, topology=None, message_passing=None)
+
+    def resuming(self, identity: Mapping[str, Any]) -> Settings:
+        """With the stored values of a checkpoint for what these leave open."""
+        keys = [key for key in ("cutoff", "warp", "envelope_power") if getattr(self, key) is None]
+        return replace(self, **dict(_checked(k, identity[k]) for k in keys if k in identity))
 
     def for_target(self, inherited: str | None) -> Settings:
         """If these or a parent name a target: the settings less all that suits energies only."""

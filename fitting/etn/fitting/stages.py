@@ -1,104 +1,42 @@
-"""The course of one fit: screen the data, descend, review the labels, and finish the model."""
+"""The course of one fit: screen the data, choose a network, descend, review, polish and finish."""
 
 from __future__ import annotations
 
 import logging
-import warnings
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from etn.errors import EtnWarning
+import numpy as np
+
 from etn.fitting import checkpoint, report
+from etn.fitting.choosing.decision import decide, resumed
 from etn.fitting.optimisers.descent import Descent
+from etn.fitting.optimisers.gauss_newton import WARM_DAMPING
 from etn.fitting.optimisers.inheritance import at_zero_of_data
-from etn.fitting.plan import Plan, Suspect
-from etn.fitting.presets import preset, propose_topology
+from etn.fitting.optimisers.polish import polished
+from etn.fitting.plan import Plan
+from etn.fitting.preparation import Preparation
 from etn.fitting.problem import Problem
 from etn.fitting.screening import messages
-from etn.fitting.screening.scout import review, scout
-from etn.fitting.settings import Settings
-from etn.fitting.team import Team
-from etn.fitting.training_set.collection import Collection, Source, collect
+from etn.fitting.training_set.collection import Source
 from etn.model import Model, Network, Shape
-from etn.model.nodes import Basis
 
 log = logging.getLogger("etn")
 
+# The shares of a budget of time after which no trial, no step and no last step begins.
+TRIALS_UNTIL = 0.3
+STEPS_UNTIL = 0.8
+POLISH_UNTIL = 0.92
+
 
 @dataclass
-class Preparation:
-    """The data of a fit or a search, on their way to a `Problem`."""
-
-    settings: Settings
-    team: Team
-    parent: Model | None = None
-    plan: Plan = field(default_factory=Plan)
-    collection: Collection | None = None  # on rank 0
-
-    def read(self, data: Source, valid: Source) -> None:
-        """Fill `collection`."""
-        self.settings = self.settings.for_target(self.parent.target if self.parent else None)
-        self.collection = self.team.on_root(
-            lambda: collect(data, valid, self.settings, self.parent, self.plan.split)
-        )
-
-    def screen(self) -> None:
-        """Name the bad labels: those in the plan, or those that the scout finds."""
-        settings, plan = self.settings, self.plan
-        known, plan.suspects = plan.suspects, []
-        if not plan.screened and not settings.target:
-            own = replace(settings, cutoff=self.parent.cutoff) if self.parent else settings
-            known, plan.scales, plan.rough_loss = scout(self.collection, own, self.team)
-        plan.screened = True
-        self.accuse(known)
-
-    def accuse(self, suspects: Sequence[Suspect]) -> bool:
-        """Add suspects to the plan, and name them. Returns whether any labels are left out."""
-        dropped = self.settings.outliers == "drop"
-
-        def admitted() -> list[Suspect]:
-            assert self.collection is not None
-            samples, seen = self.collection.samples, {s[:2] for s in self.plan.suspects}
-            new = [s for s in suspects if not samples[s.sample].trusted and s[:2] not in seen]
-            self.warn(messages.suspect_warnings(new, self.collection, dropped))
-            return new
-
-        new = self.team.from_root(admitted)
-        self.plan.suspects += new
-        return dropped and bool(new)
-
-    def cleaned(self) -> Collection | None:
-        """On rank 0, the collection without the labels that are left out."""
-        dropped = self.plan.suspects if self.settings.outliers == "drop" else []
-        return self.collection and self.collection.without((s.sample, s.label) for s in dropped)
-
-    def problem(self, basis: Basis | None = None) -> Problem:
-        """The cleaned data, spread over the team."""
-        return Problem(
-            self.cleaned(), None, self.settings, self.team, self.parent, plan=self.plan, basis=basis
-        )
-
-    def review(self, descent: Descent) -> bool:
-        """Let a fitted model look for bad labels. Returns whether more are now left out."""
-        self.plan.reviewed = True
-        if self.settings.target:
-            return False
-        found = review(descent.problem, descent.state.objective, descent.state.point.z)
-        cleaned = self.cleaned()
-        numbers = self.team.agree(
-            cleaned and [i for i, s in enumerate(cleaned.samples) if s.counts]
-        )
-        return self.accuse([s._replace(sample=(numbers or [])[s.sample]) for s in found])
-
-    def warn(self, texts: Iterable[str]) -> None:
-        """Issue warnings, on rank 0 only."""
-        for text in texts if self.team.rank == 0 else ():
-            warnings.warn(text, EtnWarning, stacklevel=2)
-
-
 class Fit(Preparation):
-    """One run of `etn.fit`."""
+    """One run of `etn.fit`. `last` is its descent on all the data, if it has made one."""
+
+    started: float = field(default_factory=time.monotonic)
+    last: Descent | None = None
 
     def run(self, data: Source, valid: Source, saved: Path | None, resume: bool) -> Descent:
         """All stages but the last. `saved` is the path of the checkpoint."""
@@ -109,52 +47,64 @@ class Fit(Preparation):
         )
         self.plan = stored.plan if stored else Plan()
         self.read(data, valid)
-        if saved and stored:  # the plan's suspects are numbers that other data would not have
-            fingerprint = team.agree(self.collection and self.collection.fingerprint)
-            checkpoint.require_equal(saved, "data", stored.identity.get("data"), fingerprint)
-        self.screen()
-        self._choose_shape()
-        problem = self.problem(stored.current.basis if stored else None)
-        self.warn(messages.data_warnings(problem))
         if saved and stored:
-            descent = checkpoint.restore(saved, problem, stored)
-            if self.parent and "parent" not in stored.identity:
-                self.warn(
-                    [f"{saved}: it is too old to tell whether it had this model to start from"]
-                )
+            descent = self._resume(saved, stored)
         else:
-            descent = self._start(problem)
+            descent = self._start()
             if saved and found:
                 log.info("Starting afresh without --resume; the checkpoint is now %s.old", saved)
                 team.on_root(lambda: saved.replace(f"{saved}.old"))
+        self.warn(messages.data_warnings(descent.problem))
         log.info(report.introduction(descent))
         self._descend(descent, saved)
         if not self.plan.reviewed and self.review(descent):
             log.info("Going on without these labels.")
-            descent = descent.moved_to(self.problem(problem.basis))
+            descent = descent.moved_to(self.problem(descent.problem.basis))
             self._descend(descent, saved)
+        self.warn(list(messages.result_warnings(descent)))  # every rank must take part
+        if valid is None and self.settings.steps is None and descent.problem.valid.n_structures:
+            log.info("Taking the last steps with the validation data as well.")
+            self.last = polished(descent, self._until(POLISH_UNTIL))
         return descent
 
     def finished_model(self, descent: Descent) -> Model:
         """The best model, with its safeguards and notes."""
-        notes = report.inherited_notes(self.parent) if self.parent else []
+        notes = report.polish_notes(self.last) if self.last else []
+        notes += report.inherited_notes(self.parent) if self.parent else []
         if self.plan.suspects and self.settings.outliers == "drop":
             notes.append(f"Left out as bad: {len(self.plan.suspects)} of the labels.")
-        return finished_model(descent, descent.problem.settings.shape, notes)
+        return finished_model(descent, descent.problem.settings.shape, notes, self.last)
 
-    def _choose_shape(self) -> None:
-        settings, parent = self.settings, self.parent
-        shape = settings.shape
-        reshaped = settings.size or settings.topology or settings.message_passing is not None
-        if shape is None and (reshaped or parent is None):
-            elements = self.team.agree(self.collection and self.collection.elements) or ()
-            topology = settings.topology or propose_topology(elements, settings.optimiser, parent)
-            shape = preset(settings.size or "medium", len(elements), topology)
-        if shape is not None:
-            self.settings = settings.with_shape(shape)
+    def _until(self, share: float) -> Callable[[], bool]:
+        """Says whether less than this share of the budget of time has passed."""
+        if self.settings.minutes is None:
+            return lambda: True
+        end = self.started + 60 * self.settings.minutes * share
+        return lambda: self.team.agree(time.monotonic() < end)
 
-    def _start(self, problem: Problem) -> Descent:
-        shape, seed, parent = self.settings.shape, self.settings.seed, self.parent
+    def _resume(self, saved: Path, stored: checkpoint.Stored) -> Descent:
+        # The plan's suspects are numbers that other data would not have.
+        fingerprint = self.team.agree(self.collection and self.collection.fingerprint)
+        checkpoint.require_equal(saved, "data", stored.identity.get("data"), fingerprint)
+        self.settings = resumed(self.settings, stored.identity, len(stored.current.elements))
+        self.screen()
+        descent = checkpoint.restore(saved, self.problem(stored.current.basis), stored)
+        if self.parent and "parent" not in stored.identity:
+            self.warn([f"{saved}: it is too old to tell whether it had this model to start from"])
+        return descent
+
+    def _start(self) -> Descent:
+        self.screen()
+        parent, seed = self.parent, self.settings.seed
+        self.settings, tried = decide(
+            self.settings, self.cleaned(), self.team, self.plan, parent, self._until(TRIALS_UNTIL)
+        )
+        if tried:
+            descent = Descent.from_model(self.problem(tried.basis), seed, tried)
+            descent.state.memory["damping"] = np.array(WARM_DAMPING)
+            return descent
+        problem: Problem = self.problem()
+        shape = self.settings.shape
         nodes = shape.nodes() if shape else parent.nodes if parent else ()
         descent = Descent.start(problem, nodes, seed, parent)
         if parent:
@@ -173,19 +123,24 @@ class Fit(Preparation):
         log.info(report.header())
         after_step(descent)
         try:
-            descent.run(after_step)
+            descent.run(after_step, self._until(STEPS_UNTIL))
         except KeyboardInterrupt:
             if saved:
                 log.info("Interrupted. The same command with --resume goes on from the last step.")
             raise
+        if not descent.finished():
+            log.info("The time is nearly up, so the fit stops before it has converged.")
 
 
 def finished_model(
-    descent: Descent, shape: Shape | Network | None, more_notes: Sequence[str] = ()
+    descent: Descent,
+    shape: Shape | Network | None,
+    more_notes: Sequence[str] = (),
+    last: Descent | None = None,
 ) -> Model:
-    """The best model of a descent, with its safeguards and notes."""
-    problem = descent.problem
+    """The best model of a descent, or of the `last` one after it, with its safeguards and notes."""
+    problem, final = descent.problem, last or descent
     notes = *report.notes(descent, shape), *messages.data_remarks(problem), *more_notes
-    return problem.finish(
-        replace(descent.best, notes=(*problem.settings.notes, *notes), source="the model")
+    return final.problem.finish(
+        replace(final.best, notes=(*problem.settings.notes, *notes), source="the model")
     )

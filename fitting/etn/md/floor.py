@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 
 import numpy as np
 from ase import Atoms
+from numpy.typing import NDArray
 
 from etn.data.weights import is_switched_off, weighted_labels
 from etn.model import Model
@@ -21,6 +23,18 @@ _MAX_KNOWN = 3000
 _MAX_COMPRESSED = 4
 _ENOUGH_ATOMS = 64
 _SCALE_SAMPLES = 4
+_FIRM_COUNT = 3
+_STRAY_SHARE = 0.1
+
+
+def are_strays(kinds: Sequence[Hashable]) -> NDArray[np.bool_]:
+    """Which structures have a set of elements that is rare in data that are otherwise rich.
+
+    A lone atom, or one frame of oxygen among oxides, does not show how low those elements can go.
+    """
+    counts = Counter(kinds)
+    rare = np.array([counts[kind] < _FIRM_COUNT for kind in kinds], bool)
+    return rare & (np.count_nonzero(rare) < _STRAY_SHARE * len(kinds))
 
 
 class Floor:
@@ -44,6 +58,7 @@ class Floor:
             self.known = self.known[:: 1 + len(self.known) // 100]
             self.energies = np.array([model.predict(a) / len(a) for _, a in self.known])
         self.fractions = np.array([self._fractions(atoms) for _, atoms in self.known])
+        self._firm = np.flatnonzero(~are_strays([frozenset(a.numbers) for _, a in self.known]))
 
     @cached_property
     def softness(self) -> float:
@@ -62,12 +77,13 @@ class Floor:
 
         if not self.known:
             return None
-        result = linprog(self.energies, A_eq=self.fractions.T, b_eq=self._fractions(atoms))
+        energies, fractions = self.energies[self._firm], self.fractions[self._firm]
+        result = linprog(energies, A_eq=fractions.T, b_eq=self._fractions(atoms))
         return result.fun if result.success else None
 
     def stable(self) -> list[tuple[int, Atoms]]:
         """A few small, low periodic structures, as different in composition as they come."""
-        periodic = [k for k, (_, atoms) in enumerate(self.known) if atoms.pbc.all()]
+        periodic = [k for k in self._firm.tolist() if self.known[k][1].pbc.all()]
         return self.spread(periodic, _MAX_COMPRESSED, _ENOUGH_ATOMS)
 
     def spread(self, among: Sequence[int], count: int, size: int) -> list[tuple[int, Atoms]]:

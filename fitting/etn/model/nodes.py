@@ -314,6 +314,15 @@ def is_local(nodes: Sequence[Node]) -> bool:
     return not any(isinstance(node, Message | Pool) for node in nodes)
 
 
+def small_node(nodes: Sequence[Node]) -> int:
+    """The tensor that closes the network. A fit starts it near zero."""
+    ends = nodes[-1].inputs if isinstance(nodes[-1], Dot) else ()
+    tensors = [index for index, node in enumerate(nodes) if isinstance(node, Tensor)]
+    index = next((i for i in ends if i in tensors), max(tensors, default=0))
+    shares = getattr(nodes[index], "shares", None)
+    return index if shares is None else shares
+
+
 def tensor_blocks(nodes: Sequence[Node], index: int) -> dict[str, tuple[Irrep, ...]]:
     """The arrays that a tensor uses, each with the irreps of its inputs and then its output."""
     node = nodes[index]

@@ -36,7 +36,10 @@ def to_train(model: Content) -> Train:
         or len(features) not in (1, len(bonds) + 1)
         or train_nodes(features, bonds, end_cores) != nodes
     ):
-        raise EtnError(f"{model.source}: its network is not a train of order 2 or more")
+        raise EtnError(
+            f"{model.source}: its network is not a train of order 2 or more with the same cores"
+            " for all elements. A fit with --topology train gives one"
+        )
     inputs = [features[i % len(features)].space for i in range(len(bonds) + 1)]
     ends, middle = [], []
     for index, core in cores.items():

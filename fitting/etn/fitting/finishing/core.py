@@ -16,7 +16,7 @@ from etn.fitting.training_set.cells import scaled
 from etn.fitting.training_set.dataset import Sample, species_table
 from etn.fitting.training_set.limits import Limits
 from etn.model.arrays import Array
-from etn.model.evaluator import bonds_within
+from etn.model.evaluator import Structures, bonds_within
 from etn.model.inputs import typical_rows
 from etn.model.model import Model
 
@@ -25,6 +25,9 @@ PRESSURE_MARGIN = 1.1
 # A factor of 1 is the universal ZBL potential; a larger one is softer.
 SCREENING_RANGE = 0.5, 2.0
 _POINTS = 4
+_CURVE_POINTS = 24
+_SMALLEST_VOLUME = 0.3
+_HARDENING = 0.92
 
 # The ZBL potential as the model file defines it, in eV and Å.
 _COULOMB = 14.399645
@@ -44,22 +47,47 @@ def with_core(model: Model, limits: Limits, cells: Sequence[Sample]) -> Model:
     ]
     dense = min((_softest_screening(model, cell) for cell in squeezed), default=1.0)
     # Close collisions keep the true ZBL potential, unless the material is harder than that.
-    return model.with_arrays(
+    model = model.with_arrays(
         {
             "core.distance": limits.distances,
             "core.density": np.tile(limits.densities, (n, 1)),
             "core.screening": np.tile([min(dense, 1.0), dense], (n, n, 1)),
         }
     )
+    for cell in cells:
+        model = _with_rising_pressure(model, cell, limits.hand_over(cell)[0])
+    return model
+
+
+def _with_rising_pressure(model: Model, cell: Sample, start: float) -> Model:
+    """Harden the repulsion between a cell's elements if that keeps its pressure from falling.
+
+    Once the shortest bonds are held, the longer ones still shrink, and no guard watches that.
+    """
+    volumes = np.geomspace(start, min(_SMALLEST_VOLUME, start / 2), _CURVE_POINTS)
+    lists = _lists(model, [scaled(cell, volume) for volume in volumes])
+    own = np.unique(species_table(model.elements)[cell.numbers])
+    screening, harder = np.array(model.arrays["core.screening"]), model
+    while screening.min() >= SCREENING_RANGE[0]:
+        virials = lists.evaluate(harder.potential)[2]
+        if np.all(np.diff(np.trace(virials, axis1=1, axis2=2) / volumes) > 0):
+            return harder
+        screening[np.ix_(own, own)] *= _HARDENING
+        harder = model.with_arrays({"core.screening": screening})
+    return model
+
+
+def _lists(model: Model, cells: Sequence[Sample]) -> Structures:
+    lists, table = model.neighbour_lists(), species_table(model.elements)
+    for cell in cells:
+        rows = typical_rows(model.inputs, len(cell)) if cell.inputs is None else cell.inputs
+        lists.add(cell.positions, table[cell.numbers], cell.cell, cell.pbc, rows)
+    return lists
 
 
 def _softest_screening(model: Model, cell: Sample) -> float:
     """The factor at which the repulsion has the margin over the network's pressure."""
-    lists = model.neighbour_lists()
-    rows = typical_rows(model.inputs, len(cell)) if cell.inputs is None else cell.inputs
-    species = species_table(model.elements)[cell.numbers]
-    lists.add(cell.positions, species, cell.cell, cell.pbc, rows)
-    wanted = PRESSURE_MARGIN * np.trace(lists.evaluate(model.potential)[2][0])
+    wanted = PRESSURE_MARGIN * np.trace(_lists(model, [cell]).evaluate(model.potential)[2][0])
     centres, neighbours, lengths = bonds_within(cell, model.cutoff)
     charges = cell.numbers[centres].astype(float), cell.numbers[neighbours].astype(float)
 

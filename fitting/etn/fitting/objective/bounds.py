@@ -15,6 +15,9 @@ from etn.model.arrays import Array
 from etn.model.evaluator import Potential
 from etn.model.inputs import Input
 
+# A row with less room than this many units counts in a cautious curvature as if it missed.
+NEAR = 0.15
+
 
 @dataclass(frozen=True)
 class Bound:
@@ -51,9 +54,17 @@ class BoundGroup:
 
     def misses(self, potential: Potential, offsets: Array) -> Array:
         """By how much each row lies outside its bounds."""
-        energies = self._chunk.structures.evaluate(potential, derivatives=False)[0]
-        values = self._matrix @ (energies + self._chunk.counts @ offsets[:-1])
+        values = self._values(potential, offsets)
         return values - np.clip(values, self._low, self._high)
+
+    def nearness(self, potential: Potential, offsets: Array) -> Array:
+        """1 for each row that misses or nearly does, and less as it has more room."""
+        values = self._values(potential, offsets)
+        return NEAR / np.maximum(np.minimum(values - self._low, self._high - values), NEAR)
+
+    def _values(self, potential: Potential, offsets: Array) -> Array:
+        energies = self._chunk.structures.evaluate(potential, derivatives=False)[0]
+        return self._matrix @ (energies + self._chunk.counts @ offsets[:-1])
 
     def gradient(self, potential: Potential, misses: Array) -> Array:
         """Of half the sum of the squared misses, by the parameters and the pressure offset."""
@@ -64,9 +75,10 @@ class BoundGroup:
         result[-counts.shape[1] :] = seeds @ counts
         return np.append(result, 0.0)
 
-    def jacobian(self, potential: Potential, misses: Array) -> NDArray[np.float32]:
-        """[parameter, row] for the rows that miss, and a last line for the pressure offset."""
-        chunk, matrix = self._chunk, self._matrix[np.flatnonzero(misses)]
+    def jacobian(self, potential: Potential, weights: Array) -> NDArray[np.float32]:
+        """[parameter, row] times the weights that are not 0, and a line for the pressure offset."""
+        chunk, kept = self._chunk, np.flatnonzero(weights)
+        matrix = sparse.csr_array(self._matrix[kept] * weights[kept, None])
         used = np.unique(matrix.indices)
         rows = np.full(len(chunk.sizes), -1)
         rows[used] = range(len(used))

@@ -17,9 +17,10 @@ from ase.units import GPa
 from scipy import sparse
 
 from etn.fitting.objective.centring import Centre, shift_inputs
+from etn.fitting.objective.kinship import TIED_ROLES, kinship_root
 from etn.fitting.objective.whitening import along_axes, as_matrix, axis_maps
 from etn.fitting.training_set.moments import Moments
-from etn.model.arrays import Array, split_parameters
+from etn.model.arrays import Array, Axis, split_parameters
 from etn.model.model import Model
 from etn.model.nodes import Features, Node, array_shapes, array_specs, checked_shapes
 from etn.model.symmetry import canonical, multiplicities
@@ -111,6 +112,10 @@ class Coordinates(Layout):
             if spec.node is not None
             and (reach := getattr(nodes[spec.node], "within", None)) in by_reach
         }
+        self.kinship = kinship_root(template.elements)
+        for name, spec in self.specs.items():
+            if spec.role in TIED_ROLES:
+                self._maps[name][spec.axis(Axis.ELEMENT)] = self.kinship
         blocks = [
             as_matrix(self._maps.get(name, {}), shape) @ sparse.diags(self._scales[name].ravel())
             if name in self.shapes

@@ -15,10 +15,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from etn.fitting.objective import rows
 from etn.fitting.objective.bounds import BoundGroup
 from etn.fitting.objective.coordinates import Coordinates
+from etn.fitting.objective.prior import prior_weights
 from etn.fitting.objective.rows import EVERY_ROW, ByLabel, Sampling
 from etn.fitting.training_set.dataset import Chunk, Dataset, Errors, Score
 from etn.model.arrays import Array
@@ -81,9 +83,7 @@ class Objective:
         n_rows = max(data.n_derivative_rows + data.n_energy_rows, 1)
         self._floor = n_rows * LEAST_NOISE**2
         self._rough_total = rough_loss * data.n_atoms + self._floor
-        self.prior = np.empty(coordinates.size)
-        for name, spec in coordinates.specs.items():
-            self.prior[coordinates.indices[name]] = spec.prior * ridge / (n_rows + PRIOR_ROWS)
+        self.prior = prior_weights(coordinates) * ridge / (n_rows + PRIOR_ROWS)
         self.prior[-1] = PRESSURE_PRIOR if pressure_offset else NO_PRESSURE_PRIOR
 
     def potential(self, z: Array) -> Potential:
@@ -133,31 +133,60 @@ class Objective:
 
     def bare_curvature(self, point: Point, sampling: Sampling, free: Any = None) -> Array:
         """JᵀJ of the weighted labels alone, which changes little from step to step."""
-        derivative = self._derivative(point, free)
+        return self.bare_curvatures(point, sampling, [free])[0]
 
-        def work(block: Sequence[rows.Rows]) -> NDArray[np.float32]:
-            jacobian = derivative @ rows.weighted_jacobian(point.potential, block)
-            return jacobian @ jacobian.T
+    def bare_curvatures(
+        self, point: Point, sampling: Sampling, groups: Sequence[Any]
+    ) -> list[Array]:
+        """The same within each of several groups of coordinates, from one Jacobian."""
+        derivatives = self._derivatives(point, groups)
+        sizes = [derivative.shape[0] for derivative in derivatives]
+        stacked = sparse.vstack(derivatives, format="csr")
 
-        total = np.zeros((derivative.shape[0],) * 2)
-        for part in self.team.map(work, rows.in_blocks(self._rows(point, sampling))):
-            total += part
-        return self.team.sum(total)
+        def work(block: Sequence[rows.Rows]) -> list[NDArray[np.float32]]:
+            whole = rows.weighted_jacobian(point.potential, block, stacked)
+            return [jacobian @ jacobian.T for jacobian in np.split(whole, np.cumsum(sizes)[:-1])]
+
+        totals = [np.zeros((size, size)) for size in sizes]
+        blocks = rows.in_blocks(self._rows(point, sampling), sum(sizes))
+        for parts in self.team.map(work, blocks):
+            for total, part in zip(totals, parts, strict=True):
+                total += part
+        return [self.team.sum(total) for total in totals]
 
     def completed(self, point: Point, bare: Array, free: Any = None) -> Array:
         """Make a bare curvature, in place, that of the objective: with noise, prior and bounds."""
-        bare *= 2 / point.total
-        bare[np.diag_indices_from(bare)] += 2 * self.prior[slice(None) if free is None else free]
-        missing = [pair for pair in zip(self.bounds, point.misses, strict=True) if pair[1].any()]
-        mine = list(self.team.map(lambda x: x[0].jacobian(point.potential, x[1]), missing))
-        if parts := [part for parts in self.team.gather(mine) for part in parts]:
-            jacobian = self._derivative(point, free) @ np.hstack(parts)
-            bare += 2 * point.by_misses * (jacobian @ jacobian.T)
+        self.complete(point, [bare], [free])
         return bare
 
-    def _derivative(self, point: Point, free: Any) -> Any:
+    def complete(
+        self, point: Point, bares: Sequence[Array], groups: Sequence[Any], cautious: bool = False
+    ) -> None:
+        """The same for each of `bare_curvatures`.
+
+        A `cautious` curvature also resists the moves that would soon cross a bound.
+        """
+        for bare, free in zip(bares, groups, strict=True):
+            bare *= 2 / point.total
+            bare[np.diag_indices_from(bare)] += 2 * self.prior[... if free is None else free]
+        potential, offsets = point.potential, self.coordinates.offsets(point.z)
+
+        def work(pair: tuple[BoundGroup, Array]) -> list[NDArray[np.float32]]:
+            group, misses = pair
+            weights = group.nearness(potential, offsets) if cautious else 1.0 * (misses != 0)
+            return [group.jacobian(potential, weights)] if weights.any() else []
+
+        pairs = zip(self.bounds, point.misses, strict=True)
+        mine = [part for parts in self.team.map(work, pairs) for part in parts]
+        if parts := [part for parts in self.team.gather(mine) for part in parts]:
+            by_parameters = np.hstack(parts)
+            for bare, derivative in zip(bares, self._derivatives(point, groups), strict=True):
+                jacobian = derivative @ by_parameters
+                bare += 2 * point.by_misses * (jacobian @ jacobian.T)
+
+    def _derivatives(self, point: Point, groups: Sequence[Any]) -> list[Any]:
         derivative = self.coordinates.derivative(point.z).astype(np.float32)
-        return derivative if free is None else derivative[free]
+        return [derivative if free is None else derivative[free] for free in groups]
 
     def _rows(self, point: Point, sampling: Sampling) -> Iterator[rows.Rows]:
         chances = [(np.ones(len(c.species)), np.ones(len(c.sizes))) for c in self.chunks]

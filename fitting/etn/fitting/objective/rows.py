@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from etn.fitting.training_set.dataset import Chunk, Dataset, Errors
 from etn.model.arrays import Array
@@ -16,6 +18,8 @@ from etn.model.evaluator import Potential
 # Rows of the Jacobian that are held at a time by one thread, and by one call of the kernel.
 BLOCK_ROWS = 2048
 CALL_ROWS = 1024
+# A large model holds fewer rows, so as to keep to about this many values.
+BLOCK_VALUES = 10_000_000
 # Every label has at least this share of the chance that it would have in an even sample.
 UNIFORM_SHARE = 0.15
 _ROUNDS = 6
@@ -100,33 +104,48 @@ def draw_rows(chunk: Chunk, errors: Errors, chance: ByLabel, seed: Sequence[int]
         energies = virials = energies[:0]
 
 
-def in_blocks(parts: Iterable[Rows]) -> Iterator[list[Rows]]:
-    """Runs of about BLOCK_ROWS rows."""
+def in_blocks(parts: Iterable[Rows], n_lines: int = 1) -> Iterator[list[Rows]]:
+    """Runs of about BLOCK_ROWS rows, or of BLOCK_VALUES values."""
+    enough = min(BLOCK_ROWS, BLOCK_VALUES // n_lines)
     block: list[Rows] = []
     size = 0
     for part in parts:
         block.append(part)
         size += len(part.scales)
-        if size >= BLOCK_ROWS:
+        if size >= enough:
             yield block
             block, size = [], 0
     if size:
         yield block
 
 
-def weighted_jacobian(potential: Potential, block: Sequence[Rows]) -> NDArray[np.float32]:
-    """[parameter, row], with a last line for the pressure offset."""
+def weighted_jacobian(
+    potential: Potential, block: Sequence[Rows], derivative: Any = None
+) -> NDArray[np.float32]:
+    """[coordinate, row], from the sparse `derivative` [coordinate, parameter and pressure offset].
+
+    Without one, the coordinates are the parameters and the pressure offset themselves.
+    """
+    if derivative is None:
+        derivative = sparse.identity(potential.n_parameters + 1, np.float32, "csr")
+    n_offsets = block[0].chunk.counts.shape[1] + 1
+    by_network, by_offsets = derivative[:, :-n_offsets], derivative[:, -n_offsets:]
+    by_network.resize(derivative.shape[0], potential.n_parameters)
     scales = np.concatenate([part.scales for part in block]).astype(np.float32)
-    jacobian = np.zeros((potential.n_parameters + 1, len(scales)), np.float32)
+    jacobian = np.zeros((derivative.shape[0], len(scales)), np.float32)
+    offsets = np.zeros((n_offsets, len(scales)), np.float32)
     start = 0
     for part in block:
-        chunk, columns = part.chunk, jacobian[:-1, start : start + len(part.scales)]
+        chunk, own = part.chunk, slice(start, start := start + len(part.scales))
         energies, forces, virials = _first_rows(part)
-        chunk.structures.jacobian(potential, energies, forces, virials, columns)
-        columns[-chunk.counts.shape[1] :, : len(part.energies)] = chunk.counts[part.energies].T
-        start += len(part.scales)
+        chunk.structures.jacobian(
+            potential, energies, forces, virials, jacobian[:, own], by_network
+        )
+        offsets[:-1, own][:, : len(part.energies)] = chunk.counts[part.energies].T
         by_pressure = np.outer(chunk.volumes[part.virials], [1, 1, 1, 0, 0, 0])
-        jacobian[-1, start - by_pressure.size : start] = by_pressure.ravel()
+        offsets[-1, start - by_pressure.size : start] = by_pressure.ravel()
+    lines = np.flatnonzero(np.diff(by_offsets.indptr))
+    jacobian[lines] += by_offsets[lines] @ offsets
     jacobian *= scales
     return jacobian
 

@@ -13,7 +13,8 @@ from etn.algebra import Train
 from etn.algebra.order2 import Side
 from etn.fitting.objective.loss import Objective, Point
 from etn.fitting.objective.rows import EVERY_ROW
-from etn.fitting.optimisers.gauss_newton import factorise, line_search
+from etn.fitting.optimisers.gauss_newton import line_search
+from etn.fitting.optimisers.metric import factorise
 from etn.fitting.problem import Problem
 from etn.model.arrays import Array, Role
 from etn.model.model import Model

@@ -21,10 +21,13 @@ from etn.model.model import Model
 from etn.model.nodes import Node
 from etn.model.train import to_train
 
-# A step makes progress if it lowers the validation loss by this share.
+# Steps make progress if they lower the validation loss by a share within the patience. While the
+# objective falls by more than a certain amount in that time, the validation loss is mostly noise.
+# Those who set a number of steps get nearly all of them.
 PROGRESS = 0.003
-# While the objective falls by this much within the patience, the validation loss is mostly noise.
 _FAST_FALL = 0.3
+_UNLIMITED_PROGRESS = 0.03
+_UNLIMITED_FAST_FALL = 0.1
 
 
 class Step(NamedTuple):
@@ -77,10 +80,16 @@ class Descent:
 
     def moved_to(self, problem: Problem) -> Descent:
         """A new descent on other data, from the best model of this one."""
-        objective = problem.objective(self.best.nodes)
-        z = objective.coordinates.of_model(self.best)
-        z[-1] = self.curve[self.best_step].pressure_offset
-        return Descent.at(problem, self.seed, objective, z)
+        offset = self.curve[self.best_step].pressure_offset
+        return Descent.from_model(problem, self.seed, self.best, offset)
+
+    @classmethod
+    def from_model(cls, problem: Problem, seed: int, model: Model, offset: float = 0.0) -> Descent:
+        """At a model that has the problem's elements and basis, and with this pressure offset."""
+        objective = problem.objective(model.nodes)
+        z = objective.coordinates.of_model(model)
+        z[-1] = offset
+        return cls.at(problem, seed, objective, z)
 
     def losses(self) -> list[float]:
         """What each step is judged by. Without validation data, that is the objective."""
@@ -98,22 +107,33 @@ class Descent:
         """Whether the steps are used up, or no longer pay."""
         settings, losses = self.problem.settings, self.losses()
         recent, earlier = losses[-settings.patience :], losses[: -settings.patience]
-        if len(losses) > settings.steps:
-            return True
+        progress, fall = _UNLIMITED_PROGRESS, _UNLIMITED_FAST_FALL
+        if settings.steps is not None:
+            progress, fall = PROGRESS, _FAST_FALL
+            if len(losses) > settings.steps:
+                return True
         if len(losses) > 2 and self.curve[-1].objective == self.curve[-3].objective:
             return True
-        if not earlier or min(recent) < (1 - PROGRESS) * min(earlier):
+        if not earlier or min(recent) < (1 - progress) * min(earlier):
             return False
-        return self.curve[len(earlier) - 1].objective - self.curve[-1].objective < _FAST_FALL
+        return self.curve[len(earlier) - 1].objective - self.curve[-1].objective < fall
 
-    def run(self, after_step: Callable[[Descent], None] = lambda _: None) -> None:
-        """Take steps until it is finished."""
-        step = OPTIMISERS[self.problem.settings.optimiser]
-        while not self.finished():
-            started = time.perf_counter()
-            step(self.problem, self.state, [self.seed, len(self.curve)])
-            self.record(self.curve[-1].seconds + time.perf_counter() - started)
+    def run(
+        self,
+        after_step: Callable[[Descent], None] = lambda _: None,
+        in_time: Callable[[], bool] = lambda: True,
+    ) -> None:
+        """Take steps until it is finished, or out of time."""
+        while not self.finished() and in_time():
+            self.step()
             after_step(self)
+
+    def step(self) -> None:
+        """Take one, and record it."""
+        started = time.perf_counter()
+        optimiser = OPTIMISERS[self.problem.settings.optimiser]
+        optimiser(self.problem, self.state, [self.seed, len(self.curve)])
+        self.record(self.curve[-1].seconds + time.perf_counter() - started)
 
     def record(self, seconds: float) -> None:
         """Add the current point to the curve."""

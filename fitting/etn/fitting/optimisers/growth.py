@@ -20,7 +20,8 @@ from etn.model.nodes import Features, Join, Node, array_specs
 def grown_start(problem: Problem, parent: Model, target: Coordinates, seed: int) -> Array:
     """The point at which a network predicts what `parent` does, with its new parts ready to grow.
 
-    If the networks are not laid out alike, as when the order differs, only the features are kept.
+    If the networks are not laid out alike, as when the order differs, only the features are kept,
+    as far as they fit.
     """
     nodes = target.template.nodes
     parent = _with_elements(parent, problem.elements, nodes[0])
@@ -32,9 +33,7 @@ def grown_start(problem: Problem, parent: Model, target: Coordinates, seed: int)
     new = target.split(random_start(target, seed))
     alike = list(map(_layout, parent.nodes)) == list(map(_layout, nodes))
     if not alike and _layout(parent.nodes[0]) != _layout(nodes[0]):
-        raise EtnError(
-            f"{parent.source}: its features are not factorised or cut off as in the new shape"
-        )
+        old = {}  # its features are not factorised or cut off as the new ones are
     for name in old.keys() - new.keys() if alike else ():
         raise EtnError(f"{parent.source}: the new shape has no room for its array {name}")
     for name, spec in target.specs.items():
@@ -44,11 +43,12 @@ def grown_start(problem: Problem, parent: Model, target: Coordinates, seed: int)
             kept = _old_outputs(spec, source, small_node(nodes))
             np.moveaxis(new[name], spec.axis(Axis.OUTPUT), 0)[:kept] = 0.0
         if name in old:
-            if any(a > b for a, b in zip(old[name].shape, spec.extents, strict=True)):
+            shared = tuple(map(min, old[name].shape, spec.extents))
+            if alike and shared != old[name].shape:
                 raise EtnError(
                     f"{parent.source}: the new shape is smaller than its own in array {name}"
                 )
-            new[name][tuple(map(slice, old[name].shape))] = old[name]
+            new[name][tuple(map(slice, shared))] = old[name][tuple(map(slice, shared))]
     return target.join(new)
 
 

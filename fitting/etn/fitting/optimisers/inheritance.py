@@ -9,7 +9,7 @@ from etn.fitting.training_set.dataset import Chunk
 from etn.model.arrays import Array
 
 # A shift is made if it takes away this share of the squared errors of the energies.
-_WORTHWHILE = 0.5
+_WORTHWHILE = 0.9
 
 
 def at_zero_of_data(objective: Objective, z: Array) -> Array:

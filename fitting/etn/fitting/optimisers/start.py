@@ -3,28 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from etn.algebra.irreps import SCALAR
 from etn.fitting.objective.coordinates import Coordinates
+from etn.fitting.objective.kinship import TIED_ROLES
 from etn.model.arrays import Array, ArraySpec, Axis, Role, Start
-from etn.model.nodes import Dot, Message, Node, Pool, Tensor
+from etn.model.nodes import Message, Pool
+from etn.model.nodes import small_node as small_node
 
 # The spread of a coefficient that only breaks symmetry, and of one that is to be felt.
 NOISE = 0.1
 SPREAD = 0.5
 _SMALL_NODE_NOISE = 0.01
-
-
-def small_node(nodes: Sequence[Node]) -> int:
-    """The tensor that starts near zero."""
-    ends = nodes[-1].inputs if isinstance(nodes[-1], Dot) else ()
-    tensors = [index for index, node in enumerate(nodes) if isinstance(node, Tensor)]
-    index = next((i for i in ends if i in tensors), max(tensors, default=0))
-    shares = getattr(nodes[index], "shares", None)
-    return index if shares is None else shares
 
 
 def random_start(coordinates: Coordinates, seed: int) -> Array:
@@ -49,6 +41,9 @@ def random_start(coordinates: Coordinates, seed: int) -> Array:
             arrays[name] = rng.permuted(np.broadcast_to(ladder, spec.extents), axis=0)
         else:
             arrays[name] = _start(spec, rng)
+            if spec.start is Start.SAME_FOR_ALL and spec.role in TIED_ROLES:
+                kinship = coordinates.kinship  # the same in the array, and not in the coordinates
+                arrays[name][0] += np.linalg.solve(kinship, np.ones(len(kinship))) - 1
     return coordinates.join(arrays)
 
 

@@ -8,12 +8,18 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from etn.fitting.optimisers.descent import Descent
 from etn.fitting.plan import Suspect
 from etn.fitting.problem import Problem
 from etn.fitting.training_set.collection import Collection
 
 _MOST_EXPLAINED = 10
 _MOST_PAIRS = 30
+# A model is poor from these shares of the forces. It is overfitted if its error on held-out
+# structures is this many times that in training.
+_POOR = 0.35
+_POOR_IF_OVERFITTED = 0.15
+_OVERFITTED = 1.6
 _NOUNS = {"energy": "energy", "force": "forces", "stress": "stress"}
 
 
@@ -65,6 +71,30 @@ def data_warnings(problem: Problem) -> Iterator[str]:
             "there is no validation set, so nothing shows how the model does on new structures."
             " Add data, give --valid, or set valid_fraction = 0"
         )
+
+
+def result_warnings(descent: Descent) -> Iterator[str]:
+    """That the model has learnt little, or knows only the structures that it was fitted to."""
+    problem, step = descent.problem, descent.curve[descent.best_step]
+    data, score, where = problem.valid, step.valid, "held-out"
+    if score.force is None:
+        data, score, where = problem.train, step.train, "training"
+    if score.force is None or not (size := data.force_size()):
+        return
+    errors = (
+        f"its force error on the {where} structures is {1e3 * score.force:.0f} meV/Å, where the"
+        f" forces themselves are {1e3 * size:.0f}"
+    )
+    overfitted = step.train.force and score.force > _OVERFITTED * step.train.force
+    advice = (
+        "The data are too few for it: add structures, or fit fewer elements or --size small"
+        if overfitted
+        else "Let the fit take more steps or a larger shape, and check the data with etn info"
+    )
+    if score.force >= size:
+        yield f"this model is no better than predicting no forces at all: {errors}. {advice}"
+    elif score.force > size * (_POOR_IF_OVERFITTED if overfitted else _POOR):
+        yield f"this model is poor: {errors}. {advice}"
 
 
 def data_remarks(problem: Problem) -> Iterator[str]:

@@ -127,5 +127,5 @@ def _reason(label: int, error: float, labelled: float, predicted: float, expecte
     elif error > 0.95 * (labelled + predicted):
         cause = "the opposite sign?"
     else:
-        cause = "another order, or that of another frame?"
+        cause = "another sign or order, or that of another frame?"
     return f"{subject} off by {error:.3g} {unit}, where {expected:.2g} is ordinary ({cause})"

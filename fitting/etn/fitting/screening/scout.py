@@ -11,7 +11,7 @@ import numpy as np
 from etn.fitting.objective.loss import Objective
 from etn.fitting.optimisers.gauss_newton import gauss_newton_step, uncertain_moves
 from etn.fitting.optimisers.start import random_start
-from etn.fitting.plan import Suspect
+from etn.fitting.plan import Plan, Suspect
 from etn.fitting.presets import preset
 from etn.fitting.problem import Problem
 from etn.fitting.screening.outliers import accuse, trimming
@@ -32,10 +32,8 @@ _MOVES = 8
 _STIFFNESS_SAMPLES = 12
 
 
-def scout(
-    collection: Collection | None, settings: Settings, team: Team
-) -> tuple[list[Suspect], list[float], float]:
-    """The bad labels of rank 0's collection, each element's binding scale, and a loss per atom."""
+def scout(collection: Collection | None, settings: Settings, team: Team) -> Plan:
+    """What it finds in rank 0's collection."""
     rearranged: Any = team.on_root(lambda: _rearranged(collection)) or (None, None)
     part, numbers = rearranged
     own = replace(settings, core=False, reference_energies="fit", ridge=Settings.ridge)
@@ -60,7 +58,12 @@ def scout(
         measured = team.from_root(lambda: binding_scales(model, part.typical(_STIFFNESS_SAMPLES)))
         scales = np.where(measured > 0, measured, scales)
     loss = _rounded(point.total / problem.train.n_atoms)
-    return suspects, [_rounded(max(scale, _LEAST_SCALE)) for scale in scales], loss
+    return Plan(
+        suspects=suspects,
+        scales=[_rounded(max(scale, _LEAST_SCALE)) for scale in scales],
+        rough_loss=loss,
+        shortest=float(problem.limits.shortest.min()),
+    )
 
 
 def _rounded(value: float) -> float:

@@ -17,11 +17,12 @@ from etn.errors import EtnError
 from etn.fitting import checkpoint
 from etn.fitting.optimisers.descent import Descent
 from etn.fitting.plan import Plan
+from etn.fitting.preparation import Preparation
 from etn.fitting.problem import Problem, Source
 from etn.fitting.screening.messages import data_warnings
 from etn.fitting.settings import Settings, merged_settings
 from etn.fitting.shapes.front import Trial, md_operations, write_front
-from etn.fitting.stages import Preparation, finished_model
+from etn.fitting.stages import finished_model
 from etn.fitting.team import Team, failing_together, working_team
 from etn.model import Model, Shape, load
 
@@ -75,6 +76,7 @@ def search(
         shape, journal = _first_shape(chosen), _Journal(Path(folder))
         with working_team(chosen, comm, verbose) as team:
             journal = team.from_root(lambda: journal.opened(resume))
+            chosen = chosen.resuming(journal.identity or {})
             preparation = Preparation(chosen, team, plan=Plan(split=journal.split))
             preparation.read(data, valid)
             preparation.screen()

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from etn.fitting.training_set.dataset import PerLabel, Sample, species_table
+from etn.md.floor import are_strays
 from etn.model.arrays import Array
 
 _LARGEST_CELL = 1000  # atoms
@@ -23,7 +24,9 @@ def stable_cells(
     samples: Sequence[Sample], elements: Sequence[str], baseline: Array
 ) -> list[Sample]:
     """Small, low cells: one of each set of elements, then of other compositions and groups."""
-    cells = [s for s in samples if s.pbc.all() and len(s) <= _LARGEST_CELL]
+    strays = are_strays([sample.elements for sample in samples])
+    cells = [s for s, is_stray in zip(samples, strays, strict=True) if not is_stray]
+    cells = [s for s in cells if s.pbc.all() and len(s) <= _LARGEST_CELL]
     cells = [cell for cell in cells if cell.energy is not None] or cells
     if not cells:
         return []

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -222,6 +223,18 @@ class Dataset:
         self.chunks = team.on_every_rank(
             lambda: list(team.map(lambda part: Chunk(part, table, cutoff, inputs), _parts(samples)))
         )
+        self._count()
+
+    def joined(self, other: Dataset) -> Dataset:
+        """These structures and then the other's, without new neighbour lists."""
+        result, later = copy.copy(self), [copy.copy(chunk) for chunk in other.chunks]
+        for chunk in later:
+            chunk.indices = chunk.indices + self.n_structures
+        result.chunks = self.chunks + later
+        Dataset._count(result)
+        return result
+
+    def _count(self) -> None:
         counts = np.zeros(8)
         for chunk in self.chunks:
             counts[:2] += len(chunk.sizes), chunk.sizes.sum()
@@ -230,7 +243,7 @@ class Dataset:
             counts[5] += np.count_nonzero(chunk.virial_weights) * 6
             counts[6] += np.count_nonzero(chunk.energy_weights)
             counts[7] += chunk.structures.n_bonds
-        totals = team.sum(counts).astype(int).tolist()
+        totals = self.team.sum(counts).astype(int).tolist()
         self.n_structures, self.n_atoms = totals[:2]
         self.n_derivative_rows, self.n_energy_rows, self.n_bonds = totals[5:]
         self.n_force_labels = totals[3]
@@ -242,6 +255,11 @@ class Dataset:
         pairs = zip(squares, self._labels, strict=True)
         rmse = [(total / count) ** 0.5 if count else None for total, count in pairs]
         return Score(loss / max(self.n_structures, 1), *rmse)
+
+    def force_size(self) -> float:
+        """The RMS of the labelled force components."""
+        total = float(self.team.sum(sum(np.sum(chunk.forces**2) for chunk in self.chunks)))
+        return (total / max(3 * self.n_force_labels, 1)) ** 0.5
 
     def by_structure(self, work: Callable[[Chunk], Array], extents: tuple[int, ...]) -> Array:
         """The rows [structure, *extents] that `work` gives for every chunk, on every rank."""

@@ -11,12 +11,23 @@ import numpy as np
 
 from etn.fitting.training_set.dataset import Sample
 
+_RUNS = 4
+# A trajectory has this many frames. Each is closer to the next, by this factor, than to the one
+# that comes a tenth of them later.
+_LEAST_FRAMES = 16
+_CLOSER = 0.7
+_LATER = 10
+_PAIRS = 100
 
-def split(samples: Sequence[Sample], fraction: float) -> tuple[list[Sample], list[Sample]]:
+
+def split(
+    samples: Sequence[Sample], fraction: float, by_runs: bool = False
+) -> tuple[list[Sample], list[Sample]]:
     """Training and validation samples. Each group and set of elements gives its share.
 
     The split does not depend on the fit's seed, so that fits can be compared. Single atoms that are
-    not periodic, and the first structure of each kind, are always trained on.
+    not periodic, and the first structure of each kind, are always trained on. With `by_runs`, a
+    trajectory gives a few unbroken runs of frames, so that few have a near copy in training.
     """
     kinds = defaultdict(list)
     for index, sample in enumerate(samples):
@@ -29,11 +40,38 @@ def split(samples: Sequence[Sample], fraction: float) -> tuple[list[Sample], lis
         owed += fraction * len(indices)
         count = min(int(owed), len(indices) - 1, math.ceil(fraction * len(indices)))
         owed = min(owed - count, 1.0)
-        held.update(rng.permutation(indices)[:count].tolist())
+        chosen = rng.permutation(indices)[:count]
+        if by_runs and _is_trajectory([samples[index] for index in indices]):
+            chosen = np.array(indices)[_runs(len(indices), count)]
+        held.update(chosen.tolist())
     return (
         [sample for index, sample in enumerate(samples) if index not in held],
         [sample for index, sample in enumerate(samples) if index in held],
     )
+
+
+def _is_trajectory(frames: Sequence[Sample]) -> bool:
+    """Whether a frame is much closer to the next than to one that comes a good deal later."""
+
+    def distance(lag: int) -> float:
+        moves = [
+            np.median(np.linalg.norm(a.positions - b.positions, axis=1))
+            if np.array_equal(a.numbers, b.numbers)
+            else np.inf
+            for a, b in list(zip(frames, frames[lag:], strict=False))[:: 1 + len(frames) // _PAIRS]
+        ]
+        return float(np.sort(moves)[len(moves) // 2])
+
+    if len(frames) < _LEAST_FRAMES:
+        return False
+    return distance(1) < _CLOSER * distance(max(len(frames) // _LATER, _LEAST_FRAMES // 2))
+
+
+def _runs(size: int, count: int) -> list[int]:
+    """So many places, in runs that are evenly spaced."""
+    runs = np.array_split(np.arange(count), _RUNS)
+    gap = (size - count) / _RUNS
+    return [int(place) + int((k + 0.5) * gap) for k, run in enumerate(runs) for place in run]
 
 
 def hold_out(samples: Sequence[Sample], fraction: float) -> tuple[list[Sample], list[Sample]]:
@@ -41,7 +79,7 @@ def hold_out(samples: Sequence[Sample], fraction: float) -> tuple[list[Sample], 
 
     Such a sample is held out only if each of its elements stays in two others.
     """
-    train, held = split(samples, fraction)
+    train, held = split(samples, fraction, by_runs=True)
     kinds = Counter((sample.group, sample.elements) for sample in samples)
     alone = [i for i, s in enumerate(train) if kinds[s.group, s.elements] == 1 and not s.is_atom]
     occurrences = Counter(number for sample in train for number in sample.elements)
