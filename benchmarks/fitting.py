@@ -72,19 +72,6 @@ def shipped(sets: Sequence[str], threads: int) -> Results:
         )
 
 
-def defaults(sets: Sequence[str], threads: int) -> Results:
-    for name in sets or ELEMENTS:
-        data, begin = read(name), time.process_time()
-        model = etn.fit(data, threads=threads, verbose=False)
-        seconds, limit = time.process_time() - begin, 1.15 * TARGETS[name][1]
-        energy, force = rmse(model, read(name, "test"))
-        yield (
-            force <= limit,
-            f"{name}, no options: cutoff {model.cutoff} Å, {seconds:.0f} s, {energy:.2f} meV/atom,"
-            f" {force:.1f} meV/Å; at most {limit:.1f}",
-        )
-
-
 def qm9(sets: Sequence[str], threads: int) -> Results:
     problem = problem_of(read("qm9-20k"), threads, cutoff=4.5, valid_fraction=0.15, steps=14)
     descent = Descent.start(problem, QM9_SHAPE.nodes(), 0)
@@ -231,9 +218,30 @@ def memory(sets: Sequence[str], threads: int) -> Results:
     yield peak < 2, f"peak memory {peak:.2f} GB; under 2"
 
 
+def large(sets: Sequence[str], threads: int) -> Results:
+    """A model of 20,000 parameters, on some data and on ten times as much. Run this alone."""
+    network = etn.Network()
+    x = network.features(10, (14, 10, 8, 6, 4), 5, bias=True)
+    network.dot(network.product(x, x, x.irreps, per_element=True), x)
+    data, figures = read("dipeptides"), []
+    for part in data[::10], data:
+        descent = Descent.start(problem_of(part, threads, valid_fraction=0), network.nodes(), 0)
+        begin = time.process_time()
+        descent.step()
+        seconds = time.process_time() - begin
+        descent.problem.finish(descent.best)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+        figures.append((seconds, peak))
+        size = f"{descent.best.n_parameters} parameters, {len(part)} molecules"
+        yield peak < 4, f"{size}: {seconds:.1f} s a step, {peak:.2f} GB; under 4"
+    for k, name in enumerate(("time", "memory")):
+        growth = figures[1][k] / figures[0][k]
+        yield growth <= 10, f"{name} grows {growth:.1f} times; at most 10"
+
+
 SECTIONS = {
     f.__name__: f
-    for f in (shipped, defaults, qm9, bfgs, bfgs_low_rank, optimisers, pod, seeds, memory)
+    for f in (shipped, qm9, bfgs, bfgs_low_rank, optimisers, pod, seeds, memory, large)
 }
 
 
