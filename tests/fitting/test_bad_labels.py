@@ -13,6 +13,8 @@ from ase.cluster import Icosahedron
 from analysis.models import label_with
 from etn.analysis import errors, hole_scan
 from etn.data import labels, write
+from etn.fitting.screening.outliers import surprises
+from etn.fitting.screening.residuals import Residuals
 from labelled import emt_cells, quick_fit, relabelled, rmse
 
 SPOILERS = {
@@ -45,14 +47,14 @@ def accused(texts):
 
 @pytest.fixture(scope="module")
 def clean_errors():
-    model, texts = fit_and_warnings(emt_cells(), steps=10)
+    model, texts = fit_and_warnings(emt_cells(), steps=10, valid_fraction=0)
     assert texts == []
     return np.array(rmse(model, emt_cells(count=10, seed=1)))
 
 
 @pytest.mark.parametrize("kind", SPOILERS)
 def test_a_spoilt_label_is_named_and_left_out(kind, clean_errors):
-    model, texts = fit_and_warnings(spoilt(kind), steps=10)
+    model, texts = fit_and_warnings(spoilt(kind), steps=10, valid_fraction=0)
     assert accused(texts) == [7]
     assert any(re.search(SPOILERS[kind][1], text) for text in texts)
     assert np.all(rmse(model, emt_cells(count=10, seed=1)) < 1.5 * clean_errors)
@@ -97,6 +99,7 @@ def test_a_structure_of_weight_0_changes_nothing():
     with_it, without = errors(model, [*data, close]), errors(model, data)
     assert (with_it.pop("switched_off"), without.pop("switched_off")) == (1, 0)
     assert with_it.pop("groups").keys() == without.pop("groups").keys()
+    assert with_it.pop("elements")["Cu"] == pytest.approx(without.pop("elements")["Cu"], rel=1e-12)
     for key, value in without.items():
         assert with_it[key] == (pytest.approx(value, rel=1e-12) if type(value) is float else value)
     assert hole_scan(model, [close, *data]) == []
@@ -113,3 +116,25 @@ def test_groups_of_one_frame_get_a_validation_set():
     for index, atoms in enumerate(data):
         atoms.info["config_type"] = f"run {index}"
     assert "Validation RMSE on 4 structures" in quick_fit(data, steps=0).text()
+
+
+@pytest.mark.parametrize(
+    ("label", "cosine", "is_accused"),
+    [
+        (0.02, 0.1, False),
+        (0.02, -1.0, False),
+        (0.3 / 51.4, 0.95, True),
+        (0, 0, True),
+        (0.3, 0, True),
+    ],
+)
+def test_a_relaxed_surface_is_told_from_spoilt_forces(label, cosine, is_accused):
+    """Among strained crystals and hot cells, with sizes in eV/Å as in refractory metals."""
+    sizes, unknown = np.repeat([0.02, 1.2], [70, 30]), np.full(100, np.nan)
+    labelled = np.column_stack([np.full(100, 20.0), sizes, unknown])
+    misses = np.column_stack([np.full(100, 0.002), np.where(sizes > 0.1, 0.1, 0.013), unknown])
+    predicted = labelled.copy()
+    labelled[0, 1], predicted[0, 1] = label, 0.3
+    misses[0, 1] = np.sqrt(label**2 + 0.3**2 - 2 * label * 0.3 * cosine)
+    found = surprises(Residuals(misses, labelled, predicted))
+    assert np.argwhere(found > 1).tolist() == [[0, 1]] * is_accused

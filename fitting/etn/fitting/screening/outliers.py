@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from etn.fitting.plan import Suspect
 from etn.fitting.screening.residuals import Residuals
@@ -30,6 +31,11 @@ ACCUSED_FROM = np.array([10.0, 4.0, 10.0])
 LEAST_DISAGREEMENT = 0.3
 # An error below this share of the ordinary size of all forces does no harm.
 HARMLESS_FORCES = 0.12
+# A relaxed surface or defect has forces as small as a strained crystal's, but is far harder to fit.
+# It is told by forces under a share of the predicted ones, which are under a share of the ordinary
+# size. Forces in too large a unit look the same, except that they point where the predicted do.
+RELAXED_SHARES = 0.4, 0.5
+PARALLEL = 0.85  # cosine
 # While a scout is fitted, errors beyond this multiple of the ordinary one lose their weight.
 TRIMMED_FROM = 3.0
 # Among larger structures, a dimer or trimer has too few like it to judge its forces as strictly.
@@ -73,8 +79,8 @@ def surprises(found: Residuals) -> Array:
         ratios[tiny, 1] /= _TINY_ALLOWANCE
     agrees = found.errors < LEAST_DISAGREEMENT * np.fmax(found.labelled, found.predicted)
     agrees[:, 0] = False
-    if math.isfinite(size := ordinary(found.predicted[:, 1])):
-        agrees[:, 1] |= found.errors[:, 1] < HARMLESS_FORCES * size
+    if math.isfinite(size := _among_atoms(found.predicted[:, 1], found.labelled[:, 0])):
+        agrees[:, 1] |= (found.errors[:, 1] < HARMLESS_FORCES * size) | _is_relaxed(found, size)
     return np.where(agrees, 0.0, np.nan_to_num(ratios))
 
 
@@ -90,6 +96,24 @@ def accuse(found: Residuals, uncertainties: Callable[[], Array]) -> list[Suspect
         Suspect(index, LABELS[k], _reason(k, *(part[index, k] for part in (*found, expected))))
         for index, k in np.argwhere(surprise > novelty).tolist()
     ]
+
+
+def _is_relaxed(found: Residuals, size: float) -> NDArray[np.bool_]:
+    error, labelled, predicted = (part[:, 1] for part in found)
+    is_parallel = labelled**2 + predicted**2 - error**2 > 2 * PARALLEL * labelled * predicted
+    is_small = (labelled < RELAXED_SHARES[0] * predicted) & (predicted < RELAXED_SHARES[1] * size)
+    return is_small & (labelled > 0) & ~is_parallel
+
+
+def _among_atoms(values: Array, atoms: Array) -> float:
+    """`ordinary`, with each structure counted by its atoms, unless that gives less."""
+    if not math.isfinite(plain := ordinary(values)):
+        return plain
+    order = np.flatnonzero(~np.isnan(values))
+    order = order[np.argsort(values[order])]
+    shares = np.cumsum(atoms[order]) / atoms[order].sum()
+    place = min(int(np.searchsorted(shares, ORDINARY_SHARE)), len(order) - 3)
+    return max(float(values[order[place]]), plain)
 
 
 def _median(values: Array) -> float:
