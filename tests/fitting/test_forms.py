@@ -210,4 +210,9 @@ def test_growing_keeps_the_topology_of_a_preset(topology, order):
     assert f"shape 8,{order}," in parent.notes[0]
     grown = quick_fit(cells, shape=None, size="medium", steps=0, start_from=parent)
     assert grown.n_parameters > parent.n_parameters
-    assert_close(rmse(grown, cells), rmse(parent, cells), 1e-7)
+    before, after = (
+        np.array([etn.Calculator(model).get_potential_energy(a) / len(a) for a in cells])
+        for model in (parent, grown)
+    )
+    assert_close(after - after[0], before - before[0], 1e-7)  # the zero may move to the data's
+    assert_close(rmse(grown, cells)[1], rmse(parent, cells)[1], 1e-7)

@@ -64,6 +64,14 @@ def command(
     minutes: Annotated[
         float | None, typer.Option(metavar="M", help="End the fit within about this time.")
     ] = None,
+    harden: Annotated[
+        bool | None,
+        typer.Option(
+            "--harden/--no-harden",
+            help="Search for holes and fence them. On by default, unless --steps is given.",
+            show_default=False,
+        ),
+    ] = None,
     *,
     read_options: dict[str, Any],
 ) -> None:
@@ -93,5 +101,6 @@ def command(
             outliers=outliers,
             max_cost=max_cost,
             minutes=minutes,
+            harden=harden,
             core=False if no_core else None,
         )

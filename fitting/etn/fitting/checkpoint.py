@@ -24,7 +24,7 @@ from etn.model.model import Model, parse
 FORMAT_VERSION = 2
 
 # Settings that may change when a fit is resumed.
-_FREE = ("steps", "patience", "minutes", "notes", "grade")
+_FREE = ("steps", "patience", "minutes", "notes", "grade", "harden", "hottest")
 _DIFFERENCES = {"data": "other data or weights", "parent": "another model to start from"}
 
 

@@ -69,7 +69,7 @@ def fit(
             model = run.finished_model(descent)
             summary = *report.notes(descent, None)[1:], *data_remarks(descent.problem)
             log.info("Kept step %d. %s", descent.best_step, " ".join(summary))
-            for line in report.polish_notes(run.last) if run.last else ():
+            for line in run.last_notes:
                 log.info(line)
             if path and saved:
                 team.on_root(lambda: _write(model, descent, path, saved))

@@ -27,6 +27,7 @@ class Plan:
         shortest: The shortest bond in the data, in Å.
         screened: Whether the scout has run.
         reviewed: Whether the fitted model has looked for bad labels too.
+        hardening: The "state" of its rounds, and the numbers of steps that they came "after".
     """
 
     split: int = 2
@@ -36,6 +37,7 @@ class Plan:
     shortest: float = 0.0
     screened: bool = False
     reviewed: bool = False
+    hardening: dict[str, Any] | None = None
 
     def record(self) -> dict[str, Any]:
         """As JSON holds it."""

@@ -13,7 +13,7 @@ from etn.errors import EtnError
 from etn.fitting.finishing.core import with_core
 from etn.fitting.finishing.grade import with_grade
 from etn.fitting.objective import guards
-from etn.fitting.objective.bounds import BoundGroup, bound_groups
+from etn.fitting.objective.bounds import Bound, BoundGroup, bound_groups
 from etn.fitting.objective.centring import needs_biases
 from etn.fitting.objective.coordinates import Coordinates
 from etn.fitting.objective.loss import Objective
@@ -34,14 +34,16 @@ from etn.model.inputs import reading
 from etn.model.model import Model
 from etn.model.nodes import Basis, Features, Message, Node, is_local
 
-DEFAULT_WARP = 0.25
+# For one element and for several, whose bonds span a wider range. More warp resolves short bonds
+# better, but is wilder below the shortest that the data have.
+DEFAULT_WARPS = 0.0, 0.25
 # From a power of 3 on, the bulk modulus does not jump where a shell of atoms enters the cutoff.
 DEFAULT_POWER = 3
 
 
-def default_basis(settings: Settings, shortest: float) -> Basis:
+def default_basis(settings: Settings, shortest: float, n_species: int) -> Basis:
     """One whose polynomials stay tame down to where the core takes over from the shortest bond."""
-    warp = DEFAULT_WARP if settings.warp is None else settings.warp
+    warp = DEFAULT_WARPS[n_species > 1] if settings.warp is None else settings.warp
     return Basis(FADE_DISTANCES[0] * shortest, warp, settings.envelope_power or DEFAULT_POWER)
 
 
@@ -88,9 +90,10 @@ class Problem:
         self.valid = self._dataset(collection.held if collection else [])
 
         basis = basis or (parent.basis if parent else None)
-        power = (basis or default_basis(settings, 0.0)).power
+        power = (basis or default_basis(settings, 0.0, 1)).power
         self.limits = measure_limits(self.train, self.valid, power, parent)
-        self.basis = basis or default_basis(settings, float(self.limits.shortest.min()))
+        shortest = float(self.limits.shortest.min())
+        self.basis = basis or default_basis(settings, shortest, len(self.elements))
         if not parent:
             self.settings = replace(self.settings, warp=self.basis.warp, envelope_power=power)
 
@@ -151,15 +154,25 @@ class Problem:
         whole.train, whole.valid = self.train.joined(self.valid), self._dataset([])
         return whole
 
-    def finish(self, model: Model) -> Model:
-        """Add all that a fitted network needs to be used."""
+    def with_bounds(self, more: Sequence[Bound]) -> Problem:
+        """The problem with these bounds too, and with no validation data to judge its steps."""
+        bounded = copy.copy(self)
+        groups = bound_groups(more, self.elements, self.cutoff, self.team, self.inputs)
+        bounded.bounds, bounded.valid = self.bounds + groups, self._dataset([])
+        return bounded
+
+    def finish(self, model: Model, graded: bool = False) -> Model:
+        """Add all that a fitted network needs to be used; if `graded`, the grade in any case."""
+        model = self.with_core(model)
+        graded = (graded or self.settings.grade) and is_local(model.nodes)
+        return with_grade(model, self.train) if graded else model
+
+    def with_core(self, model: Model) -> Model:
+        """The same, less the grade."""
         lone = [self.pinned.get(symbol, energy) for symbol, energy in model.lone_energies.items()]
         shortest = np.where(np.isfinite(self.limits.shortest), self.limits.shortest, 0.0)
         model = model.with_arrays({"lone_energy": np.array(lone), "shortest": shortest})
-        if self.settings.core:
-            model = with_core(model, self.limits, self.outline.cells)
-        graded = self.settings.grade and is_local(model.nodes)
-        return with_grade(model, self.train) if graded else model
+        return with_core(model, self.limits, self.outline.cells) if self.settings.core else model
 
     def _dataset(self, samples: Sequence[Sample]) -> Dataset:
         """From rank 0's samples."""

@@ -17,7 +17,7 @@ _INHERITED = "Of the model that this one started from: "
 _ABOUT_A_FIT = re.compile(
     "Fitted by etn |(Training|Validation) RMSE on |The pressure of the stress labels "
     "|The data never have |The compositions of the data |No energies were fitted"
-    "|Left out as bad: |After [0-9]+ more steps on all "
+    "|Left out as bad: |After [0-9]+ more steps on all |Hardened at |Shrunk from "
 )
 _LEAST_OFFSET = 0.05  # GPa, worth a note
 

@@ -43,6 +43,7 @@ WHOLE = {
 }
 REAL = {
     "cutoff": (0.1, 20),
+    "hottest": (1, 1e6),
     "max_cost": (0.01, 1e6),
     "minutes": (0, 1e9),
     "valid_fraction": (0, 0.9),
@@ -86,6 +87,8 @@ class Settings:
     pressure_offset: bool = True
     ridge: float = 30.0
     core: bool = True
+    harden: bool | None = None
+    hottest: float | None = None
     grade: bool = True
     warp: float | None = None
     envelope_power: int | None = None
@@ -124,6 +127,12 @@ class Settings:
         if target := self.target or inherited:
             return replace(self, target=target, core=False, grade=False, reference_energies="fit")
         return self
+
+    @property
+    def hardens(self) -> bool:
+        """Whether the fit ends with a search for holes. Left open, a full fit with a core does."""
+        is_full = self.steps is None and self.core
+        return not self.target and (is_full if self.harden is None else self.harden)
 
     def toml(self) -> str:
         """A config that gives these settings."""

@@ -1,4 +1,4 @@
-"""The course of one fit: screen the data, choose a network, descend, review, polish and finish."""
+"""The course of one fit: screen, choose a network, descend, review, polish, harden, finish."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from etn.fitting import checkpoint, report
 from etn.fitting.choosing.decision import decide, resumed
+from etn.fitting.hardening.rounds import Hardening, harden
 from etn.fitting.optimisers.descent import Descent
 from etn.fitting.optimisers.gauss_newton import WARM_DAMPING
 from etn.fitting.optimisers.inheritance import at_zero_of_data
@@ -25,18 +26,25 @@ from etn.model import Model, Network, Shape
 
 log = logging.getLogger("etn")
 
-# The shares of a budget of time after which no trial, no step and no last step begins.
+# The shares of a budget of time after which no trial, step, last step or search begins.
 TRIALS_UNTIL = 0.3
-STEPS_UNTIL = 0.8
-POLISH_UNTIL = 0.92
+STEPS_UNTIL = 0.7
+POLISH_UNTIL = 0.8
+SEARCHES_UNTIL = 0.85
 
 
 @dataclass
 class Fit(Preparation):
-    """One run of `etn.fit`. `last` is its descent on all the data, if it has made one."""
+    """One run of `etn.fit`.
+
+    Attributes:
+        last: The descent that gives the model, if one has followed the main descent.
+        last_notes: What the stages after the main descent say of the model.
+    """
 
     started: float = field(default_factory=time.monotonic)
     last: Descent | None = None
+    last_notes: list[str] = field(default_factory=list)
 
     def run(self, data: Source, valid: Source, saved: Path | None, resume: bool) -> Descent:
         """All stages but the last. `saved` is the path of the checkpoint."""
@@ -65,11 +73,14 @@ class Fit(Preparation):
         if valid is None and self.settings.steps is None and descent.problem.valid.n_structures:
             log.info("Taking the last steps with the validation data as well.")
             self.last = polished(descent, self._until(POLISH_UNTIL))
+            self.last_notes += report.polish_notes(self.last)
+        if self.settings.hardens and descent.curve[0].train.force is not None:
+            self._harden(descent, saved)
         return descent
 
     def finished_model(self, descent: Descent) -> Model:
         """The best model, with its safeguards and notes."""
-        notes = report.polish_notes(self.last) if self.last else []
+        notes = list(self.last_notes)
         notes += report.inherited_notes(self.parent) if self.parent else []
         if self.plan.suspects and self.settings.outliers == "drop":
             notes.append(f"Left out as bad: {len(self.plan.suspects)} of the labels.")
@@ -100,7 +111,8 @@ class Fit(Preparation):
             self.settings, self.cleaned(), self.team, self.plan, parent, self._until(TRIALS_UNTIL)
         )
         if tried:
-            descent = Descent.from_model(self.problem(tried.basis), seed, tried)
+            model, offset = tried.model, tried.pressure_offset
+            descent = Descent.from_model(self.problem(model.basis), seed, model, offset)
             descent.state.memory["damping"] = np.array(WARM_DAMPING)
             return descent
         problem: Problem = self.problem()
@@ -112,6 +124,29 @@ class Fit(Preparation):
             z = at_zero_of_data(objective, descent.state.point.z)
             descent = Descent.at(problem, seed, objective, z)
         return descent
+
+    def _harden(self, descent: Descent, saved: Path | None) -> None:
+        """The checkpoint keeps the main descent, so a resumed fit repeats the polish."""
+
+        def after_round() -> None:
+            self.plan.hardening = {"after": steps, "state": state.record()}
+            if saved:
+                self.team.on_root(lambda: checkpoint.save(saved, descent))
+
+        start = self.last or descent.from_best(descent.problem)
+        steps = [len(descent.curve), len(start.curve), self.settings.hottest]
+        stored = self.plan.hardening
+        state = Hardening(start.state.point.z)
+        if stored and stored["after"] == steps:
+            state = Hardening.of(stored["state"])
+        cleaned = self.cleaned()
+        examples = self.team.agree(cleaned and cleaned.examples()) or []
+        log.info("Searching for holes.")
+        valid, in_time = descent.curve[descent.best_step].valid, self._until(SEARCHES_UNTIL)
+        hardened = harden(start, state, examples, valid, after_round, in_time)
+        if hardened is not start:
+            self.last = hardened
+        self.last_notes += filter(None, [state.summary()])
 
     def _descend(self, descent: Descent, saved: Path | None) -> None:
         def after_step(descent: Descent) -> None:

@@ -184,15 +184,24 @@ class Team:
 @contextmanager
 def working_team(settings: Settings, comm: Any, verbose: bool) -> Iterator[Team]:
     """A team whose threads are the only ones, and whose rank 0 shows progress if asked."""
-    team, log = Team(settings.threads, comm), logging.getLogger("etn")
-    handler = logging.NullHandler() if log.hasHandlers() else logging.StreamHandler()
-    level = log.level
-    log.addHandler(handler)
-    log.setLevel(logging.INFO if verbose and team.rank == 0 else logging.WARNING)
+    team = Team(settings.threads, comm)
     try:
-        with threadpool_limits(1, "blas"):
+        with shown_progress(verbose and team.rank == 0), threadpool_limits(1, "blas"):
             yield team
     finally:
         team.close()
+
+
+@contextmanager
+def shown_progress(verbose: bool) -> Iterator[None]:
+    """Let the log show progress, on stderr unless it has a handler; or else only warnings."""
+    log = logging.getLogger("etn")
+    handler = logging.NullHandler() if log.hasHandlers() else logging.StreamHandler()
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO if verbose else logging.WARNING)
+    try:
+        yield
+    finally:
         log.removeHandler(handler)
         log.setLevel(level)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from ase import Atoms
@@ -55,6 +55,7 @@ class Molecules:
     def __init__(self, atoms: Atoms) -> None:
         n, self._numbers = len(atoms), atoms.numbers
         self._radii = covalent_radii[atoms.numbers]
+        self._hosts = np.flatnonzero((atoms.numbers != _HYDROGEN) & (atoms.numbers != _CARBON))
         i, j, shifts = neighbor_list("ijS", atoms, BONDED * self._radii)
         piece = pieces(n, i, j)
         sizes = np.bincount(piece)
@@ -80,14 +81,24 @@ class Molecules:
         for bond in np.flatnonzero(np.einsum("ij,ij->i", vectors, vectors) > self._limits**2):
             pair = int(self.first[bond]), int(self.second[bond])
             light, heavy = sorted(pair, key=lambda atom: self._numbers[atom])
-            kind = self._numbers[light], self._numbers[heavy]
-            mobile = kind[0] == _HYDROGEN and kind[1] not in (_HYDROGEN, _CARBON)
-            if kind not in loose and not (mobile and self._is_held(light, positions, cell)):
+            if (self._numbers[light], self._numbers[heavy]) not in loose and not (
+                self._is_mobile(light, heavy) and self._is_held(light, positions, cell)
+            ):
                 return pair
         return None
 
+    def firm_bonds(self, loose: Kinds) -> Iterator[tuple[int, list[int]]]:
+        """Each bond that is not of a `loose` kind, as an atom and those that may hold it."""
+        for pair in zip(self.first.tolist(), self.second.tolist(), strict=True):
+            light, heavy = sorted(pair, key=lambda atom: self._numbers[atom])
+            if (self._numbers[light], self._numbers[heavy]) not in loose:
+                yield light, self._hosts.tolist() if self._is_mobile(light, heavy) else [heavy]
+
+    def _is_mobile(self, light: int, heavy: int) -> bool:
+        return bool(self._numbers[light] == _HYDROGEN and heavy in self._hosts)
+
     def _is_held(self, proton: int, positions: Array, cell: Array) -> bool:
-        hosts = (self._numbers != _HYDROGEN) & (self._numbers != _CARBON)
+        hosts = self._hosts
         vectors = positions[hosts] - positions[proton]
         vectors -= np.rint(vectors @ np.linalg.pinv(cell)) @ cell
         reach = BROKEN * (self._radii[hosts] + self._radii[proton])

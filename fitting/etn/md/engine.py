@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -106,7 +106,7 @@ class Replicas:
         self._forces, self._site_energies = np.zeros_like(self._x), np.zeros(len(self._x))
         self._evaluate()
 
-    def advance(self, steps: int) -> None:
+    def advance(self, steps: int, after_step: Callable[[], object] | None = None) -> None:
         """Move on. A run that has blown up so far that the kernel refuses it is stopped."""
         with np.errstate(all="ignore"):
             for done in range(0, steps, _BLOCK):
@@ -123,6 +123,8 @@ class Replicas:
                     self._v += self._half_kick * self._forces
                     if self._piston:
                         self._piston.push(self._virial)
+                    if after_step:
+                        after_step()
 
     def stop(self, index: int) -> None:
         """Take one run out. It then has no atoms, and its energies are NaN."""

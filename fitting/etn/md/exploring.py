@@ -36,7 +36,7 @@ def explore(
     at their typical values.
 
     Args:
-        above: The grade from which a frame has left the data.
+        above: The grade from which a frame has left the data. At 0 all have, even without a grade.
         keep: The most such frames that each outcome holds.
         look_every: The steps between two frames that are judged. A look costs a few steps.
         done: Is called with each outcome, in the calling thread, soon after it is ready.

@@ -73,13 +73,20 @@ class Floor:
 
     def __call__(self, atoms: Atoms) -> float | None:
         """None if no mixture has the composition of these atoms."""
+        shares = self.mixture(atoms)
+        return sum(share * self.energies[k] for k, share in shares.items()) if shares else None
+
+    def mixture(self, atoms: Atoms) -> dict[int, float]:
+        """The places in `known` of the lowest mixture, and their shares; empty for none."""
         from scipy.optimize import linprog
 
         if not self.known:
-            return None
+            return {}
         energies, fractions = self.energies[self._firm], self.fractions[self._firm]
         result = linprog(energies, A_eq=fractions.T, b_eq=self._fractions(atoms))
-        return result.fun if result.success else None
+        if not result.success or result.x is None:
+            return {}
+        return {int(self._firm[k]): float(result.x[k]) for k in np.flatnonzero(result.x)}
 
     def stable(self) -> list[tuple[int, Atoms]]:
         """A few small, low periodic structures, as different in composition as they come."""

@@ -49,11 +49,14 @@ class Known:
         most = (_HOT_LIQUID if roomy else _WARM_SOLID) * self.binding_scale / units.kB
         return min(highest_temperature(self._model, roomy or self._opened), most)
 
-    @cached_property
-    def floor_temperature(self) -> float:
-        """In K, of the lowest structure. A colder run may lie below the floor by the difference."""
-        lowest = [atoms for _, atoms in self.starts(1)]
-        return min(highest_temperature(self._model, lowest), self.temperature)
+    def floor_temperature(self, atoms: Atoms) -> float:
+        """In K, of the structures that make the floor at this composition.
+
+        A colder run may lie below the floor by the difference.
+        """
+        shares = self.floor.mixture(atoms).items()
+        found = sum(s * highest_temperature(self._model, [self._opened[k]]) for k, s in shares)
+        return min(found, self.temperature)
 
     @cached_property
     def binding_scale(self) -> float:
@@ -84,6 +87,23 @@ class Known:
             for atoms in self._opened
             if len(atoms) > 2
         )
+
+    @cached_property
+    def molecules(self) -> list[Atoms]:
+        """The structures of several atoms that are periodic along no axis."""
+        return [atoms for atoms in self._opened if len(atoms) > 1 and not atoms.pbc.any()]
+
+    def lowest_isomer(self, atoms: Atoms) -> float:
+        """The lowest energy in eV of a structure with the same atoms; infinite if there is none."""
+        return self._isomers.get(atoms.get_chemical_formula(), np.inf)
+
+    @cached_property
+    def _isomers(self) -> dict[str, float]:
+        lowest: dict[str, float] = {}
+        for (_, atoms), energy in zip(self.floor.known, self.floor.energies, strict=True):
+            formula = atoms.get_chemical_formula()
+            lowest[formula] = min(lowest.get(formula, np.inf), energy * len(atoms))
+        return lowest
 
     def starts(self, count: int, n_atoms: int = 64) -> list[tuple[int, Atoms]]:
         """Up to `count` structures to start runs from, each with its index in the data.

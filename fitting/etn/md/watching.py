@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ _DRIFT_SLACK = 20.0  # kT in all; a thermostat carries off what one hard collisi
 _BLOWN_UP = 15  # kinetic energy per atom, in kT
 _BEYOND_DATA = 1.25  # of the largest volume in the data
 _GAS = 4.0  # of the volume at the start; data that reach it show the vapour
+_BURST = 3.0  # of the volume at the look before
 _CRUSHED = 0.6  # of the smallest volume, at the start or in the data
 _HEAT_CAPACITY = 2.0  # k per atom, of the potential energy of a liquid
 _LOST = 0.1  # of the atoms of a slab or a cluster
@@ -96,7 +98,7 @@ class Watcher:
         )
         self._first: Look | None = None
         self._last: tuple[Look, Array | None] | None = None
-        self._outside: list[tuple[Look, Array]] = []
+        self._outside: list[tuple[Look, Array | None]] = []
         self._detached: float | None = None
 
     def see(self, look: Look) -> None:
@@ -124,19 +126,23 @@ class Watcher:
         self._last, outcome.volume = (look, grades), self._stretch(look)
         if grades is not None:
             outcome.grade = max(outcome.grade or 0.0, float(grades.max()))
-            if grades.max() > self._above:
-                self._outside.append((look, grades))
+        if _highest(grades) >= self._above:
+            self._outside.append((look, grades))
 
     def finish(self, keep: int) -> Outcome:
         """The outcome, with the frame of highest grade from each of `keep` stretches."""
         if self._last:
             self.outcome.last = self._frame(*self._last)
         if keep and self._outside:
-            highest = np.array([grades.max() for _, grades in self._outside])
+            highest = np.array([_highest(grades) for _, grades in self._outside])
             parts = np.array_split(np.arange(len(highest)), min(keep, len(highest)))
             picks = [part[highest[part].argmax()] for part in parts]
             self.outcome.frames = [self._frame(*self._outside[pick]) for pick in picks]
         return self.outcome
+
+    @cached_property
+    def _floor_temperature(self) -> float:
+        return self._known.floor_temperature(self._job.atoms)
 
     def _frame(self, look: Look, grades: Array | None) -> Atoms:
         start = self._job.atoms
@@ -163,7 +169,7 @@ class Watcher:
         depth = 0.0 if self._floor is None else self._floor - look.energy / len(look.positions)
         if depth <= self._known.hole_depth:
             return None
-        cooling = max(self._known.floor_temperature - self._job.temperature, 0.0)
+        cooling = max(self._floor_temperature - self._job.temperature, 0.0)
         if depth <= self._known.hole_depth + _HEAT_CAPACITY * units.kB * cooling:
             return None
         return Fault("hole", f"fell into a hole, {depth:.2g} eV/atom deep")
@@ -190,6 +196,8 @@ class Watcher:
         stretch, start = self._stretch(look), self._job.atoms
         if _CRUSHED < stretch < SWELLING:
             return None
+        if stretch > _BURST * self.outcome.volume:
+            return Fault("blow-up", "blew up")
         smallest, largest, size = 1.0, 1.0, "size"
         if start.pbc.all():
             smallest, largest = np.divide(self._known.volumes, start.cell.volume / len(start))
@@ -219,10 +227,14 @@ class Watcher:
         # A strained or hot start may turn all of its energy into heat.
         stored = 0.0 if self._floor is None else max(first.energy - n * self._floor, 0.0)
         excess = (look.kinetic - stored) / n - _BLOWN_UP * thermal
-        if excess > 0 and excess > _HEAT_CAPACITY * units.kB * self._known.floor_temperature:
+        if excess > 0 and excess > _HEAT_CAPACITY * units.kB * self._floor_temperature:
             return Fault("blow-up", "blew up")
         drift = abs(look.conserved - self._last[0].conserved) if self._last else 0.0
         self.outcome.drift = max(self.outcome.drift, drift / n)
         if drift > (3 * n * MAX_DRIFT + _DRIFT_SLACK) * max(thermal, look.kinetic / (1.5 * n)):
             return Fault("drift", f"did not conserve energy, by {1000 * drift / n:.3g} meV/atom")
         return None
+
+
+def _highest(grades: Array | None) -> float:
+    return 0.0 if grades is None else float(grades.max())

@@ -25,10 +25,16 @@ FREE_WORK = 34_000
 PRICES = 0.5, 0.1
 # A change must also gain this much, which is about the noise of a trial.
 LEAST_GAIN = 0.02
+# In a simple metal a tree must gain this much more, since it does worse on the rare frames that
+# trials do not judge.
+TREE_RISK = 0.15
 # Without a budget, no trial is made of a network that has more than this many times FREE_WORK, or
 # that costs more than this many times EAM in condensed matter.
 USUAL_MOST_WORK = 2.5
 USUAL_MOST_COST = 8.0
+# Nor is condensed matter given a wider one once its error is under this share of the forces, which
+# is less than what separates two functionals.
+ACCURATE = 0.03
 
 # The cutoffs to try, as multiples of the first. The last is tried only if the one before it won.
 REACHES = 1.2, 1.4, 1.65
@@ -39,7 +45,7 @@ NEAR_NEIGHBOURS = 20  # at the least, in condensed matter
 _MOST_NEAR = 0.8  # of the far one
 _LEAST_NEAR = 2.0  # of the inner end of the basis
 # A wider network needs this many labels for each parameter, in all the data and in a trial.
-LABELS_PER_PARAMETER = 4.0, 3.0
+LABELS_PER_PARAMETER = 4.0, 2.0
 SCARCE_LABELS = 9
 
 
@@ -100,9 +106,10 @@ class Choice:
             return
         # Each change is tried alone, and then those that gained are tried together.
         base = self.best
-        gainers = [
-            change for change in self._changes() if self._offer(replace(base, **change), base)
-        ]
+        changes = list(self._changes())
+        gainers = [change for change in changes if self._offer(replace(base, **change), base)]
+        if self.best.topology != base.topology:  # a tree may make use of more than a train can
+            gainers = changes
         for change in gainers:
             self._offer(replace(self.best, **change))
         while not self._asked_for_preset and self.best.width + 1 < len(base.widths):
@@ -112,11 +119,10 @@ class Choice:
             self._offer(replace(base, width=base.width - 1))
 
     def _changes(self) -> Iterator[dict[str, Any]]:
-        """A wider network, two ranges and a tree, as far as the settings leave them open."""
+        """Two ranges, a tree and a wider network, as far as the settings leave them open."""
         assert self._trials is not None
         settings, best = self._settings, self.best
         if not self._asked_for_preset:
-            yield {"width": best.width + 1}
             far = settings.cutoff or max(best.cutoff, self._longer(FAR_REACH))
             near = NEAR_SHARE * far
             if self._surroundings.is_condensed:
@@ -128,6 +134,8 @@ class Choice:
                 yield {"cutoff": far, "near": near}
         if settings.topology is None and settings.optimiser == "gauss-newton":
             yield {"topology": "tree"}
+        if not self._asked_for_preset:
+            yield {"width": best.width + 1}
 
     def verdict(self) -> str:
         """What was chosen, why, and what it will cost."""
@@ -167,6 +175,13 @@ class Choice:
             return False
         return self._size(design) * SCARCE_LABELS > self._trials.part.all_labels
 
+    def _is_accurate(self) -> bool:
+        assert self._trials is not None
+        if self._settings.max_cost or not self._surroundings.is_condensed:
+            return False
+        error = self._trials.run(self.best.shape(), self.best.cutoff).force_error
+        return error is not None and error < ACCURATE * self._trials.part.force_size
+
     def _size(self, design: Design) -> int:
         return Layout(design.shape().nodes(), design.n_species).size
 
@@ -188,6 +203,8 @@ class Choice:
     def _offer(self, design: Design, rival: Design | None = None) -> bool:
         """Try a design, and keep it if it is the best. Returns whether it beat `rival` or that."""
         if design in self._tried or not self._is_allowed(design) or not self._in_time():
+            return False
+        if design.width > self.best.width and self._is_accurate():
             return False
         if len(self._tried) == 1:
             self._show(self.best)
@@ -215,4 +232,6 @@ class Choice:
         """Within a budget that the user has set, cost has no price."""
         price = 0.0 if self._settings.max_cost else PRICES[design.n_species > 1]
         excess = max(self._work(design, design.shape()) / FREE_WORK - 1, 0.0)
-        return self._log_error(design) + price * excess
+        is_metal = design.n_species == 1 and self._surroundings.is_closely_packed
+        risk = TREE_RISK * (is_metal and design.topology == "tree")
+        return self._log_error(design) + price * excess + risk

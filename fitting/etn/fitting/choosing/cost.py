@@ -71,6 +71,11 @@ class Surroundings:
         """Whether it is condensed, and yet has as few nearest neighbours as covalent bonds give."""
         return self.is_condensed and self.within(_FIRST_SHELL * self.radius_of(2)) < _MOST_BONDS
 
+    @property
+    def is_closely_packed(self) -> bool:
+        """Whether it is condensed, and no open network."""
+        return self.is_condensed and not self.is_open_network
+
     def work(self, shape: Shape | Network, elements: Sequence[str], cutoff: float) -> float:
         """For one atom's energy and forces."""
         nodes: Sequence[Node] = shape.nodes()

@@ -9,14 +9,19 @@ from typing import Any
 
 from etn.fitting.choosing.choice import Choice
 from etn.fitting.choosing.cost import Surroundings
-from etn.fitting.choosing.trials import TRIAL_STEPS, Part, Trials, part_of
+from etn.fitting.choosing.trials import TRIAL_STEPS, Outcome, Part, Trials, part_of
 from etn.fitting.plan import Plan
-from etn.fitting.presets import preset, propose_cutoff, propose_topology
+from etn.fitting.presets import CUTOFF_RANGE, preset, propose_cutoff, propose_topology
+from etn.fitting.problem import default_basis
 from etn.fitting.settings import Settings
 from etn.fitting.team import Team
 from etn.fitting.training_set.collection import Collection
 from etn.model import Model
+from etn.model.nodes import Basis
 from etn.model.shape import TOPOLOGIES
+
+# One closely packed element starts from a cutoff that holds so many neighbours.
+METALLIC_NEIGHBOURS = 38
 
 log = logging.getLogger("etn")
 
@@ -28,8 +33,8 @@ def decide(
     plan: Plan,
     parent: Model | None,
     in_time: Callable[[], bool],
-) -> tuple[Settings, Model | None]:
-    """The settings with a shape, and the model of a trial to go on from. Rank 0 has the data."""
+) -> tuple[Settings, Outcome | None]:
+    """The settings with a shape, and the trial to go on from. Rank 0 has the data."""
     elements = team.agree(collection and collection.elements) or ()
     if parent or settings.target:
         return _without_trials(settings, elements, parent), None
@@ -37,11 +42,14 @@ def decide(
     starts_warm = settings.steps is None and settings.optimiser == "gauss-newton"
     trials = None
     if starts_warm or (is_open and (settings.steps is None or settings.steps >= TRIAL_STEPS)):
-        trials = _trials(settings, collection, team, plan.shortest)
+        trials = _trials(
+            settings, collection, team, default_basis(settings, plan.shortest, len(elements))
+        )
     if is_open or settings.max_cost:
         train = collection.counted().train if collection else []
-        cutoff = team.from_root(lambda: settings.cutoff or _first_cutoff(settings, train))
         surroundings = team.from_root(lambda: Surroundings.of(train))
+        least = _metallic_reach(surroundings) if len(elements) == 1 else 0.0
+        cutoff = team.from_root(lambda: settings.cutoff or _first_cutoff(settings, train, least))
         choice = Choice(settings, elements, cutoff, surroundings, trials, in_time)
         choice.run()
         log.info(choice.verdict())
@@ -49,7 +57,7 @@ def decide(
     assert settings.shape and settings.cutoff
     settings = settings.with_shape(settings.shape)
     if trials and starts_warm and settings.shape and settings.cutoff:
-        return settings, trials.run(settings.shape, settings.cutoff).model
+        return settings, trials.run(settings.shape, settings.cutoff)
     return settings, None
 
 
@@ -82,16 +90,24 @@ def _without_trials(
     return settings if shape is None else settings.with_shape(shape)
 
 
-def _first_cutoff(settings: Settings, train: list[Any]) -> float:
+def _metallic_reach(surroundings: Surroundings) -> float:
+    """0 unless the atoms are closely packed."""
+    if not surroundings.is_closely_packed:
+        return 0.0
+    return round(min(surroundings.radius_of(METALLIC_NEIGHBOURS), CUTOFF_RANGE[1]), 1)
+
+
+def _first_cutoff(settings: Settings, train: list[Any], least: float) -> float:
     """It is at least as long as any that the user's network has of its own."""
     nodes = settings.shape.nodes() if settings.shape else ()
-    return max([propose_cutoff(train), *(getattr(node, "within", None) or 0 for node in nodes)])
+    own = (getattr(node, "within", None) or 0 for node in nodes)
+    return max(propose_cutoff(train), least, *own)
 
 
 def _trials(
-    settings: Settings, collection: Collection | None, team: Team, shortest: float
+    settings: Settings, collection: Collection | None, team: Team, basis: Basis
 ) -> Trials | None:
     part: Part | None = team.on_root(lambda: collection and part_of(collection))
     if (counts := team.agree(part and part[1:])) is None:
         return None
-    return Trials(part or Part(None, *counts), settings, team, shortest)
+    return Trials(part or Part(None, *counts), settings, team, basis)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from etn.algebra.irreps import Irrep, format_space
@@ -25,7 +25,7 @@ _NARROWEST = _Width(7, (3, 2, 1), (3, 2, 1), (2, 1))
 _ONE_ELEMENT = (
     _NARROWEST,
     _Width(8, (4, 3, 2, 2, 1), (4, 3, 2, 2, 1), (2, 1, 1)),
-    _Width(10, (6, 5, 4, 3, 2), (5, 4, 3, 2, 1), (3, 2, 1)),
+    _Width(10, (6, 4, 3, 3, 2, 1), (5, 4, 3, 3, 2), (3, 2, 1)),
     _Width(12, (7, 6, 5, 4, 3, 2, 2), (6, 5, 4, 3, 2), (3, 2, 1, 1, 1)),
 )
 _FEW_ELEMENTS = (
@@ -79,9 +79,12 @@ class Design:
     def shape(self) -> Shape | Network:
         """The network."""
         size = {width: name for name, width in SIZES.items()}.get(self.width)
+        width = self.widths[self.width]
         if size and self.near is None and (self.plain or self.n_species == 1):
-            return preset(size, self.n_species, self.topology)
-        network, width = Network(), self.widths[self.width]
+            shape = preset(size, self.n_species, self.topology)
+            channels = width.tree if self.topology == "tree" else width.train
+            return shape if self.plain else replace(shape, n_l=len(channels), radial_rank=channels)
+        network = Network()
         x = self._features(network, width)
         if self.topology == "tree":
             bond = format_space({Irrep.harmonic(l): n for l, n in enumerate(width.bond)})

@@ -7,21 +7,30 @@ import numpy as np
 from etn.algebra.irreps import SCALAR
 from etn.fitting.objective.coordinates import Coordinates
 from etn.model.arrays import Array, ArraySpec, Axis, Role
-from etn.model.nodes import Features, Join, Node, small_node
+from etn.model.nodes import Features, Join, Node, Tensor, small_node
 
 # The radial function of this rank in smoothness has the weight 1.
 ORDINARY_ROUGHNESS = 3
 # The last product's weight rises with the angular momenta of its legs, and has this factor for
 # each leg that is the constant 1.
 CONSTANT_SHARE = 0.25
+# A product of products is of high degree, and so grows fastest outside the data.
+TREE_FACTOR = 5.0
 
 
 def prior_weights(coordinates: Coordinates) -> Array:
     """One for each coordinate, with 0 for the pressure offset."""
     nodes = coordinates.template.nodes
+    factor = TREE_FACTOR if is_tree(nodes) else 1.0
     return coordinates.join(
-        {name: _weights(spec, nodes) for name, spec in coordinates.specs.items()}
+        {name: factor * _weights(spec, nodes) for name, spec in coordinates.specs.items()}
     )
+
+
+def is_tree(nodes: tuple[Node, ...]) -> bool:
+    """Whether some product has products on both sides."""
+    products = {index for index, node in enumerate(nodes) if isinstance(node, Tensor)}
+    return any(sum(leg in products for leg in nodes[index].inputs) > 1 for index in products)
 
 
 def _weights(spec: ArraySpec, nodes: tuple[Node, ...]) -> Array:

@@ -83,6 +83,22 @@ class Descent:
         offset = self.curve[self.best_step].pressure_offset
         return Descent.from_model(problem, self.seed, self.best, offset)
 
+    def from_best(self, problem: Problem) -> Descent:
+        """The same on nearly the same data, so that coordinates and curvature carry over."""
+        coordinates = self.state.objective.coordinates
+        if self.best.nodes != coordinates.template.nodes:  # DMRG has moved on
+            return self.moved_to(problem)
+        z = coordinates.of_model(self.best)
+        z[-1] = self.curve[self.best_step].pressure_offset
+        return self.from_point(problem, self.seed, z)
+
+    def from_point(self, problem: Problem, seed: int, z: Array) -> Descent:
+        """The same from z."""
+        objective = problem.objective_in(self.state.objective.coordinates)
+        descent = Descent.at(problem, seed, objective, z)
+        descent.state.memory = {k: v for k, v in self.state.memory.items() if k != "stride"}
+        return descent
+
     @classmethod
     def from_model(cls, problem: Problem, seed: int, model: Model, offset: float = 0.0) -> Descent:
         """At a model that has the problem's elements and basis, and with this pressure offset."""

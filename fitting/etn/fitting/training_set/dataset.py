@@ -184,6 +184,13 @@ class Chunk:
         by_pressure = (self.virial_weights * self.volumes) @ errors.virials[:, :3].sum(axis=1)
         return np.append(result, by_pressure)
 
+    def losses(self, errors: Errors) -> Array:
+        """Of each structure."""
+        forces = self.force_weights * np.einsum("ij,ij->i", errors.forces, errors.forces)
+        result = np.add.reduceat(forces, np.cumsum(self.sizes) - self.sizes)
+        result += self.virial_weights * np.einsum("ij,ij->i", errors.virials, errors.virials)
+        return result + self.energy_weights * errors.energies**2
+
     def sums(self, errors: Errors) -> Array:
         """The loss, then the sums of squares of energy per atom, force and stress."""
         energies = errors.energies**2

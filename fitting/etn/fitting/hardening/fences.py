@@ -1,0 +1,66 @@
+"""A lower bound on the energy of a structure that a search has found."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from ase import Atoms
+
+from etn.fitting.objective.bounds import Bound
+from etn.fitting.training_set.dataset import Sample
+from etn.model import Model
+
+# Depths are in units. A fence that is missed by more than HOLE marks a hole, and one that has more
+# room than ROOM is no longer needed.
+HOLE = 0.04
+ROOM = 0.3
+# Fences hold the bare network, so they are of no use where the core changes the energy by more.
+_MOST_CORE = 0.3
+
+
+class Fence(NamedTuple):
+    """Asks that the energy of `atoms` be at least `lowest`.
+
+    Attributes:
+        unit: The miss, in eV, that would add 1 to the objective.
+        kind: What the model did there, as in "broke bonds too easily".
+    """
+
+    atoms: Atoms
+    lowest: float
+    unit: float
+    kind: str
+
+    def depth(self, model: Model) -> float:
+        """How many units the model lies below it."""
+        return (self.lowest - model.predict(self.atoms)) / self.unit
+
+    def bound(self) -> Bound:
+        """As the objective takes it."""
+        atoms = self.atoms
+        sample = Sample(atoms.numbers, atoms.positions, atoms.cell.array, atoms.pbc)
+        return Bound([sample], np.eye(1), self.lowest, np.inf, self.unit)
+
+    def record(self) -> list[Any]:
+        """As JSON holds it."""
+        atoms = self.atoms
+        arrays = atoms.numbers, atoms.positions, atoms.cell.array, atoms.pbc
+        return [*(array.tolist() for array in arrays), *self[1:]]
+
+    @classmethod
+    def of(cls, record: Sequence[Any]) -> Fence:
+        """The inverse of `record`."""
+        numbers, positions, cell, pbc, lowest, unit, kind = record
+        return cls(Atoms(numbers, positions, cell=cell, pbc=pbc), lowest, unit, kind)
+
+
+def needed(fences: Sequence[Fence], bare: Model, finished: Model) -> list[Fence]:
+    """Those that the network is near or below, and that can hold it."""
+    depths = [(fence.depth(bare), fence.depth(finished)) for fence in fences]
+    return [
+        fence
+        for fence, (without_core, with_core) in zip(fences, depths, strict=True)
+        if without_core > -ROOM and abs(with_core - without_core) < _MOST_CORE
+    ]

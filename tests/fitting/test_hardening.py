@@ -1,0 +1,132 @@
+"""The search for holes, on a molecule of springs and on pair potentials with known faults."""
+
+import functools
+import sys
+
+import numpy as np
+import pytest
+from ase import Atoms
+from ase.build import bulk, molecule
+from ase.constraints import FixAtoms
+from ase.optimize import FIRE
+
+import etn
+from analysis.models import dipped, label_with, labelled, morse, needs_lammps, output_of, pair_model
+from etn.data import write
+from etn.fitting import checkpoint
+from etn.fitting.hardening import condensed, searching
+from etn.fitting.hardening.annealing import Annealer
+from etn.fitting.hardening.fences import HOLE
+from etn.fitting.hardening.molecules import Tethers
+from etn.md import Job, Known
+from labelled import emt_cells, quick_fit, rmse
+from samples import with_grade
+
+SETTINGS = {"shape": "8,3,3,2,3,3", "cutoff": 4.0, "steps": 8, "seed": 1}
+
+
+@functools.cache
+def methane(count, seed):
+    """Morse bonds of 4.5 eV, and springs between the hydrogens. The labels are a little noisy."""
+    rng, rest, frames = np.random.default_rng(seed), molecule("CH4"), []
+    lengths = rest.get_all_distances()
+    is_bond = lengths < 1.3
+    for _ in range(count):
+        atoms = rest.copy()
+        atoms.rattle(0.02, rng=rng)
+        vectors, now = atoms.get_all_distances(vector=True), atoms.get_all_distances()
+        decay = np.exp(-1.9 * (now - lengths))
+        pairs = np.where(is_bond, 4.5 * (1 - decay) ** 2, 3 * (now - lengths) ** 2)
+        pulls = np.where(is_bond, 17.1 * (1 - decay) * decay, 6 * (now - lengths))
+        forces = np.einsum("ij,ijk->ik", pulls / (now + np.eye(5)), vectors)
+        frames.append(labelled(atoms, energy=pairs.sum() / 2, forces=rng.normal(forces, 0.02)))
+    return frames
+
+
+@pytest.fixture(autouse=True)
+def short_searches(monkeypatch):
+    monkeypatch.setattr(searching, "WORK", 1e5)
+
+
+def barrier(model):
+    """The least energy in eV at which ASE's optimiser finds one bond stretched by 0.6 Å."""
+    energies = []
+    for seed in range(4):
+        atoms = molecule("CH4", calculator=etn.Calculator(model))
+        atoms.rattle(0.1, seed)
+        atoms.set_distance(0, 1, 1.7, fix=0)
+        atoms.constraints = FixAtoms([0, 1])
+        FIRE(atoms, logfile=None, maxstep=0.05).run(0.05, 150)
+        energies.append(atoms.get_potential_energy())
+    return min(energies) - model.predict(molecule("CH4"))
+
+
+def test_a_hardened_molecule_keeps_its_bonds_and_its_errors(tmp_path, monkeypatch):
+    plain, hard = (quick_fit(methane(40, 0), harden=on, **SETTINGS) for on in (None, True))
+    assert barrier(plain) < 0.8 and barrier(hard) > 1.1
+    assert rmse(hard, methane(20, 1))[1] < 1.2 * rmse(plain, methane(20, 1))[1]
+    assert "broke bonds too easily" in hard.notes[-1] + hard.notes[-2]
+    assert "Hardened" not in "".join(plain.notes)
+
+    def save_and_stop(path, descent, save=checkpoint.save):
+        save(path, descent)
+        if descent.plan.hardening:
+            raise KeyboardInterrupt
+
+    keywords = SETTINGS | {"harden": True, "output": tmp_path / "m.etn", "resume": True}
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(checkpoint, "save", save_and_stop)
+        quick_fit(methane(40, 0), **keywords)
+    assert len(checkpoint.read(tmp_path / "m.etn.checkpoint").plan.hardening["state"]["found"]) == 1
+    assert quick_fit(methane(40, 0), threads=2, **keywords).text() == hard.text()
+
+
+def test_a_sound_model_is_left_as_it_is():
+    plain, hard = (quick_fit(emt_cells(), steps=None, harden=on) for on in (False, None))
+    assert "1 search found no hole" in "".join(hard.notes)
+    assert np.array_equal(plain.parameters(), hard.parameters())
+
+
+@needs_lammps
+def test_ranks_share_the_searches(tmp_path):
+    write(tmp_path / "train.xyz", methane(40, 0))
+    script = (
+        "from etn.fitting.hardening import searching; searching.WORK = 1e6\n"
+        "from etn.cli import main; main()"
+    )
+    options = [f"--{key}={value}" for key, value in SETTINGS.items()]
+    words = "fit", "train.xyz", "-o", "m.etn", "--harden", *options
+    output_of(["mpiexec", "-n", 2, sys.executable, "-c", script, *words], tmp_path)
+    assert barrier(etn.load(tmp_path / "m.etn")) > 1.1
+
+
+def test_the_pull_on_bonds_is_a_gradient_and_spares_those_that_the_data_break():
+    model = etn.Model.random(["C", "H", "O"], etn.Shape(4, 2, 2, 1, 2, 1), 4.0)
+    annealer = Annealer(model, [molecule("CH3OH"), molecule("H2O")], 300, np.random.default_rng(0))
+    x, tethers = annealer.positions.copy(), Tethers(annealer, frozenset())
+    x[[2, 7]] += 0.3 * (x[[2, 7]] - x[[0, 6]])
+    assert (tethers.progress(x) > 0).all()
+    way = 1e-6 * np.random.default_rng(1).normal(size=x.shape)
+    change = tethers.progress(x + way).sum() - tethers.progress(x - way).sum()
+    assert np.vdot(tethers.pull(x), 2 * way) == pytest.approx(change, rel=1e-4)
+    assert list(Tethers(annealer, frozenset({(1, 8), (8, 1)})).progress(x) > 0) == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("make", "kinds"),
+    [
+        (pair_model, set()),
+        (lambda: dipped(1.8, 5), {"fell too low"}),
+        (lambda: pair_model(lambda r: 0.15 * morse(r)), {condensed.EVAPORATED}),
+    ],
+)
+def test_the_fences_of_a_cell_shut_out_the_fault_and_not_the_truth(make, kinds):
+    truth, crystal = pair_model(), bulk("Cu", a=3.6).repeat(3)
+    model = with_grade(make())
+    known = Known(truth, [label_with(etn.Calculator(truth), crystal)])
+    if condensed.EVAPORATED in kinds:
+        known.floor = Known(model, [crystal]).floor
+    _, fences = condensed.search(model, known, Job(Atoms(crystal), 2000, 1500, 0.0))
+    assert {fence.kind for fence in fences if fence.depth(model) > HOLE} >= kinds
+    assert bool(fences) == bool(kinds)
+    assert all(f.depth(truth) < HOLE for f in fences if f.kind == "fell too low")
