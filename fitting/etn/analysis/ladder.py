@@ -26,7 +26,7 @@ _AT_REST = 1 / 1000
 _RUNGS = (1, 3, 2, 16), (2 / 3, 2, 1, 8), (1 / 3, 1, 1, 8)
 _SHORT = 1000  # steps; shorter runs are a quick look, with one of each kind
 _MOST_STEPS = 40_000
-_WORK = 40e6  # of all runs together, in the units of `_cost`
+_WORK = 40e6  # of all runs together, in the units of `step_cost`
 _log = logging.getLogger("etn")
 
 
@@ -82,7 +82,7 @@ def climb(
         kelvin = top if share == 1 else _rounded(share * top)
         plan += [(starts[k % len(starts)], kelvin, p) for k, p in enumerate(pressures)]
     if steps is None:
-        work = sum(_cost(model, start.atoms) for start, _, _ in plan)
+        work = sum(step_cost(model, start.atoms) for start, _, _ in plan)
         steps = int(np.clip(round(_WORK / work, -2), _SHORT, _MOST_STEPS))
     jobs = [Job(s.atoms, kelvin, steps, p, seed) for seed, (s, kelvin, p) in enumerate(plan)]
     _log.info("Starting %d runs of %d steps, at up to %g K", len(jobs), steps, top)
@@ -101,7 +101,7 @@ def _rounded(kelvin: float) -> float:
     return float(f"{kelvin:.2g}")
 
 
-def _cost(model: Model, atoms: Atoms) -> float:
+def step_cost(model: Model, atoms: Atoms) -> float:
     """Of one step, in about the microseconds of one core."""
     per_atom = 1.5 + model.potential.operations / 12_000
     return len(atoms) * per_atom + 0.035 * model.neighbour_lists(atoms).n_bonds

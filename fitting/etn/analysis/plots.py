@@ -13,6 +13,7 @@ from ase.units import GPa
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogFormatter
 
 from etn._files import PathLike, atomic_path, require_writable
 from etn.analysis.batches import Array
@@ -96,6 +97,16 @@ def _panel(parity: Any, residual: Any, label: str, x: Array, y: Array, colours: 
     for axis in parity, residual:
         axis.ticklabel_format(useOffset=False)
         axis.locator_params(axis="x", nbins=5)
+
+
+def plot_learning(path: PathLike, points: Sequence[tuple[int, float]]) -> None:
+    """Force errors in meV/Å against numbers of labels."""
+    with _figure(path, 5.5, 3.2) as figure:
+        axis = figure.subplots()
+        axis.plot(*zip(*points, strict=True), "o-")
+        axis.set(xlabel="labels", ylabel="force RMSE on held-out frames, meV/Å", yscale="log")
+        axis.yaxis.set_major_formatter("{x:g}")
+        axis.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
 
 
 def plot_curves(

@@ -30,11 +30,14 @@ def command(
     worst: Annotated[
         int, typer.Option(metavar="N", min=0, help="How many of the worst structures to list.")
     ] = 3,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Save errors and plots as one page.")
+    ] = None,
     *,
     read_options: dict[str, Any],
 ) -> None:
     """Measure a model's errors in energy, forces and stress."""
-    from etn.analysis import comparison
+    from etn.analysis import comparison, page
     from etn.data import read, write
     from etn.model import load
 
@@ -42,19 +45,23 @@ def command(
         from etn.analysis import plots
 
         plots.require_plottable(plot)
+    if report:
+        page.require_page(report)
     if predictions:
         require_xyz_output(predictions)
     model = load(model_path)
-    structures = read(data, require_labels=bool(plot) or not predictions, **read_options)
+    structures = read(data, require_labels=bool(plot or report) or not predictions, **read_options)
     if predictions:
         require_not_input(predictions, structures)
     compared = comparison.compare(model, structures)
     summary = comparison.summarise(model, compared, worst)
     if predictions:
         write(predictions, comparison.with_predictions(compared))
+    title = f"{Path(model_path).name} on {count(len(structures), 'structure')}"
     if plot:
-        title = f"{Path(model_path).name} on {count(len(structures), 'structure')}"
         plots.plot_errors(plot, compared, title)
+    if report:
+        page.write_test_report(report, model, compared, title)
     if as_json:
         print_json(summary)
         return
@@ -64,7 +71,7 @@ def command(
         _show_errors(summary)
         _show_worst(summary["worst"])
     _show_remarks(summary)
-    for path in filter(None, (plot, predictions)):
+    for path in filter(None, (plot, report, predictions)):
         say(f"Wrote {path}")
 
 

@@ -1,0 +1,150 @@
+"""Reports as one HTML file, which loads nothing and runs no script."""
+
+from __future__ import annotations
+
+import base64
+import tempfile
+from collections.abc import Callable, Iterable, Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from ase.units import GPa
+
+from etn._files import PathLike, require_writable, write_text
+from etn._version import __version__
+from etn.analysis.comparison import Compared, summarise
+from etn.errors import EtnError
+from etn.model import Model
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 60em; margin: 2em auto; padding: 0 1em;
+  color: #1c1c1c; background: white; overflow-wrap: break-word }
+h2 { margin-top: 1.8em; border-bottom: 1px solid #ddd }
+table { border-collapse: collapse; margin: 1em 0 }
+th, td { padding: .25em .8em; text-align: right; border-bottom: 1px solid #e4e4e4 }
+.text { text-align: left }
+img { max-width: 100% }
+pre { background: #f4f4f4; padding: 1em; overflow-x: auto }
+.good, .bad { padding: .6em 1em; border-left: .4em solid }
+.good { background: #e9f6ec; border-color: #2d8a45 }
+.bad { background: #fdecea; border-color: #c0392b }
+"""
+_ERRORS = ("energy_rmse", 1000.0), ("force_rmse", 1000.0), ("stress_rmse", 1 / GPa)
+_MOST_GROUPS = 60
+
+
+def require_page(path: PathLike) -> None:
+    """Fail now, before long work, if no report could be saved under this name."""
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise EtnError(f"{path}: end the name of a report in .html")
+    require_writable(path)
+
+
+def figure_of(value: float | None, factor: float = 1.0) -> str:
+    """Three digits, or "-" for None."""
+    return "-" if value is None else f"{float(f'{value * factor:.3g}'):g}"
+
+
+class Page:
+    """Every text that it is given is escaped."""
+
+    def __init__(self, title: str) -> None:
+        self._title, self._parts = title, [_element("h1", title)]
+
+    def heading(self, text: str) -> None:
+        """Begin a section."""
+        self._parts.append(_element("h2", text))
+
+    def text(self, text: str, good: bool | None = None) -> None:
+        """A paragraph, which stands out if it is known to be good or bad news."""
+        self._parts.append(_element("p", text, {True: "good", False: "bad", None: ""}[good]))
+
+    def code(self, text: str) -> None:
+        """Lines to copy."""
+        self._parts.append(_element("pre", text))
+
+    def table(self, headers: Sequence[str], rows: Iterable[Sequence[Any]], texts: int = 1) -> None:
+        """The first `texts` columns are set flush left."""
+
+        def row(tag: str, cells: Sequence[Any]) -> str:
+            inner = (_element(tag, str(c), "text" * (k < texts)) for k, c in enumerate(cells))
+            return f"<tr>{''.join(inner)}</tr>"
+
+        self._parts += ["<table>", row("th", headers), *(row("td", r) for r in rows), "</table>"]
+
+    def picture(self, description: str, draw: Callable[[Path], None]) -> None:
+        """`draw` saves it under the path that it is given."""
+        with tempfile.TemporaryDirectory() as folder:
+            draw(path := Path(folder, "picture.png"))
+            content = base64.b64encode(path.read_bytes()).decode()
+        self._parts.append(
+            f'<img alt="{escape(description)}" src="data:image/png;base64,{content}">'
+        )
+
+    def errors(self, model: Model, compared: Sequence[Compared]) -> None:
+        """The table of errors by group, the parity plots, and the worst structures."""
+        from etn.analysis.plots import plot_errors
+
+        summary = summarise(model, compared, worst=3)
+        groups = list(summary["groups"].items())
+        parts = [*groups[:_MOST_GROUPS] * (len(groups) > 1), ("all", summary)]
+        self.table(
+            [
+                "group",
+                "structures",
+                "energy RMSE, meV/atom",
+                "force RMSE, meV/Å",
+                "stress RMSE, GPa",
+            ],
+            (
+                [name, part["structures"], *(figure_of(part[key], unit) for key, unit in _ERRORS)]
+                for name, part in parts
+            ),
+        )
+        self.picture("Parity plots", lambda path: plot_errors(path, compared, ""))
+        if worst := summary["worst"]["force"]:
+            rows = ([item["structure"], figure_of(item["error"], 1000)] for item in worst)
+            self.table(["the worst structures", "force RMSE, meV/Å"], rows)
+
+    def save(self, path: PathLike) -> None:
+        """Write it atomically."""
+        lines = [
+            '<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            _element("title", self._title),
+            f"<style>{_STYLE}</style>",
+            *self._parts,
+            _element("p", f"Written by etn {__version__}."),
+            "</html>\n",
+        ]
+        write_text(path, "\n".join(lines).encode("utf-8", "replace").decode())
+
+
+def write_test_report(
+    path: PathLike, model: Model, compared: Sequence[Compared], title: str
+) -> None:
+    """The page of `etn test`."""
+    page = Page(title)
+    page.heading("Errors")
+    page.errors(model, compared)
+    if grades := [float(item.grades.max()) for item in compared if item.grades is not None]:
+        page.text(
+            f"{sum(grade > 1 for grade in grades)} of {len(grades)} structures lie beyond the"
+            f" training data, with a grade above 1. The largest grade is {figure_of(max(grades))}."
+        )
+    page.heading("The model")
+    page.text(
+        f"{' '.join(model.elements)}, with a cutoff of {model.cutoff:g} Å and"
+        f" {model.n_parameters} parameters."
+    )
+    for note in model.notes:
+        page.text(note)
+    page.save(path)
+
+
+def _element(tag: str, text: str, kind: str = "") -> str:
+    attribute = f' class="{kind}"' if kind else ""
+    return f"<{tag}{attribute}>{escape(text)}</{tag}>"

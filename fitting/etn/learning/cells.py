@@ -1,0 +1,168 @@
+"""Cells of a useful size from the user's structures, and their strained and rattled variants."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from ase import Atoms
+from ase.build import make_supercell
+from ase.geometry import minkowski_reduce
+
+from etn.errors import EtnError
+from etn.learning.goal import Goal
+from etn.md.bonds import Molecules
+from etn.md.geometry import opened
+from etn.model.arrays import Array
+from etn.model.evaluator import bonds_within
+
+STRAY_WEIGHT = 0.25  # of a structure that bounds the range, but is not typical of it
+
+_OPEN_GAP = 6.0  # Å of vacuum, from which an axis is no longer periodic
+_VACUUM = 10.0  # Å between the images of a slab or a molecule
+_RATTLE = 0.012, 0.07  # of the distance to the nearest neighbour, along each axis
+_STRETCH = -0.035, 0.06  # of the lengths of a bulk cell
+_SHEAR = 0.02
+_TYPICAL_MODULUS = 150.0  # GPa; only to guess how far a pressure squeezes the first cells
+_VACANCY_FROM = 16  # atoms
+
+
+class Cells:
+    """Makes the structures that are labelled first, and those from which runs start.
+
+    Attributes:
+        starts: The user's structures, repeated, and not periodic across any vacuum.
+        elements: Theirs, and those of the alloy.
+        were_boxed: Whether the user gave a slab or a molecule in a periodic box.
+    """
+
+    def __init__(self, structures: Sequence[Atoms], goal: Goal) -> None:
+        self._goal = goal
+        self.starts = [supercell(opened(a, _OPEN_GAP), goal.cell_atoms) for a in structures]
+        self.elements = sorted({*goal.alloy, *(s for a in structures for s in a.symbols)})
+        pairs = zip(structures, self.starts, strict=True)
+        self.were_boxed = any((given.pbc != start.pbc).any() for given, start in pairs)
+        if any(len(atoms) < 2 and not atoms.pbc.any() for atoms in self.starts):
+            raise EtnError("a lone atom in a box has no forces to learn from")
+        if any(goal.pressure) and not any(atoms.pbc.all() for atoms in self.starts):
+            raise EtnError("a slab or a molecule has no volume, so its pressure can only be 0")
+
+    def start(self, index: int, rng: np.random.Generator, vacancy: bool = False) -> Atoms:
+        """One of `starts`, counted round and round. An alloy gets new occupations."""
+        atoms = self.starts[index % len(self.starts)].copy()
+        self._occupy(atoms, rng)
+        if vacancy and len(atoms) >= _VACANCY_FROM and not len(Molecules(atoms).first):
+            site = rng.integers(len(atoms))
+            if np.count_nonzero(atoms.numbers == atoms.numbers[site]) > 1:
+                del atoms[site]
+        return atoms
+
+    def variants(self, count: int, rng: np.random.Generator) -> list[Atoms]:
+        """Strained and rattled cells, some with a vacancy. The first of each start is near rest."""
+        n = len(self.starts)
+        turns = -(-count // n)
+        rattles = np.linspace(*_RATTLE, turns)
+        stretches = [0.0, *rng.permutation(np.linspace(*self._stretches(), turns - 1))]
+        result = []
+        for index in range(count):
+            turn = index // n
+            atoms = self.start(index, rng, vacancy=turn % 4 == 2)
+            if turn:
+                _strain(atoms, stretches[turn], rng)
+            atoms.positions += rattles[turn] * _spacings(atoms) * _noise(len(atoms), rng)
+            atoms.info["config_type"] = "rattled"
+            if turn:
+                atoms.info["weight"] = STRAY_WEIGHT
+            result.append(atoms)
+        return result
+
+    def _stretches(self) -> tuple[float, float]:
+        """Murnaghan's equation, with a pressure derivative of 4, widens them for a pressure."""
+        squeezed = (1 + 4 * max(self._goal.pressure[1], 0.0) / _TYPICAL_MODULUS) ** (-1 / 12)
+        return squeezed * (1 + _STRETCH[0]) - 1, _STRETCH[1]
+
+    def _occupy(self, atoms: Atoms, rng: np.random.Generator) -> None:
+        """Keep the order, shuffle it, or draw another composition that has every element."""
+        alloy = self._goal.alloy
+        sites = np.flatnonzero(np.isin(atoms.get_chemical_symbols(), alloy))
+        if not len(sites):
+            return
+        symbols, draw = list(atoms.symbols[sites]), rng.random()
+        if draw < 0.5 or set(symbols) != set(alloy):
+            drawn = rng.choice(alloy, len(sites), p=rng.dirichlet(np.ones(len(alloy))))
+            symbols = [*rng.permutation(alloy), *drawn][: len(sites)]
+        elif draw > 0.85:
+            return
+        atoms.symbols[sites] = list(rng.permutation(symbols))
+
+
+def supercell(atoms: Atoms, n_atoms: int) -> Atoms:
+    """A compact repeat along the periodic axes, with about this many atoms or with its own."""
+    axes, copies = np.flatnonzero(atoms.pbc), n_atoms / len(atoms)
+    if not len(axes) or copies < 1.4:
+        return atoms.copy()
+    cell = atoms.cell.complete().array
+    reduction = minkowski_reduce(cell, atoms.pbc)[1]
+    counts = [range(1, math.ceil(1.5 * copies) + 1) if p else [1] for p in atoms.pbc]
+    counts = [count[: 4 * math.ceil(copies ** (1 / len(axes)))] for count in counts]
+    options = [np.diag(repeats) @ reduction for repeats in itertools.product(*counts)]
+    if len(axes) == 3:  # a primitive cell often has a cubic multiple that is no plain repeat
+        edges = np.cbrt(atoms.cell.volume * copies * np.linspace(0.7, 1.4, 15))
+        options += [np.rint(edge * np.linalg.inv(cell)).astype(int) for edge in edges]
+
+    def fault(matrix: Array) -> float:
+        size, vectors = round(abs(np.linalg.det(matrix))), (matrix @ cell)[axes]
+        if not size:
+            return math.inf
+        thinnest = 1 / np.linalg.norm(np.linalg.pinv(vectors), axis=0).max()
+        edge = np.linalg.det(vectors @ vectors.T) ** (0.5 / len(axes))
+        return round(abs(math.log(size / copies)) + 2 * math.log(edge / thinnest), 9)
+
+    best = min(options, key=fault).copy()
+    best[axes[0]] *= round(np.sign(np.linalg.det(best @ cell)))
+    larger = make_supercell(Atoms(atoms.numbers, atoms.positions, cell=cell), best, wrap=False)
+    larger.pbc = atoms.pbc
+    larger.wrap()
+    return larger
+
+
+def boxed(atoms: Atoms) -> Atoms:
+    """A bare copy in a cell that could be taken as periodic along every axis."""
+    result = Atoms(atoms.numbers, atoms.positions, pbc=atoms.pbc)
+    result.cell = atoms.cell.array * atoms.pbc[:, None]
+    cell = result.cell.complete().array
+    for axis in np.flatnonzero(~atoms.pbc):
+        along = result.positions @ cell[axis]
+        length = math.ceil(np.ptp(along) + _VACUUM)
+        result.positions += (length - along.min() - along.max()) / 2 * cell[axis]
+        cell[axis] *= length
+    result.cell = cell
+    if not len(Molecules(result).first):  # a teacher without images needs its molecules whole
+        result.wrap()
+    return result
+
+
+def _strain(atoms: Atoms, stretch: float, rng: np.random.Generator) -> None:
+    axes = atoms.cell.array[atoms.pbc]
+    if not len(axes):
+        return
+    shear = rng.uniform(-_SHEAR, _SHEAR, (3, 3))
+    plane = np.linalg.pinv(axes) @ axes
+    strain = (stretch * np.eye(3) + (shear + shear.T) / 2) * (1.0 if len(axes) == 3 else 0.5)
+    change = np.eye(3) + plane @ strain @ plane
+    atoms.positions, atoms.cell = atoms.positions @ change, atoms.cell.array @ change
+
+
+def _spacings(atoms: Atoms) -> Array:
+    """The distance from each atom to its nearest neighbour, as a column."""
+    nearest = np.full(len(atoms), 4.0)
+    centres, _, lengths = bonds_within(atoms, 4.0)
+    np.minimum.at(nearest, centres, lengths)
+    return nearest[:, None]
+
+
+def _noise(n_atoms: int, rng: np.random.Generator) -> Array:
+    """Normal, without the tail that would put two atoms on top of each other."""
+    return np.clip(rng.normal(size=(n_atoms, 3)), -2.5, 2.5)

@@ -1,0 +1,183 @@
+"""The runs of one round, and the frames of them that go to the teacher."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from ase import Atoms
+
+from etn.analysis import select
+from etn.learning.cells import STRAY_WEIGHT, Cells, boxed
+from etn.learning.goal import Goal
+from etn.learning.store import Survey
+from etn.md import Job, Known, Outcome, explore
+from etn.model import Model
+
+# The grade from which the rest of a run of a cell is not believed. A few molecules span so little
+# that any new shape is above it, so their runs are judged by their bonds alone.
+WILD = 100.0
+MARGIN = 1.1  # one run is this much hotter than the range, which keeps its top inside the data
+
+_FREE_PICKS = 6  # one pick in so many may be from any run
+_LOOKS = 50  # in a run
+# Each run's place in the range of temperature; and whether it starts from a hot labelled frame,
+# which is how a melt gets to where the crystal would not have melted in time.
+_RUNS = (0.0, False), (0.3, False), (0.6, False), (0.85, False), (1.0, False)
+_FROM_HOT = (0.55, True), (0.8, True), (1.0, True)
+_MOLECULE_COPIES = 3  # a molecule's runs are cheap, and see few surroundings each
+
+
+@dataclass
+class Exploration:
+    """The summary of the runs, and the frames of each until it went wrong."""
+
+    survey: Survey
+    runs: list[list[Atoms]]
+    typical: list[Atoms]  # of the runs that lasted within the range
+
+
+def run_model(
+    model: Model,
+    data: Sequence[Atoms],
+    cells: Cells,
+    goal: Goal,
+    steps: int,
+    rng: np.random.Generator,
+    threads: int,
+) -> Exploration:
+    """Watched MD over the whole range of the goal."""
+    jobs = _jobs(data, cells, goal, steps, rng)
+    every = int(np.clip(steps // _LOOKS, 10, 50))
+    known = Known(model, data)
+    outcomes = explore(model, known, jobs, above=0, keep=steps, look_every=every, threads=threads)
+    runs = [_believed(outcome, goal) for outcome in outcomes]
+    judged = [
+        (outcome, _lasted(outcome))
+        for outcome in outcomes
+        if outcome.job.temperature <= goal.temperature[1]
+    ]
+    coolest = min((o.job.temperature for o, lasted in judged if not lasted), default=np.inf)
+    grades = np.array([a.info["grade"] for o, _ in judged for a in o.frames] or [WILD])
+    survey = Survey(
+        steps,
+        len(judged),
+        sum(lasted for _, lasted in judged),
+        max((o.job.temperature for o, _ in judged if o.job.temperature < coolest), default=0.0),
+        float(np.mean(grades > 1)),
+        float(grades.max()),
+    )
+    typical = [a for o, lasted in judged if lasted for a in o.frames[len(o.frames) // 5 + 1 :]]
+    return Exploration(survey, runs, typical)
+
+
+def most_instructive(
+    model: Model,
+    exploration: Exploration,
+    others: Sequence[Atoms],
+    count: int,
+    rng: np.random.Generator,
+) -> list[Atoms]:
+    """A frame from each of some runs, failed ones first; then the best of all, and of `others`.
+
+    The grade alone would spend every label on the hottest run.
+    """
+    runs = [exploration.runs[k] for k in rng.permutation(len(exploration.runs))]
+    runs = sorted((run for run in runs if run), key=lambda run: "weight" not in run[0].info)
+    picks = []
+    for run in runs[: count - count // _FREE_PICKS]:
+        if "weight" in run[0].info or max(atoms.info["grade"] for atoms in run) > 1:
+            picks.append(run[select(model, run, n=1)[0].candidate])
+        else:
+            picks.append(run[rng.integers(len(run) // 2, len(run))])
+    taken = set(map(id, picks))
+    rest = [*(atoms for run in runs for atoms in run if id(atoms) not in taken), *others]
+    if len(picks) < count:
+        picks += [rest[pick.candidate] for pick in select(model, rest, n=count - len(picks))]
+    return [_request(atoms) for atoms in picks]
+
+
+def representative(exploration: Exploration, count: int) -> list[Atoms]:
+    """Frames that are evenly spread over the runs, whatever their grade."""
+    frames = exploration.typical or [atoms for run in exploration.runs for atoms in run]
+    count = min(count, len(frames))
+    return [_request(frames[int((k + 0.5) * len(frames) / count)]) for k in range(count)]
+
+
+def _request(frame: Atoms) -> Atoms:
+    """Without the model's energy, which must never pass for a label."""
+    atoms = boxed(frame)
+    atoms.info = {key: value for key, value in frame.info.items() if key != "etn_energy"}
+    return atoms
+
+
+def _is_wild(atoms: Atoms, grade: float | None) -> bool:
+    return bool(atoms.pbc.any()) and (grade or 0) > WILD
+
+
+def _lasted(outcome: Outcome) -> bool:
+    return not outcome.fault and not _is_wild(outcome.job.atoms, outcome.grade)
+
+
+def _believed(outcome: Outcome, goal: Goal) -> list[Atoms]:
+    """The frames after the start, up to the first wild one. Those of a stray run weigh less."""
+    is_stray = not _lasted(outcome) or outcome.job.temperature > goal.temperature[1]
+    frames = []
+    for atoms in outcome.frames[1:]:
+        atoms.info["config_type"] = "md"
+        if is_stray:
+            atoms.info["weight"] = STRAY_WEIGHT
+        if outcome.job.pressure is not None:
+            atoms.info["run_pressure"] = outcome.job.pressure
+        frames.append(atoms)
+        if _is_wild(atoms, atoms.info["grade"]):
+            break
+    return frames
+
+
+def _jobs(
+    data: Sequence[Atoms], cells: Cells, goal: Goal, steps: int, rng: np.random.Generator
+) -> list[Job]:
+    low, high = goal.temperature
+    jobs: list[Job] = []
+
+    def add(atoms: Atoms, kelvin: float, pressure: float | None) -> None:
+        pressure = pressure if atoms.pbc.all() else None
+        jobs.append(Job(atoms, kelvin, steps, pressure, int(rng.integers(2**31))))
+
+    for index, start in enumerate(cells.starts):
+        hot = _hot_frames(data, start, goal)
+        plan = [*_RUNS, *_FROM_HOT]
+        if len(cells.starts) > 2:  # each start gets the top, and a share of the other runs
+            plan = [_RUNS[-1], *(plan[k] for k in rng.permutation(len(plan))[:3])]
+        for _ in range(1 if start.pbc.any() else _MOLECULE_COPIES):
+            pressures = rng.permutation(np.linspace(*goal.pressure, len(plan)))
+            for turn, (place, from_hot) in enumerate(plan):
+                atoms = cells.start(index, rng, vacancy=turn == 2)
+                if from_hot and hot:
+                    atoms = hot[rng.integers(len(hot))]
+                kelvin = high if place == 1 else min(float(round(low + place * (high - low))), high)
+                add(atoms, kelvin, float(pressures[turn]))
+            add(cells.start(index, rng), MARGIN * high, goal.pressure[0])
+        if start.pbc.all():  # a model that evaporates still shows the hot, dense state this way
+            if goal.pressure[1] > 0:
+                add(cells.start(index, rng), high, goal.pressure[1])
+            else:
+                add(hot[rng.integers(len(hot))] if hot else cells.start(index, rng), high, None)
+    return jobs
+
+
+def _hot_frames(data: Sequence[Atoms], start: Atoms, goal: Goal) -> list[Atoms]:
+    """The latest labelled frames from the hottest sound runs of a structure like this one."""
+    return [
+        Atoms(atoms.numbers, atoms.positions, cell=atoms.cell, pbc=atoms.pbc)
+        for atoms in data
+        if atoms.info.get("config_type") == "md"
+        and isinstance(kelvin := atoms.info.get("temperature"), float | int)
+        and "weight" not in atoms.info
+        and ("run_pressure" in atoms.info or not start.pbc.all())
+        and kelvin >= 0.8 * goal.temperature[1]
+        and (atoms.pbc == start.pbc).all()
+        and len(atoms) == len(start)
+    ][-12:]

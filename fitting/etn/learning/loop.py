@@ -1,0 +1,196 @@
+"""The rounds of a run: explore, select, label and refit, until there is a reason to end."""
+
+from __future__ import annotations
+
+import hashlib
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from ase import Atoms
+
+from etn.analysis import errors
+from etn.analysis.ladder import LEFT
+from etn.data import labels
+from etn.errors import EtnError
+from etn.fitting.team import Team
+from etn.learning import exploring
+from etn.learning.cells import Cells, boxed
+from etn.learning.goal import Goal
+from etn.learning.store import NUMBER, Fitted, Store, Survey
+from etn.learning.teachers import Teacher
+from etn.learning.training import Trainer
+
+# Runs stay inside the data if at most this share of their frames has a grade above 1, ...
+OUTSIDE = 0.02
+# ... and if fitting the last labels lowered the error on them by at most this factor.
+SURPRISE = 1.25
+
+_FIRST_STEPS = 500
+_ENOUGH_DATA = 8  # structures of the user's, from which no rattled cells need come first
+_CHOICE_FROM = 0.4, 60  # the shape is chosen at this share of the budget, or at so many labels
+_VARIANTS = 8  # compete with the frames of each round
+
+_ROW = "{:>5} {:>7} {:>17} {:>10} {:>10} {:>10} {:>8}"
+_HEADER = (
+    ("", "", "force error on", "steps of", "runs that", "all up to", "largest"),
+    ("round", "labels", "new frames, meV/Å", "each run", "lasted", "(K)", "grade"),
+)
+
+log = logging.getLogger("etn")
+
+
+def digest(structures: Sequence[Atoms], *more: object) -> str:
+    """Tells sets of structures apart, with their labels and anything else that has a text."""
+    found = hashlib.sha256(repr(more).encode())
+    for index, atoms in enumerate(structures):
+        for part in atoms.numbers, atoms.positions, atoms.cell, atoms.pbc, *labels(atoms, index):
+            found.update((np.round(np.array(() if part is None else part, float), 6) + 0.0).data)
+    return found.hexdigest()[:16]
+
+
+@dataclass
+class Loop:
+    """Each step depends only on what the store holds, so a run can go on from anywhere.
+
+    Attributes:
+        given: The user's labelled data.
+    """
+
+    goal: Goal
+    cells: Cells
+    teacher: Teacher
+    trainer: Trainer
+    store: Store
+    given: list[Atoms]
+
+    def run(self) -> None:
+        """Go on until the store has an ending, and the labels of its held-out frames."""
+        state, purpose = self.store.state, digest([], self.goal, self._recipe)
+        if state.ended_for != purpose:
+            state.ending = state.check = None
+        if state.rounds:
+            log.info("Going on in %s, with %d labels.", self.store.folder, self._n_labels())
+        else:
+            log.info("Learning %s from %s.", " ".join(self.cells.elements), self.teacher.name)
+            self._begin()
+        self.teacher.answer(self.store)
+        for line in () if state.ending else _HEADER:
+            log.info(_ROW.format(*line))
+        while True:
+            last = state.rounds[-1]
+            if last.stage != "held-out" and not last.fitted:
+                self._fit()
+            if state.ending:
+                return
+            self._plan(purpose)
+            self.teacher.answer(self.store)
+
+    def data(self) -> list[Atoms]:
+        """All that is fitted to."""
+        return self.given + self.store.labelled()
+
+    @cached_property
+    def threads(self) -> int:
+        """For the dynamics: as many as a fit has."""
+        team = Team(self.trainer.threads)
+        team.close()
+        return team.threads
+
+    @cached_property
+    def _recipe(self) -> str:
+        return digest(self.given, sorted((k, str(v)) for k, v in self.trainer.settings.items()))
+
+    def _n_labels(self) -> int:
+        return len(self.store.labelled()) + len(self.store.labelled(held_out=True))
+
+    def _left(self) -> tuple[int, int]:
+        """What remains of the budget for frames to fit to, and for those to hold out."""
+        held = sum(r.count for r in self.store.state.rounds if r.stage == "held-out")
+        rest = max(self.goal.budget - self.store.n_asked, 0)
+        to_hold = min(max(self.goal.held_out - held, 0), rest)
+        return rest - to_hold, to_hold
+
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng([self.goal.seed, len(self.store.state.rounds)])
+
+    def _begin(self) -> None:
+        elements = {symbol for atoms in self.given for symbol in atoms.symbols}
+        count = min(max(self.goal.batch, 6, 2 * len(self.cells.starts)), self._left()[0])
+        if len(self.given) >= _ENOUGH_DATA and elements >= set(self.cells.elements):
+            count = 0
+        elif count < len(self.cells.starts):
+            raise EtnError(f"a budget of {self.goal.budget} is too small for so many structures")
+        requests = []
+        for atoms in self.cells.variants(count, self._rng()) if count else ():
+            requests.append(boxed(atoms))
+            requests[-1].info = atoms.info
+        self.store.add_round("rough", requests, None)
+
+    def _fit(self) -> None:
+        store, round_, fits = self.store, self.store.state.rounds[-1], self.store.fits()
+        last = store.model(fits[-1][0]) if fits else None
+        usable = last if fits and fits[-1][1].recipe == self._recipe else None
+        stage_before = store.state.rounds[fits[-1][0]].stage if fits else None
+        model = store.add_model(self.trainer.fit(self.data(), round_.stage, usable, stage_before))
+        own = store.labelled()
+        new = [atoms for atoms in own if atoms.info[NUMBER] in round_.numbers]
+        before, after = (errors(m, new)["force_rmse"] if m and new else None for m in (last, model))
+        round_.fitted = Fitted(self._recipe, len(own), before, after)
+        store.save()
+
+    def _plan(self, purpose: str) -> None:
+        """Run the last model, and add the round that follows from what it did."""
+        store, goal = self.store, self.goal
+        index, fitted = store.fits()[-1]
+        stage, (left, to_hold) = store.state.rounds[index].stage, self._left()
+        model, rng = store.model(index), self._rng()
+        if missing := [name for name in self.cells.elements if name not in model.elements]:
+            raise EtnError(f"{store.folder}: no label has {' '.join(missing)}; see failed/ there")
+        if fitted.recipe != self._recipe or (not left and stage != "final"):
+            store.add_round(stage if left else "final", [], None)
+            return
+        steps = goal.md_steps if stage == "final" else self._steps()
+        found = exploring.run_model(model, self.data(), self.cells, goal, steps, rng, self.threads)
+        survey = found.survey
+        self._show(survey)
+        is_inside = self._is_inside(survey)
+        if stage == "final" and (is_inside or not left):
+            store.state.ending = "inside" if is_inside else "budget"
+            store.state.ended_for = purpose
+            store.add_round("held-out", exploring.representative(found, to_hold), survey)
+        elif is_inside and stage == "chosen":
+            store.add_round("final", [], survey)
+        else:
+            count = left if left < 1.5 * goal.batch else goal.batch
+            others = self.cells.variants(max(_VARIANTS, count, len(self.cells.starts)), rng)
+            picks = exploring.most_instructive(model, found, others, count, rng)
+            labelled = len(self.data()) + len(picks)
+            is_ripe = labelled >= min(_CHOICE_FROM[0] * goal.budget, _CHOICE_FROM[1])
+            stage = "chosen" if is_ripe or stage != "rough" else "rough"
+            store.add_round("final" if len(picks) == left else stage, picks, survey)
+
+    def _steps(self) -> int:
+        """Runs grow longer for as long as most of them last."""
+        surveys = [r.survey for r in self.store.state.rounds if r.survey]
+        good = sum(survey.lasted >= 0.75 * survey.runs for survey in surveys)
+        return min(_FIRST_STEPS * 2**good, self.goal.md_steps)
+
+    def _is_inside(self, survey: Survey) -> bool:
+        pairs = [(f.before, f.after) for _, f in self.store.fits() if f.before and f.after]
+        return (
+            survey.steps == self.goal.md_steps
+            and survey.lasted == survey.runs
+            and survey.grade <= LEFT
+            and survey.outside <= OUTSIDE
+            and (not pairs or pairs[-1][0] <= SURPRISE * pairs[-1][1])
+        )
+
+    def _show(self, survey: Survey) -> None:
+        index, fitted = self.store.fits()[-1]
+        error = f"{1000 * fitted.before:.4g}" if fitted.before else "-"
+        lasted = f"{survey.lasted} of {survey.runs}"
+        row = index, fitted.labels, error, survey.steps, lasted, f"{survey.reached:g}"
+        log.info(_ROW.format(*row, f"{survey.grade:.3g}"))

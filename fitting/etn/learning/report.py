@@ -1,0 +1,162 @@
+"""What a finished run says: the notes in its model, and the HTML report."""
+
+from __future__ import annotations
+
+import re
+import statistics
+import time
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import ase.io
+import numpy as np
+from ase import Atoms
+from ase.data import atomic_masses, atomic_numbers
+
+from etn._files import atomic_path
+from etn._version import __version__
+from etn.analysis import errors
+from etn.analysis.comparison import compare
+from etn.analysis.page import Page, figure_of
+from etn.learning.cells import boxed
+from etn.learning.loop import Loop
+from etn.md import Job, Replicas
+from etn.md.engine import time_step
+from etn.model import Model
+
+_TIMED_STEPS = 100
+
+
+def notes(loop: Loop, model: Model) -> list[str]:
+    """The teacher, why the run ended, and the errors."""
+    store, teacher = loop.store, loop.teacher
+    given = f", and {len(loop.given)} given ones" if loop.given else ""
+    how = "model-labelled by" if teacher.is_model else "labelled by"
+    lines = [
+        f"Learnt by etn {__version__} for {loop.goal.conditions()}, from"
+        f" {len(store.labelled())} structures {how} {teacher.name}{given}.",
+        "It ended because new runs stay inside the data."
+        if store.state.ending == "inside"
+        else f"It ended because the budget of {loop.goal.budget} labels is spent; new runs may"
+        " still leave the data.",
+    ]
+    if held := store.labelled(held_out=True):
+        found = errors(model, held)
+        forces = np.concatenate([atoms.get_forces().ravel() for atoms in held])
+        lines.append(
+            f"RMSE on {len(held)} frames that were never fitted:"
+            f" {figure_of(found['energy_rmse'], 1000)} meV/atom and"
+            f" {figure_of(found['force_rmse'], 1000)} meV/Å, of forces of"
+            f" {figure_of(float(np.sqrt(np.mean(forces**2))), 1000)} meV/Å."
+        )
+    return lines
+
+
+def write(path: Path, loop: Loop, model: Model, check: Mapping[str, Any]) -> None:
+    """The report, and the data file that its LAMMPS input reads."""
+    store, page = loop.store, Page(model.source)
+    passed = check["passed"]
+    page.text(
+        f"It {'passed' if passed else 'FAILED'} etn check. {check['stability']['text']}", passed
+    )
+    for note in model.notes:
+        page.text(note)
+    page.text("Errors are measured against the teacher. The model is no better than its teacher.")
+    held = store.labelled(held_out=True)
+    page.heading("Learning curve")
+    _curve(page, loop, held)
+    if held:
+        page.heading("Frames that were never fitted")
+        page.errors(model, compare(model, held))
+    if failures := store.failures():
+        page.heading("Structures that the teacher failed on")
+        page.table(["number", "cause"], failures.items(), texts=2)
+    page.heading("Speed")
+    _speed(page, loop, model)
+    page.heading("etn check")
+    rows = ([item["test"], item["status"], item["text"]] for item in check["findings"])
+    page.table(["test", "result", ""], rows, texts=3)
+    page.heading("Run it in LAMMPS")
+    page.text("Save this as in.md beside the model, and run lmp -in in.md there.")
+    page.code(lammps_input(loop, model))
+    page.save(path)
+
+
+def _curve(page: Page, loop: Loop, held: Sequence[Atoms]) -> None:
+    from etn.analysis.plots import plot_learning
+
+    store, rows = loop.store, []
+    for index, fitted in store.fits():
+        error = errors(store.model(index), held)["force_rmse"] if held else None
+        survey = next((r.survey for r in store.state.rounds[index + 1 : index + 2]), None)
+        rows.append((index, fitted.labels, error, survey))
+    if held:
+        points = [(n, 1000 * (error or 0)) for _, n, error, _ in rows]
+        page.picture("Force error against labels", partial(plot_learning, points=points))
+    page.table(
+        ["round", "labels", "force RMSE, meV/Å", "runs that lasted", "all up to, K", "top grade"],
+        (
+            [index, n, figure_of(error, 1000)]
+            + (
+                [f"{s.lasted} of {s.runs}", f"{s.reached:g}", figure_of(s.grade)]
+                if s
+                else ["-"] * 3
+            )
+            for index, n, error, s in rows
+        ),
+        texts=0,
+    )
+
+
+def _speed(page: Page, loop: Loop, model: Model) -> None:
+    start = loop.cells.start(0, np.random.default_rng(0))
+    replicas = Replicas(model, [Job(start, loop.goal.temperature[0], _TIMED_STEPS)])
+    started = time.perf_counter()
+    replicas.advance(_TIMED_STEPS)
+    own = (time.perf_counter() - started) / _TIMED_STEPS / len(start)
+    rows = [["this model, in Python on one core", figure_of(own, 1e6), "1"]]
+    timed = [atoms for atoms in loop.store.labelled() if "teacher_seconds" in atoms.info]
+    if timed:
+        other = statistics.median(atoms.info["teacher_seconds"] / len(atoms) for atoms in timed)
+        rows.append([loop.teacher.name, figure_of(other, 1e6), figure_of(other / own)])
+    page.table(["", "µs for each atom and step", "relative"], rows)
+    if not timed:
+        page.text("The teacher's jobs ran elsewhere, so they were not timed.")
+
+
+def lammps_input(loop: Loop, model: Model) -> str:
+    """MD of the first structure, at the middle of the range. It writes the data file too."""
+    goal, start = loop.goal, loop.cells.start(0, np.random.default_rng(0))
+    kelvin, is_bulk = round(sum(goal.temperature) / 2), start.pbc.all()
+    atoms = boxed(start)
+    atoms.pbc = True
+    with atomic_path(loop.store.folder / "start.data") as path, path.open("w") as file:
+        ase.io.write(file, atoms, "lammps-data", specorder=model.elements, parallel=False)
+    bar = 1e4 * goal.pressure[0]
+    heat = f"temp {kelvin} {kelvin} 0.1"
+    fixes = [f"md all npt {heat} iso {bar:g} {bar:g} 1.0" if is_bulk else f"md all nvt {heat}"]
+    masses = enumerate((atomic_masses[atomic_numbers[name]] for name in model.elements), 1)
+    commands = [
+        ("units", "metal"),
+        ("read_data", _quoted(f"{loop.store.folder.name}/start.data", "start.data")),
+        *(("mass", f"{kind} {mass:.4f}") for kind, mass in masses),
+        ("pair_style", "etn"),
+        ("pair_coeff", f"* * {_quoted(model.source, 'MODEL.etn')} {' '.join(model.elements)}"),
+        ("compute", "grade all pair etn"),
+        ("thermo_style", "custom step temp pe press vol c_grade[1]"),
+        ("thermo", "500"),
+        ("timestep", f"{min(time_step(model, start, kelvin), 2.0) / 1000:.1g}"),
+        ("velocity", f"all create {kelvin} 1 mom yes"),
+        *(("fix", fix) for fix in fixes),
+        ("run", "5000"),
+    ]
+    return "".join(f"{name:<14}{rest}\n" for name, rest in commands)
+
+
+def _quoted(name: str, stand_in: str) -> str:
+    """As one word to LAMMPS, which could take any other for commands."""
+    if re.fullmatch(r"[\w./+-]+", name, re.ASCII):
+        return name
+    return f'"{name}"' if name.isprintable() and '"' not in name else stand_in

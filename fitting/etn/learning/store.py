@@ -1,0 +1,299 @@
+"""The folder of a run. Every file is written whole, so a kill leaves a state to go on from.
+
+docs/learning-files.md describes the format.
+"""
+
+from __future__ import annotations
+
+import errno
+import fcntl
+import json
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from ase import Atoms
+
+from etn._files import write_text
+from etn.data import read, write
+from etn.errors import EtnError
+from etn.fitting.team import shown_progress
+from etn.model import Model, load
+
+FORMAT_VERSION = 1
+NUMBER = "label_number"  # the key of `info` that counts the structures asked for, from 1
+
+
+@dataclass
+class Survey:
+    """What the runs of one model showed.
+
+    Attributes:
+        steps: Of each run.
+        lasted: How many of the runs reached their end without a fault or a wild grade.
+        reached: The temperature up to which all did, in K; 0 if the coldest did not.
+        outside: The share of the frames with a grade above 1.
+        grade: The largest.
+    """
+
+    steps: int
+    runs: int
+    lasted: int
+    reached: float
+    outside: float
+    grade: float
+
+
+@dataclass
+class Fitted:
+    """The fit of one round.
+
+    Attributes:
+        recipe: A digest of the user's settings and data.
+        labels: How many of the teacher's it had.
+        before: The force RMSE in eV/Å of the model before, on the round's new labels.
+        after: That of this model.
+    """
+
+    recipe: str
+    labels: int
+    before: float | None
+    after: float | None
+
+
+@dataclass
+class Round:
+    """Structures to label, and then a fit.
+
+    Attributes:
+        stage: "rough", "chosen" or "final" for the kind of fit, or "held-out" for none.
+        first, count: The numbers of its structures.
+        survey: Of the runs that these came from.
+    """
+
+    stage: str
+    first: int
+    count: int
+    survey: Survey | None = None
+    fitted: Fitted | None = None
+
+    @property
+    def numbers(self) -> range:
+        """Of its structures."""
+        return range(self.first, self.first + self.count)
+
+
+@dataclass
+class State:
+    """The content of run.json.
+
+    Attributes:
+        teacher: Its name.
+        structures: A digest of the user's.
+        ending: "inside" or "budget" once the last round is planned.
+        ended_for: A digest of the goal, the settings and the data at that time.
+        check: The result of `etn.analysis.check` for that ending.
+    """
+
+    teacher: str
+    structures: str
+    rounds: list[Round] = field(default_factory=list)
+    ending: str | None = None
+    ended_for: str | None = None
+    check: dict[str, Any] | None = None
+
+
+class Store:
+    """The labels, the models and the state of one run."""
+
+    def __init__(self, folder: Path, teacher: str, structures: str) -> None:
+        self.folder, self.state = folder, State(teacher, structures)
+        self._read: dict[Path, Atoms] = {}
+
+    @contextmanager
+    def opened(self) -> Iterator[None]:
+        """Make the folder or read its state, and keep other processes out meanwhile."""
+        record = self.folder / "run.json"
+        try:
+            self.folder.mkdir(exist_ok=True)
+            if not record.exists() and any(p.name[0] != "." for p in self.folder.iterdir()):
+                raise EtnError(
+                    f"{self.folder}: it holds files, but no run.json. Choose another output; any"
+                    " labels in it can be given as --data"
+                )
+            lock = open(self.folder / ".lock", "w")  # noqa: SIM115
+        except OSError as error:
+            raise EtnError(f"{self.folder}: cannot write: {error.strerror}") from None
+        with lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:  # some network file systems have no locks
+                if error.errno in (errno.EAGAIN, errno.EACCES):
+                    raise EtnError(f"{self.folder}: another etn learn is working in it") from None
+            if record.exists():
+                self._adopt(_read_state(record))
+            self.save()
+            for name in "asked", "labels", "held-out", "failed", "models":
+                (self.folder / name).mkdir(exist_ok=True)
+            yield
+
+    def _adopt(self, stored: State) -> None:
+        """A run that has no label yet has nothing to lose, and may start again with other input."""
+        new = self.state
+        if (stored.teacher, stored.structures) == (new.teacher, new.structures):
+            self.state = stored
+        elif any(self.folder.glob("labels/*.xyz")) or any(self.folder.glob("jobs/*")):
+            advice = "Choose another output"
+            if stored.teacher != new.teacher:
+                cause = f"its labels are from {stored.teacher}, not from {new.teacher}"
+            else:
+                cause = "it was begun with other structures"
+                advice += f", and give --data {self.folder / 'labels'} to keep its labels"
+            raise EtnError(f"{self.folder}: {cause}. {advice}")
+        else:
+            self.forget_failures()
+
+    def save(self) -> None:
+        """Write the state."""
+        content = {"format": FORMAT_VERSION, **asdict(self.state)}
+        write_text(self.folder / "run.json", json.dumps(content, indent=1) + "\n")
+
+    @property
+    def n_asked(self) -> int:
+        """How much of the budget the rounds so far take."""
+        return sum(round_.count for round_ in self.state.rounds)
+
+    def add_round(self, stage: str, structures: Sequence[Atoms], survey: Survey | None) -> None:
+        """Number the structures, store them, and save the state."""
+        index, first = len(self.state.rounds), self.n_asked + 1
+        for number, atoms in enumerate(structures, first):
+            atoms.info |= {NUMBER: number, "round": index}
+        if structures:
+            write(self._asked(index), structures)
+            _flush(self._asked(index))
+        self.state.rounds.append(Round(stage, first, len(structures), survey))
+        self.save()
+
+    def unanswered(self, failed_too: bool = False) -> list[Atoms]:
+        """The structures that have no label, and have not failed."""
+        result = []
+        for index, round_ in enumerate(self.state.rounds):
+            open_ = {
+                number
+                for number in round_.numbers
+                if not self._label(number).exists()
+                and (failed_too or not self._failure(number).exists())
+            }
+            if open_:
+                frames = _read_quietly(self._asked(index))
+                if [atoms.info.get(NUMBER) for atoms in frames] != list(round_.numbers):
+                    raise EtnError(f"{self._asked(index)}: it does not match run.json")
+                result += [atoms for atoms in frames if atoms.info[NUMBER] in open_]
+        return result
+
+    def add_label(self, atoms: Atoms) -> None:
+        """Store a labelled structure under its number."""
+        number = atoms.info[NUMBER]
+        write(self._label(number), atoms)
+        _flush(self._label(number))
+        self._failure(number).unlink(missing_ok=True)
+
+    def add_failure(self, number: int, cause: str) -> None:
+        """Note that a structure is not to be asked for again."""
+        write_text(self._failure(number), f"{cause}\n")
+
+    def failures(self) -> dict[int, str]:
+        """The cause of each, by its number."""
+        paths = {n: self._failure(n) for n in range(1, self.n_asked + 1)}
+        return {
+            number: path.read_text("utf-8", "replace").strip()
+            for number, path in paths.items()
+            if path.exists() and not self._label(number).exists()
+        }
+
+    def forget_failures(self) -> None:
+        """Let the failed structures be asked for again."""
+        for path in self.folder.glob("failed/*.txt"):
+            path.unlink()
+
+    def labelled(self, held_out: bool = False) -> list[Atoms]:
+        """The structures to fit to, or the others. They are as their files have them."""
+        rounds = [r for r in self.state.rounds if (r.stage == "held-out") == held_out]
+        paths = [p for r in rounds for n in r.numbers if (p := self._label(n)).exists()]
+        for path in paths:
+            if path not in self._read:
+                self._read[path] = _read_quietly(path)[0]
+        return [self._read[path] for path in paths]
+
+    def add_model(self, model: Model) -> Model:
+        """Store that of the last round, and give it as its file has it."""
+        index = len(self.state.rounds) - 1
+        model.save(self._model(index))
+        _flush(self._model(index))
+        return self.model(index)
+
+    def model(self, index: int) -> Model:
+        """That of a round."""
+        return load(self._model(index))
+
+    def fits(self) -> list[tuple[int, Fitted]]:
+        """Each with the index of its round."""
+        return [(i, r.fitted) for i, r in enumerate(self.state.rounds) if r.fitted]
+
+    def _asked(self, index: int) -> Path:
+        return self.folder / "asked" / f"{index:02}.xyz"
+
+    def _model(self, index: int) -> Path:
+        return self.folder / "models" / f"{index:02}.etn"
+
+    def _failure(self, number: int) -> Path:
+        return self.folder / "failed" / f"{number:04}.txt"
+
+    def _label(self, number: int) -> Path:
+        stage = next(r.stage for r in self.state.rounds if number in r.numbers)
+        return self.folder / ("held-out" if stage == "held-out" else "labels") / f"{number:04}.xyz"
+
+
+def _read_quietly(path: Path) -> list[Atoms]:
+    with shown_progress(False):
+        return read(path, require_labels=False)
+
+
+def _flush(path: Path) -> None:
+    """To the disk, so that the file outlasts a crash of the machine too."""
+    with open(path, "rb") as file:
+        os.fsync(file.fileno())
+
+
+def _read_state(path: Path) -> State:
+    try:
+        content = json.loads(path.read_text("utf-8"))
+        version = content.pop("format")
+        if version <= FORMAT_VERSION:
+            state = _record(State, content)
+            state.rounds = [_round(item) for item in content["rounds"]]
+            return state
+    except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
+        raise EtnError(
+            f"{path}: it is damaged ({error}). Choose another output, and give --data"
+            f" {path.parent / 'labels'} to keep the labels"
+        ) from None
+    raise EtnError(f"{path}: it has format {version}, which needs a newer etn")
+
+
+def _round(content: dict[str, Any]) -> Round:
+    result = _record(Round, content)
+    result.survey = content["survey"] and _record(Survey, content["survey"])
+    result.fitted = content["fitted"] and _record(Fitted, content["fitted"])
+    return result
+
+
+def _record(kind: Any, content: dict[str, Any]) -> Any:
+    plain = {"int": int, "float": int | float, "str": str}
+    for item in fields(kind):
+        if not isinstance(content[item.name], plain.get(item.type, object)):  # type: ignore[arg-type]
+            raise ValueError(f"{item.name} is {content[item.name]!r}")
+    return kind(**content)

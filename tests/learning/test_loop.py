@@ -1,0 +1,191 @@
+"""Whole runs of `etn.learn`, model-labelled with EMT."""
+
+import base64
+import json
+import re
+import shutil
+import sys
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from ase import units
+from ase.build import bulk, fcc111
+from ase.calculators.emt import EMT
+from ase.cluster import Icosahedron
+from ase.md.langevin import Langevin
+
+import etn
+from analysis.models import ROOT, label_with, needs_lammps, output_of
+from etn.analysis import errors
+from etn.learning.store import Store
+from labelled import emt_cells
+
+TINY = {"shape": "5,3,2,1,2,2", "cutoff": 4.6, "steps": 3, "threads": 1, "verbose": False}
+TINY |= {"temperature": (300, 900), "budget": 14, "cell_atoms": 8, "md_steps": 100}
+
+
+class Teacher(EMT):
+    """Counts its calls, and does on some of them what `trouble` says."""
+
+    def __init__(self, trouble=None):
+        super().__init__()
+        self.calls, self.trouble = 0, trouble or {}
+
+    def calculate(self, atoms=None, properties=("energy",), system_changes=()):
+        self.calls += 1
+        if isinstance(what := self.trouble.get(self.calls), BaseException):
+            raise what
+        super().calculate(atoms, ["energy", "stress"], system_changes)
+        if what == "nan":
+            self.results["forces"] = np.nan * self.results["forces"]
+
+
+def tiny(output, teacher=None, structure=None, **keywords):
+    structure = bulk("Cu") if structure is None else structure
+    return etn.learn(structure, teacher=teacher or Teacher(), output=output, **(TINY | keywords))
+
+
+class Parsed(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.texts, self.sources = set(), {}, []
+        self.feed(path.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.sources += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, text):
+        self.texts[self.lasttag] = self.texts.get(self.lasttag, "") + text
+
+
+@needs_lammps
+def test_the_example_learns_an_alloy_through_melting(tmp_path):
+    script = ROOT / "examples" / "active-learning" / "learn.py"
+    options = "--budget", 24, "--cell-atoms", 32, "--md-steps", 500
+    assert "model-labelled by EMT" in output_of([sys.executable, script, *options], tmp_path)
+    assert len(etn.read([tmp_path / "CuNi.learn" / name for name in ("labels", "held-out")])) <= 24
+
+    rng, frames = np.random.default_rng(0), []
+    atoms = bulk("Cu", a=3.68, cubic=True).repeat(2)
+    atoms.symbols[rng.permutation(32)[:16]], atoms.calc = "Ni", EMT()
+    for kelvin in 300, 1200, 4000, 2200, 2200:
+        Langevin(atoms, 6 * units.fs, temperature_K=kelvin, friction=0.2, rng=rng).run(60)
+        frames += [label_with(EMT(), atoms)] * (kelvin <= 2200)
+    forces = np.sqrt(np.mean([frame.get_forces() ** 2 for frame in frames]))
+    assert errors(tmp_path / "CuNi.etn", frames)["force_rmse"] < 0.02 * forces
+
+    page = Parsed(tmp_path / "CuNi.html")
+    assert "passed etn check" in page.texts["p"] and len(page.sources) == 2
+    (tmp_path / "in.md").write_text(page.texts["pre"].replace("5000", "500"))
+    last = re.search(r"^ +500 +(\S+)", output_of(["lmp", "-in", "in.md"], tmp_path), re.MULTILINE)
+    assert 600 < float(last[1]) < 2000
+
+
+def test_a_run_that_is_stopped_anywhere_ends_the_same(tmp_path, monkeypatch):
+    whole = Teacher()
+    expected = tiny(tmp_path / "whole.etn", whole)
+    teacher, rng, stops = Teacher(), np.random.default_rng(0), 0
+
+    def stopping(method):
+        def stop_afterwards(*arguments):
+            result = method(*arguments)
+            if rng.random() < 0.2:
+                raise KeyboardInterrupt
+            return result
+
+        return stop_afterwards
+
+    for name in "add_label", "add_model", "add_round":
+        monkeypatch.setattr(Store, name, stopping(getattr(Store, name)))
+    while not (tmp_path / "m.html").exists():
+        try:
+            model = tiny(tmp_path / "m.etn", teacher)
+        except KeyboardInterrupt:
+            stops += 1
+    assert stops >= 3 and teacher.calls == whole.calls <= TINY["budget"]
+    assert model.text() == expected.text()
+
+    monkeypatch.undo()
+    assert tiny(tmp_path / "m.etn", teacher).text() == expected.text()
+    assert teacher.calls == whole.calls
+    tiny(tmp_path / "m.etn", teacher, temperature=(300, 2000), budget=17)
+    assert whole.calls < teacher.calls <= 17
+    with pytest.raises(etn.EtnError, match="its labels are from Teacher, not from EMT"):
+        tiny(tmp_path / "m.etn", "emt")
+    with pytest.raises(etn.EtnError, match="begun with other structures"):
+        tiny(tmp_path / "m.etn", structure=bulk("Ni"))
+
+
+def test_a_failure_of_the_teacher_costs_one_frame_and_its_words_stay_text(tmp_path):
+    words = "<script>alert(1)</script>"
+    teacher = Teacher({2: RuntimeError(words), 8: "nan"})
+    with pytest.warns(etn.EtnWarning, match="passed over") as caught:
+        tiny(tmp_path / '<b>"$m.etn', teacher, notes=[words])
+    assert len([w for w in caught if "passed over" in str(w.message)]) == 2
+    assert len(list(tmp_path.glob("*.learn/[lh]*/*.xyz"))) == teacher.calls - 2
+    page = Parsed(tmp_path / '<b>"$m.html')
+    assert (
+        not page.tags & {"script", "b"} and words in page.texts["td"] and words in page.texts["p"]
+    )
+    assert "$m" not in page.texts["pre"]
+    for source in page.sources:
+        assert base64.b64decode(source.removeprefix("data:image/png;base64,"))[1:4] == b"PNG"
+
+
+def test_a_teacher_that_always_fails_is_an_error_and_can_be_mended(tmp_path):
+    broken = Teacher(dict.fromkeys(range(99), OSError("no licence")))
+    with pytest.warns(etn.EtnWarning), pytest.raises(etn.EtnError, match=r"every.*no licence"):
+        tiny(tmp_path / "m.etn", broken)
+    assert not list(tmp_path.glob("m.learn/failed/*"))
+
+
+@pytest.mark.parametrize("structure", [fcc111("Cu", (2, 2, 3), vacuum=7), Icosahedron("Cu", 2)])
+def test_slabs_and_clusters_keep_their_vacuum(tmp_path, structure):
+    model = tiny(tmp_path / "m.etn", structure=structure, temperature=500)
+    held = etn.read(tmp_path / "m.learn" / "held-out")
+    assert all((atoms.pbc == structure.pbc).all() for atoms in held)
+    forces = np.sqrt(np.mean(np.concatenate([atoms.get_forces() for atoms in held]) ** 2))
+    assert errors(model, held)["force_rmse"] < 0.15 * forces
+
+
+def test_given_data_take_the_place_of_the_first_cells(tmp_path):
+    model = tiny(tmp_path / "m.etn", data=emt_cells(count=12), budget=10, pressure=(0, 20))
+    state = json.loads((tmp_path / "m.learn" / "run.json").read_text())
+    assert state["rounds"][0]["count"] == 0 and "12 given ones" in model.notes[0]
+    volumes = [a.cell.volume / len(a) for a in etn.read(tmp_path / "m.learn" / "labels")]
+    assert min(volumes) < 0.93 * bulk("Cu").cell.volume
+
+
+def test_a_stored_run_of_each_format_goes_on(tmp_path):
+    shutil.copytree(ROOT / "tests" / "formats" / "2" / "run.learn", tmp_path / "m.learn")
+    teacher = Teacher()
+    tiny(tmp_path / "m.etn", teacher, budget=10)
+    assert teacher.calls == 10 - 4
+
+
+@pytest.mark.parametrize(
+    ("keywords", "words"),
+    [
+        ({"temperature": (900, 300)}, "rising range"),
+        ({"temperature": "hot"}, "rising range"),
+        ({"budget": 3}, "budget must be"),
+        ({"alloy": "Cu,Qq"}, "'Qq' is not an element"),
+        ({"teacher": "emt", "structure": bulk("Si")}, "emt has no Si"),
+        ({"teacher": "oracle"}, "no teacher 'oracle'"),
+        ({"teacher": "no_such_module:make"}, "ModuleNotFoundError"),
+        ({"teacher": EMT}, "must be an ASE calculator"),
+        ({"teacher": "chgnet"}, "pip install chgnet"),
+        ({"teacher": "dft"}, "needs a job format"),
+        ({"job_format": "vasp"}, "for the teacher dft only"),
+        ({"structure": bulk("Cu", a=0.5)}, "Å apart"),
+        ({"structure": "missing.cif"}, "missing.cif: no such file"),
+        ({"minutes": 3}, "cannot change the setting minutes"),
+    ],
+)
+def test_bad_input_is_named_before_anything_is_written(tmp_path, monkeypatch, keywords, words):
+    monkeypatch.setitem(sys.modules, "chgnet.model.dynamics", None)
+    with pytest.raises(etn.EtnError, match=words):
+        tiny(tmp_path / "m.etn", **keywords)
+    assert not list(tmp_path.iterdir())
