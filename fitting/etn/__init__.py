@@ -14,7 +14,8 @@ from etn.errors import EtnError, EtnWarning
 if TYPE_CHECKING:
     from etn import algebra, analysis
     from etn.data import read
-    from etn.fitting import fit, search
+    from etn.fitting import fit, search, shrink
+    from etn.learning import learn
     from etn.model import Calculator, Input, Model, Network, Shape, Swaps, load
 
 __all__ = [
@@ -29,12 +30,14 @@ __all__ = [
     "algebra",
     "analysis",
     "fit",
+    "learn",
     "load",
     "read",
     "search",
+    "shrink",
 ]
 
-_PACKAGES = "algebra", "analysis", "cli", "data", "fitting", "lammps", "md", "model"
+_PACKAGES = "algebra", "analysis", "cli", "data", "fitting", "lammps", "learning", "md", "model"
 _HOMES = {
     "Calculator": "etn.model",
     "Input": "etn.model",
@@ -43,9 +46,11 @@ _HOMES = {
     "Shape": "etn.model",
     "Swaps": "etn.model",
     "fit": "etn.fitting",
+    "learn": "etn.learning",
     "load": "etn.model",
     "read": "etn.data",
     "search": "etn.fitting",
+    "shrink": "etn.fitting",
 }
 
 

@@ -14,7 +14,18 @@ from etn.errors import EtnError
 
 __all__ = ["main"]
 
-_COMMANDS = ("fit", "test", "info", "convert", "search", "check", "select", "plugin")
+_COMMANDS = (
+    "fit",
+    "learn",
+    "test",
+    "info",
+    "convert",
+    "search",
+    "shrink",
+    "check",
+    "select",
+    "plugin",
+)
 _SHARED_BY_RANKS = ("fit", "search")
 
 

@@ -6,8 +6,9 @@ from types import ModuleType
 from etn.fitting import _moved
 from etn.fitting.driver import fit
 from etn.fitting.shapes.search import search
+from etn.fitting.shrinking.driver import shrink
 
-__all__ = ["fit", "search"]
+__all__ = ["fit", "search", "shrink"]
 
 _moved.install()
 

@@ -124,7 +124,8 @@ class Model(Content):
         """The model with its bonds truncated where that matters least on these structures.
 
         `tolerance` is relative to the size of the network's result, and `max_rank` applies to each
-        irrep of each bond. A short fit with `start_from` recovers accuracy, and adds a grade.
+        irrep of each bond. A short fit with `start_from` recovers accuracy, and adds a grade. In a
+        network that is no train, each block of channels counts as a bond.
         """
         return cores.compress(self, structures, tolerance, max_rank)
 

@@ -12,8 +12,10 @@ from ase import Atoms
 from etn.algebra import Irrep, Tensor2, Tensor3, Train
 from etn.errors import EtnError
 from etn.model.arrays import Array, Role
+from etn.model.channels import blocks as prunable_blocks
 from etn.model.content import Content
 from etn.model.nodes import Features, Node, Tensor, array_specs, tensor_blocks
+from etn.model.pruning import pruned
 from etn.model.recipes import train_nodes
 
 M = TypeVar("M", bound=Content)
@@ -99,13 +101,21 @@ def feature_metric(model: Content, descriptor_sum: Array) -> Tensor2 | list[Tens
 
 def compress(model: M, structures: Sequence[Atoms], tolerance: float, max_rank: int | None) -> M:
     """See `Model.compress`."""
-    train = to_train(model)
+    try:
+        train = to_train(model)
+    except EtnError:
+        if not prunable_blocks(model.nodes):
+            raise
+        train = None
     total = np.zeros(model.potential.descriptor_size)
     for atoms in structures:
         total += model.neighbour_lists(atoms).descriptors(model.potential).sum(axis=0)
     if total[0] == 0:
         raise EtnError("compressing a model needs some structures like those that it is meant for")
     metric = feature_metric(model, total)
+    if train is None:
+        metrics = metric if isinstance(metric, list) else [metric]
+        return pruned(model, metrics, structures, tolerance, max_rank)
     train = train.compress(tolerance=tolerance, max_rank=max_rank, metric=metric)
     return replace_train(model, train)
 

@@ -1,0 +1,1 @@
+"""Making a fitted model cheaper in MD, one cut at a time."""
