@@ -4,7 +4,8 @@
 
 Every tenth frame is validation data, and frames are spoilt in both parts: an energy becomes 0, or
 forces are in Hartree/Bohr, reversed or shuffled. ETN_DATA names the folder of the public data sets.
-The exit status is 1 if a frame goes unnamed, a sound one is accused, or an error rises by over 5 %.
+The exit status is 1 if a frame goes unnamed, a sound one is accused, or an error rises by over 5 %
+in the mean over the seeds.
 """
 
 import argparse
@@ -52,10 +53,13 @@ def picks(data: Sequence[Atoms], rng: np.random.Generator) -> set[int]:
     return chosen
 
 
-def fitted(name: str, data: Sequence[Atoms], options: argparse.Namespace) -> tuple[list, set[int]]:
+def fitted(
+    name: str, data: Sequence[Atoms], seed: int, options: argparse.Namespace
+) -> tuple[list, set[int]]:
     """The test errors in meV/atom and meV/Å, and the frames that the fit names."""
     train = [atoms for index, atoms in enumerate(data) if index % 10]
     settings = {"size": options.size, "steps": options.steps, "topology": "train", "threads": 1}
+    settings["seed"] = seed
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model = etn.fit(train, valid=data[::10], cutoff=CUTOFFS[name], verbose=False, **settings)
@@ -70,22 +74,29 @@ def main() -> int:
     parser.add_argument("sets", nargs="*", metavar="SET", help=", ".join(CUTOFFS))
     parser.add_argument("--size", default="small")
     parser.add_argument("--steps", type=int, default=16)
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
     options, met = parser.parse_args(), True
     for name in options.sets or CUTOFFS:
-        data, rng = read(name, "train"), np.random.default_rng(0)
-        clean, accused = fitted(name, data, options)
-        print(f"{name}, clean: {clean[0]:.3g} meV/atom, {clean[1]:.1f} meV/Å, {len(accused)} named")
-        for label in "energy", "forces":
-            bad = picks(data, rng)
-            changed = [spoilt(a, label, rng) if i in bad else a for i, a in enumerate(data)]
-            found, named = fitted(name, changed, options)
-            energy, force = np.divide(found, clean)
-            met &= named == bad and not accused and max(energy, force) <= MOST_RISE
-            print(
-                f"{name}, {label}: {len(named & bad)} of {len(bad)} named,"
-                f" {len(named - bad)} others; errors rise {energy:.3f} and {force:.3f} times",
-                flush=True,
-            )
+        data, rises = read(name, "train"), {"energy": [], "forces": []}
+        for seed in options.seeds:
+            rng = np.random.default_rng(seed)
+            clean, accused = fitted(name, data, seed, options)
+            print(f"{name}, seed {seed}: {clean[0]:.3g} meV/atom and {clean[1]:.1f} meV/Å if clean")
+            for label, own in rises.items():
+                bad = picks(data, rng)
+                changed = [spoilt(a, label, rng) if i in bad else a for i, a in enumerate(data)]
+                found, named = fitted(name, changed, seed, options)
+                own.append(np.divide(found, clean))
+                met &= named == bad and not accused
+                print(
+                    f"  {label}: {len(named & bad)} of {len(bad)} named, and these sound ones:"
+                    f" {sorted(named - bad | accused)}; errors times {own[-1].round(3)}",
+                    flush=True,
+                )
+        for label, own in rises.items():
+            mean = np.exp(np.log(own).mean(axis=0))
+            met &= mean.max() <= MOST_RISE
+            print(f"{name}, spoilt {label}: in the mean, errors times {mean.round(3)}")
     return int(not met)
 
 

@@ -24,23 +24,23 @@ from rich.text import Text
 
 import etn
 import peers
-from boxes import CRYSTALS, box, data_file
 from etn.data import labels
 from etn.model.model import shipped_potentials
-from other_lammps import OtherLammps
-from timing import Case, eam, etn_case, microseconds, scratch
+from support.boxes import ELEMENTS, box, data_file
+from support.other_lammps import OtherLammps
+from support.timing import Case, eam, etn_case, microseconds, scratch
 
 PAPER_SHAPE = "9,3,5,3,4,3"  # 577 parameters for five species
 FIVE = ("Mo", "Nb", "Ta", "V", "W")
 OTHER_TURNS = 3
 LEAST_GUESS = 0.5  # µs for each atom; a log may round the time of one short step to nothing
-TARGETS = {  # at most, in double precision
+TARGETS = {  # at most, in double precision with AVX2
     (PAPER_SHAPE, "Mo"): 1.5,
-    ("Mo.etn", "Mo"): 3.3,
-    ("Cu.etn", "Cu"): 2.2,
-    ("Ni.etn", "Ni"): 1.8,
-    ("Si.etn", "Si"): 13,
-    ("NbMoTaW.etn", "NbMoTaW"): 3,
+    ("Mo.etn", "Mo"): 1.2,
+    ("Cu.etn", "Cu"): 1.1,
+    ("Ni.etn", "Ni"): 1.4,
+    ("Si.etn", "Si"): 3.8,
+    ("NbMoTaW.etn", "NbMoTaW"): 1.5,
 }
 
 
@@ -88,7 +88,7 @@ def errors(model: etn.Model, structures: Sequence[Atoms]) -> tuple[float, float]
 
 def own_box(model: etn.Model) -> str | None:
     """The box that has the elements of a model."""
-    matches = (name for name, crystal in CRYSTALS.items() if set(crystal[3]) == set(model.elements))
+    matches = (name for name, own in ELEMENTS.items() if set(own) == set(model.elements))
     return next(matches, None)
 
 
@@ -107,7 +107,9 @@ def etn_rows(
     for precision, isa in itertools.product(options.precision, options.isa):
         details = [f"{model.n_parameters} parameters", isa, precision == "mixed" and precision]
         label = f"{Path(name).name} ({', '.join(filter(None, details))})"
-        target = TARGETS.get((name, box_name)) if precision == "double" and not isa else None
+        target = (
+            TARGETS.get((name, box_name)) if precision == "double" and isa != "portable" else None
+        )
         case = etn_case(atoms, model, folder, precision, isa)
         rows.append(Row(label, "ETN", case, energy, force, target=target))
     return rows
@@ -179,7 +181,7 @@ def plot(results: dict[str, list[Row]], path: Path) -> None:
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
-    colours = {"ETN": "C3", "MTP": "C0", "ACE": "C2", "POD": "C1", "SNAP": "C4"}
+    colours = {"ETN": "C3", "MTP": "C0", "ACE": "C2", "POD": "C1", "SNAP": "C4", "NEP": "C5"}
     points = {name: [row for row in rows if row.force] for name, rows in results.items()}
     points = {name: rows for name, rows in points.items() if rows}
     if not points:
@@ -209,8 +211,8 @@ def parse_options() -> argparse.Namespace:
 
     def peer(text: str) -> tuple[str, Path]:
         box_name, _, file = text.partition("=")
-        if box_name not in CRYSTALS or not file:
-            raise argparse.ArgumentTypeError(f"give BOX=FILE with one of {', '.join(CRYSTALS)}")
+        if box_name not in ELEMENTS or not file:
+            raise argparse.ArgumentTypeError(f"give BOX=FILE with one of {', '.join(ELEMENTS)}")
         return box_name, Path(file).expanduser()
 
     parser = argparse.ArgumentParser(
@@ -218,7 +220,7 @@ def parse_options() -> argparse.Namespace:
     )
     add = parser.add_argument
     add("models", nargs="*", help="default: the paper's shape and the shipped potentials")
-    add("--box", action="append", choices=CRYSTALS, help="default: that of the model, or Mo")
+    add("--box", action="append", choices=ELEMENTS, help="default: that of the model, or Mo")
     add("--elements", type=words, default=FIVE, help="of a shape; default: five")
     add("--cutoff", type=float, default=5.2, help="of a shape, in Å")
     add("--precision", type=words, default=["double"], help="double, mixed or double,mixed")

@@ -3,8 +3,8 @@
     python benchmarks/defaults.py [SET...] [--seeds 0 1 2] [--threads N] [--keep FOLDER]
 
 It prints the table of docs/accuracy.md. ETN_DATA names the folder of the public data sets. Times
-are processor seconds. Cost is LAMMPS's Pair time as a multiple of EAM's, on the boxes of cost.py or
-on the first test frame, doubled along each axis. The exit status is 1 if a target is missed.
+are processor seconds. Cost is LAMMPS's Pair time as a multiple of EAM's, on the boxes of cost.py.
+The exit status is 1 if a target is missed.
 """
 
 import argparse
@@ -17,8 +17,8 @@ from typing import NamedTuple
 from ase import Atoms
 
 import etn
-from boxes import CRYSTALS, box
 from etn.analysis import errors
+from support.boxes import ELEMENTS, box
 
 MOST_SECONDS = 600
 
@@ -51,22 +51,12 @@ def read(name: str, part: str) -> list[Atoms]:
     return etn.read(Path(os.environ["ETN_DATA"], name, f"{part}.xyz.gz"))
 
 
-def timed_box(name: str) -> Atoms | None:
-    """None for a set without a box of its own."""
-    if (element := name.removeprefix("zuo2020-")) in CRYSTALS:
-        return box(element)
-    if name not in MOST_COST:
-        return None
-    atoms = read(name, "test")[0].repeat(2)
-    atoms.set_cell(atoms.cell.lengths(), scale_atoms=True)
-    atoms.wrap()
-    return atoms
-
-
 def measured_cost(name: str, model: etn.Model) -> float | None:
-    if (atoms := timed_box(name)) is None:
+    """None for a set without a box."""
+    if (name := name.removeprefix("zuo2020-")) not in ELEMENTS:
         return None
-    from timing import eam, etn_case, microseconds, scratch
+    atoms = box(name)
+    from support.timing import eam, etn_case, microseconds, scratch
 
     with scratch() as folder:
         unit, own = microseconds([eam(atoms), etn_case(atoms, model, folder)])

@@ -16,8 +16,8 @@ import sys
 from pathlib import Path
 
 import etn
-from boxes import box
-from timing import etn_case, pair_seconds, scratch, setup_commands
+from support.boxes import box
+from support.timing import etn_case, pair_seconds, scratch, setup_commands
 
 TARGET = 1.3
 STEPS = 10

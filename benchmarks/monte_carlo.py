@@ -10,8 +10,8 @@ from contextlib import closing
 import numpy as np
 
 import etn
-from boxes import box
-from timing import etn_case, scratch, start
+from support.boxes import box
+from support.timing import etn_case, scratch, start
 
 ROUNDS = 5
 TRIAL_SHARE = 0.1  # of the atoms, in each round

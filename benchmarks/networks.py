@@ -19,12 +19,12 @@ import numpy as np
 from ase import Atoms
 
 import etn
-from boxes import box
 from etn.analysis import errors
 from etn.analysis.comparison import compare as predictions
 from etn.data import labels
 from etn.fitting.presets import preset
-from timing import etn_case, microseconds, scratch
+from support.boxes import box
+from support.timing import etn_case, microseconds, scratch
 
 COMPARED = {"zuo2020-Si": 5.0, "rmd17-ethanol": 5.0, "water-deepmd": 5.0}  # with the cutoff
 STEPS = 16

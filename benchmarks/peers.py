@@ -10,9 +10,9 @@ from typing import NamedTuple
 from ase import Atoms
 
 import etn
-from boxes import data_file
 from etn.data import labels
-from timing import WHEEL_POTENTIALS, Case, run_lmp, scratch
+from support.boxes import data_file
+from support.timing import WHEEL_POTENTIALS, Case, run_lmp, scratch
 
 
 class Figures(NamedTuple):
@@ -76,6 +76,9 @@ RECORDED = {
         "ACE 752": Figures(34, None, None),
         "NEP UNEP-v1": Figures(40, None, None),
     },
+    # These two ran through brucefan1983/NEP_CPU, on an AVX2 core.
+    "LLZO": {"NEP": Figures(19, None, 27.1)},
+    "PbTe": {"NEP": Figures(44, None, 37.0)},
 }
 
 POD_CUTOFFS = {"Mo": 5.2, "Cu": 4.1, "Ni": 4.1, "Si": 5.0}

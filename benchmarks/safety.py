@@ -8,7 +8,6 @@ The sections elastic and grade need ETN_DATA. The exit status is 1 if a target i
 import argparse
 import os
 import re
-import runpy
 import sys
 import sysconfig
 from collections.abc import Iterator
@@ -18,13 +17,14 @@ import numpy as np
 from ase import Atoms
 
 import etn
-from boxes import CRYSTALS, data_file
+import selection
 from etn.analysis import check, crystals
 from etn.analysis.batches import grades
 from etn.data import group
 from etn.lammps import plugin_folder
-from strained_cells import cubic_constants
-from survival import EXAMPLES, cascade, liquid
+from support.boxes import CRYSTALS, data_file
+from support.strained_cells import cubic_constants
+from support.survival import cascade, liquid
 
 Results = Iterator[tuple[bool, str]]
 
@@ -119,11 +119,10 @@ def grade_section(options: argparse.Namespace) -> Results:
 
 
 def selection_section(options: argparse.Namespace) -> Results:
-    """Selection against random choice, in examples/active-learning"""
-    loop = runpy.run_path(str(EXAMPLES / "active-learning" / "loop.py"))
+    """Selection against random choice"""
     quick = "--rounds 1 --seeds 1 --md-steps 200 --fit-steps 3 --tests 5"
-    counts, rmse = loop["compare"](loop["parse"](quick.split() if options.quick else []))
-    loop["show"](counts, rmse)
+    counts, rmse = selection.compare(selection.parse(quick.split() if options.quick else []))
+    selection.show(counts, rmse)
     medians = np.median(rmse, axis=1)
     goal = medians[1].min()
     selected, random = (

@@ -21,10 +21,10 @@ from ase import Atoms, units
 from ase.md.verlet import VelocityVerlet
 
 import etn
-from boxes import box, data_file
 from cost import FIVE, PAPER_SHAPE, own_box
 from etn import _kernel
-from timing import (
+from support.boxes import box, data_file
+from support.timing import (
     Case,
     eam,
     etn_case,

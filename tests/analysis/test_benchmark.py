@@ -29,7 +29,7 @@ def test_constants_from_strained_cells(benchmark_module):
         atoms = crystal.copy()
         atoms.set_cell(1.002 * crystal.cell @ voigt_6_to_full_3x3_strain(strain), scale_atoms=True)
         cells.append(label_with(etn.Calculator(model), atoms))
-    a, *constants = benchmark_module("strained_cells").cubic_constants(cells, 4, "stress")
+    a, *constants = benchmark_module("support.strained_cells").cubic_constants(cells, 4, "stress")
     assert a == pytest.approx(crystal.cell[0, 0], rel=1e-4)
     expected = crystals.elastic_tensor(model, crystal)[[0, 0, 3], [0, 1, 3]]
     assert constants == pytest.approx(expected, rel=0.02)
@@ -48,7 +48,7 @@ def test_a_liquid_can_fail(benchmark_module, monkeypatch, tmp_path, model, kelvi
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("LAMMPS_PLUGIN_PATH", plugin_folder())
     with_grade(model()).save("Cu")
-    met, text = benchmark_module("survival").liquid("Cu", kelvin, 0.5, 1)
+    met, text = benchmark_module("support.survival").liquid("Cu", kelvin, 0.5, 1)
     assert met == survives and words in text, text
 
 
@@ -59,7 +59,7 @@ def test_frenkel_pairs(benchmark_module):
     atoms.positions[[3, 90]] = atoms.positions[[150, 201]] + 0.6
     atoms.rattle(0.08)
     atoms.translate([1.1, -0.3, 2.0])
-    assert benchmark_module("survival").frenkel_pairs(atoms, 5) == 2
+    assert benchmark_module("support.survival").frenkel_pairs(atoms, 5) == 2
 
 
 @needs_lammps
@@ -81,4 +81,6 @@ def test_the_pair_time_of_another_lammps_leaves_out_other_programs(benchmark_mod
         "Pair    | 1.2        | 1.2        | 1.2        |   0.0 |  25.0 | 99.99\n"
         "Neigh   | 0          | 0          | 0          |   0.0 | 100.0 |  0.00\n"
     )
-    assert benchmark_module("other_lammps").pair_processor_seconds(log) == pytest.approx(0.3)
+    assert benchmark_module("support.other_lammps").pair_processor_seconds(log) == pytest.approx(
+        0.3
+    )

@@ -1,7 +1,6 @@
 """The examples, cut short, with the shipped potentials."""
 
 import re
-import sys
 
 import ase.build
 import numpy as np
@@ -67,11 +66,3 @@ def test_neb_finds_at_least_the_energy_halfway(tmp_path):
     model = etn.load("Mo")
     low, high = (crystals.relaxed(model, a).get_potential_energy() for a in (start, halfway))
     assert high - low - 0.01 < barrier < high - low + 0.2
-
-
-def test_active_learning(tmp_path):
-    options = "--rounds 1 --seeds 1 --md-steps 300 --fit-steps 5 --tests 4"
-    script = ROOT / "examples" / "active-learning" / "loop.py"
-    output = output_of([sys.executable, script, *options.split()], tmp_path)
-    before, after = np.array(re.findall(r"^ +(\d+) +(\S+) \(", output, re.MULTILINE), float)
-    assert (before[0], after[0]) == (3, 5) and after[1] < before[1]

@@ -12,12 +12,12 @@ from ase.data import atomic_masses, atomic_numbers
 
 import etn
 import lammps
-from boxes import CRYSTALS, box
 from etn.analysis.batches import batches
 from etn.analysis.dynamics import COLLAPSE
 from etn.analysis.holes import shortest_distance
+from support.boxes import CRYSTALS, box
 
-EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 
 TIME_STEP = 0.001  # ps
 SAMPLE = 100  # steps

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ase import Atoms
 
-from timing import Case, scratch, setup_commands, type_symbols
+from support.timing import Case, scratch, setup_commands, type_symbols
 
 # By the suffix of a potential's file: its family, and its pair style.
 FORMATS = {
