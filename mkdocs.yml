@@ -38,6 +38,7 @@ nav:
       - install.md
       - tutorial.md
   - Tasks:
+      - learning.md
       - data.md
       - fitting.md
       - bad-labels.md
