@@ -21,7 +21,7 @@ OPTIONS = "--temperature 300:600 --budget 12 --cell-atoms 8 --md-steps 100 --thr
 @pytest.fixture
 def learn(etn_command):
     ase.io.write("Cu.cif", bulk("Cu", cubic=True))
-    Path("fit.toml").write_text("shape = '5,3,2,1,2,2'\ncutoff = 4.6\nsteps = 3")
+    Path("fit.toml").write_text("shape = '5,3,2,1,2,2'\ncutoff = 4.6\nsteps = 3\nharden = false")
     common = "learn", "Cu.cif", *OPTIONS.split(), "--config", "fit.toml", "--teacher"
     return lambda *words: etn_command(*common, *words)
 

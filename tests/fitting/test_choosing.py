@@ -30,18 +30,18 @@ class KnownTrials:
     """Stands in for the fits, with errors from a rule."""
 
     inner = 1.2
-    part = Part(None, 20_000, 200_000)
+    part = Part(None, 20_000, 200_000, 1.0)
 
-    def __init__(self, error):
-        self.error = error
+    def __init__(self, error, force_error):
+        self.error, self.force_error = error, force_error
 
     def run(self, shape, cutoff):
-        return Outcome(None, np.log(self.error(str(shape), cutoff)))
+        return Outcome(None, 0.0, np.log(self.error(str(shape), cutoff)), self.force_error)
 
 
-def chosen(error, elements=OXIDE, in_time=True, **settings):
+def chosen(error, elements=OXIDE, in_time=True, force_error=0.1, **settings):
     surroundings = Surroundings.of([bulk("MgO", "rocksalt", a=4.6)])
-    settings, trials = Settings.of(settings), KnownTrials(error)
+    settings, trials = Settings.of(settings), KnownTrials(error, force_error)
     cutoff = settings.cutoff or 4.5
     choice = Choice(settings, elements, cutoff, surroundings, trials, lambda: in_time)
     choice.run()
@@ -80,6 +80,15 @@ def test_changes_that_gain_are_combined():
 def test_a_budget_of_cost_holds(budget):
     choice = chosen(lambda shape, cutoff: cutoff**-3, max_cost=budget)
     assert 0.4 * budget < choice.cost(choice.best) <= budget
+
+
+def test_an_accurate_solid_is_not_widened_unless_there_is_a_budget():
+    def error(shape, cutoff):
+        return 0.3 if "channels 10 7" in shape else 1.0
+
+    assert chosen(error).best.width == 3
+    assert chosen(error, force_error=0.02).best.width == 2
+    assert chosen(error, force_error=0.02, max_cost=20).best.width == 3
 
 
 def test_an_impossible_budget_is_refused():

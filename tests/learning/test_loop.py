@@ -22,7 +22,7 @@ from etn.learning.store import Store
 from labelled import emt_cells
 
 TINY = {"shape": "5,3,2,1,2,2", "cutoff": 4.6, "steps": 3, "threads": 1, "verbose": False}
-TINY |= {"temperature": (300, 900), "budget": 14, "cell_atoms": 8, "md_steps": 100}
+TINY |= {"temperature": (300, 900), "budget": 14, "cell_atoms": 8, "md_steps": 100, "harden": False}
 
 
 class Teacher(EMT):
@@ -110,8 +110,8 @@ def test_a_run_that_is_stopped_anywhere_ends_the_same(tmp_path, monkeypatch):
     monkeypatch.undo()
     assert tiny(tmp_path / "m.etn", teacher).text() == expected.text()
     assert teacher.calls == whole.calls
-    tiny(tmp_path / "m.etn", teacher, temperature=(300, 2000), budget=17)
-    assert whole.calls < teacher.calls <= 17
+    tiny(tmp_path / "m.etn", teacher, temperature=(300, 6000), budget=17)
+    assert teacher.calls == 17
     with pytest.raises(etn.EtnError, match="its labels are from Teacher, not from EMT"):
         tiny(tmp_path / "m.etn", "emt")
     with pytest.raises(etn.EtnError, match="begun with other structures"):
