@@ -12,20 +12,17 @@ import argparse
 import itertools
 import json
 import os
-import tempfile
 import tomllib
-from contextlib import closing
 from pathlib import Path
 
-import ase.io
 import numpy as np
 from ase import Atoms
 
 import etn
-import lammps
 from etn.analysis import check
 from etn.md import Job, Known
 from etn.md.watching import Look, Watcher
+from support.dynamics import loaded
 
 SETS = "acac", "rmd17-ethanol", "zuo2020-Si", "water-deepmd", "SiO2-small", "PbTe"
 SAMPLE = 200  # steps
@@ -54,21 +51,12 @@ def production(
         if is_bulk
         else f"fix md all nve\nfix bath all langevin {heat} {seed}"
     )
-    arguments = ["-log", "none", "-screen", "none", "-nocite"]
-    with tempfile.TemporaryDirectory() as name, closing(lammps.lammps(cmdargs=arguments)) as lmp:
-        model.save(f"{name}/model.etn")
-        ase.io.write(f"{name}/data", atoms, "lammps-data", specorder=model.elements, masses=True)
+    with loaded(model, atoms) as lmp:
         lmp.commands_string(f"""
-            units metal
-            atom_modify map yes
-            read_data "{name}/data"
-            pair_style etn
-            pair_coeff * * "{name}/model.etn" {" ".join(model.elements)}
             neighbor 1.0 {"bin" if is_bulk else "nsq"}
             timestep {dt / 1000}
             velocity all create {kelvin} {seed} mom yes
             {fixes}
-            compute unwrapped all property/atom xu yu zu
             thermo_style custom step pe ke lx
             run 0""")
         for step in range(SAMPLE, steps + 1, SAMPLE):

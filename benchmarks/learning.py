@@ -10,14 +10,11 @@ processor seconds on one thread. The exit status is 1 if a target is missed.
 import argparse
 import shutil
 import sys
-import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import ase.io
 import numpy as np
 from ase import Atoms, units
 from ase.build import bulk, molecule
@@ -25,13 +22,13 @@ from ase.calculators.singlepoint import SinglePointCalculator
 from ase.md.langevin import Langevin
 
 import etn
-import lammps
 from classifier import production
 from etn.analysis import errors
 from etn.data import write
 from etn.learning.cells import boxed, supercell
 from etn.learning.teachers import calculator_teacher
 from etn.md import Known
+from support.dynamics import loaded
 
 FRAMES = 30
 RAMP_STEPS = 1000  # between two frames
@@ -93,20 +90,11 @@ def ramp_frames(case: Case, start: Atoms, model: etn.Model) -> Iterator[Atoms]:
     fixes = f"fix md all nve\nfix bath all langevin {low} {high} 0.1 7"
     if start.pbc.all():
         fixes = f"fix md all npt temp {low} {high} 0.1 iso 0 0 1.0 flip no"
-    arguments = ["-log", "none", "-screen", "none", "-nocite"]
-    with tempfile.TemporaryDirectory() as name, closing(lammps.lammps(cmdargs=arguments)) as lmp:
-        model.save(f"{name}/model.etn")
-        ase.io.write(f"{name}/data", atoms, "lammps-data", specorder=model.elements, masses=True)
+    with loaded(model, atoms) as lmp:
         lmp.commands_string(f"""
-            units metal
-            atom_modify map yes
-            read_data "{name}/data"
-            pair_style etn
-            pair_coeff * * "{name}/model.etn" {" ".join(model.elements)}
             timestep {0.0005 if 1 in atoms.numbers else 0.001}
             velocity all create {low} 7 mom yes
-            {fixes}
-            compute unwrapped all property/atom xu yu zu""")
+            {fixes}""")
         for _ in range(FRAMES):
             lmp.command(f"run {RAMP_STEPS} start 0 stop {FRAMES * RAMP_STEPS}")
             positions = np.reshape(lmp.gather("c_unwrapped", 1, 3), (-1, 3))

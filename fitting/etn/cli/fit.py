@@ -58,9 +58,7 @@ def command(
     quiet: options.Quiet = False,
     outliers: options.Outliers = None,
     mpi: options.Mpi = None,
-    max_cost: Annotated[
-        float | None, typer.Option(metavar="X", help="The most that MD may cost, in times EAM.")
-    ] = None,
+    max_cost: options.MaxCost = None,
     minutes: Annotated[
         float | None, typer.Option(metavar="M", help="End the fit within about this time.")
     ] = None,

@@ -25,6 +25,9 @@ Valid = Annotated[
 Config = Annotated[
     Path | None, typer.Option(metavar="fit.toml", help="Any setting; flags override it.")
 ]
+MaxCost = Annotated[
+    float | None, typer.Option(metavar="X", help="The most that MD may cost, in times EAM.")
+]
 Cutoff = Annotated[float | None, typer.Option(metavar="R", help="In Å. By default, from the data.")]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Of the random start; 0 by default.")]
 Threads = Annotated[

@@ -47,9 +47,7 @@ def command(
         int, typer.Option(metavar="N", help="Repeat cells to about this many atoms.")
     ] = 64,
     md_steps: Annotated[int, typer.Option(metavar="N", help="Of the longest runs.")] = 4000,
-    max_cost: Annotated[
-        float | None, typer.Option(metavar="X", help="The most that MD may cost, in times EAM.")
-    ] = None,
+    max_cost: options.MaxCost = None,
     cutoff: options.Cutoff = None,
     config: options.Config = None,
     seed: Annotated[int, typer.Option(metavar="N", help="Of all random choices.")] = 0,

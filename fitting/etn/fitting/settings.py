@@ -128,6 +128,11 @@ class Settings:
             return replace(self, target=target, core=False, grade=False, reference_energies="fit")
         return self
 
+    def changed(self) -> dict[str, Any]:
+        """Those that differ from the defaults, as keywords of a fit."""
+        default = vars(Settings())
+        return {key: value for key, value in vars(self).items() if value != default[key]}
+
     @property
     def hardens(self) -> bool:
         """Whether the fit ends with a search for holes. Left open, a full fit with a core does."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
 from typing import Any
 
 from ase import Atoms
@@ -12,7 +11,7 @@ from ase import Atoms
 from etn._files import PathLike
 from etn.errors import EtnError, EtnWarning
 from etn.fitting import fit
-from etn.fitting.settings import Settings, merged_settings
+from etn.fitting.settings import merged_settings
 from etn.learning.goal import Goal
 from etn.model import Model
 
@@ -37,9 +36,7 @@ class Trainer:
     """
 
     def __init__(self, config: PathLike | None, keywords: Mapping[str, Any], goal: Goal) -> None:
-        given, default = merged_settings(config, keywords), Settings()
-        values = {item.name: getattr(given, item.name) for item in fields(given)}
-        self.settings = {k: v for k, v in values.items() if v != getattr(default, k)}
+        self.settings = merged_settings(config, keywords).changed()
         for key in sorted(self.settings.keys() & _REFUSED.keys()):
             raise EtnError(f"etn learn cannot change the setting {key}: {_REFUSED[key]}")
         self.notes: tuple[str, ...] = self.settings.pop("notes", ())

@@ -18,7 +18,7 @@ from etn.fitting.driver import fit
 from etn.fitting.optimisers.descent import Descent
 from etn.fitting.preparation import Preparation
 from etn.fitting.problem import Problem
-from etn.fitting.settings import Settings, merged_settings
+from etn.fitting.settings import merged_settings
 from etn.fitting.shrinking.path import Path as PruningPath
 from etn.fitting.shrinking.path import Stage
 from etn.fitting.team import working_team
@@ -155,9 +155,8 @@ class _Shrinking(Preparation):
 
     def _refit(self, pruned: Model, structures: Source) -> Model:
         """It inherits the model's credit, unless the settings have notes of their own."""
-        own, default = self.settings, Settings()
-        values = {key: value for key, value in vars(own).items() if value != getattr(default, key)}
-        values = {"steps": FINAL_STEPS, "harden": own.core} | values
+        own = self.settings
+        values: dict[str, Any] = {"steps": FINAL_STEPS, "harden": own.core, **own.changed()}
         start = replace(pruned, notes=() if own.notes else self.parent.notes)
         return fit(structures, start_from=start, verbose=False, **values)
 
