@@ -19,7 +19,7 @@ class BatchEvaluation {
         request_(request) {}
 
   void sum_features() {
-    tally.repulsion.start(batch, features_.measure(batch));
+    tally.repulsion.start(batch, tally.repulsion.measure(batch, features_));
     tally.repulsion.hold_lengths(features_);
     features_.sum(batch, network.value);
     tally.repulsion.hide_features(network.value, network.plan.n_feature_slots);

@@ -27,6 +27,31 @@ class Repulsion {
     }
   }
 
+  // Features::measure(), for start(). In a compound, most bonds are shorter than the core of some
+  // other pair. So there the shortest becomes 0 if a bond is within its own core, and else huge.
+  BondSummary<V> measure(const Atoms& batch, Features<V>& features) const {
+    BondSummary<V> summary = features.measure(batch);
+    if (pairs_.size() < 2) return summary;
+    Scalar<V> least = summary.shortest_squared[0];
+    for (int lane = 1; lane < batch.n_atoms; ++lane) {
+      least = std::min(least, summary.shortest_squared[lane]);
+    }
+    summary.shortest_squared = splat<V>(std::numeric_limits<Scalar<V>>::max());
+    for (int other = 0; other < model_.n_species(); ++other) {
+      const double outer = pairs_[batch.species * model_.n_species() + other].outer;
+      const auto limit = static_cast<Scalar<V>>(outer * outer);
+      if (least >= limit) continue;
+      const auto species = static_cast<Scalar<V>>(other);
+      decltype(V{} < V{}) inside = {};
+      for (int k = 0; k < batch.n_bonds; ++k) {
+        const V* record = features.record(k);
+        inside |= (record[kSpecies] == species) & (record[kSquaredLength] < limit);
+      }
+      summary.shortest_squared = inside ? V{} : summary.shortest_squared;
+    }
+    return summary;
+  }
+
   // Finds the lanes that need the core. The calls below refer to this batch.
   void start(const Atoms& batch, const BondSummary<V>& summary) {
     active_ = 0;
@@ -109,14 +134,15 @@ class Repulsion {
   };
 
   void list_bonds(const Atoms& batch, int lane) {
-    bonds_[lane].clear();
+    bonds_[lane].resize(batch.counts[lane]);
     const Site& a = sites_[batch.sites[lane]];
     for (int k = 0; k < batch.counts[lane]; ++k) {
       const Site& b = sites_[batch.neighbours[lane][k]];
       const double squared =
           (a.x - b.x) * (a.x - b.x) + (a.y - b.y) * (a.y - b.y) + (a.z - b.z) * (a.z - b.z);
       const int pair = batch.species * model_.n_species() + static_cast<int>(b.species);
-      bonds_[lane].push_back({&pairs_[pair], std::sqrt(squared)});
+      bonds_[lane][k].pair = &pairs_[pair];
+      bonds_[lane][k].length = std::sqrt(squared);
     }
   }
 

@@ -78,7 +78,7 @@ class StagedEvaluation {
     const DoubleBatch& batch = group.batch;
     Network<Doubles> network(potential_, group.slots, terms_, batch.species);
     if (stage == 0) {
-      const BondSummary<Doubles> summary = features_.measure(batch);
+      const BondSummary<Doubles> summary = tally_.repulsion.measure(batch, features_);
       tally_.repulsion.start(batch, summary);
       tally_.repulsion.hold_lengths(features_);
       features_.sum(batch, network.value);
@@ -118,7 +118,7 @@ class StagedEvaluation {
                                          network.adjoint);
       return;
     }
-    tally_.repulsion.start(batch, features_.measure(batch));
+    tally_.repulsion.start(batch, tally_.repulsion.measure(batch, features_));
     tally_.repulsion.hold_lengths(features_);
     features_.fill_channels(batch);
     Doubles* gradients = features_.backward(batch, network.adjoint, request_.input_derivatives);
