@@ -112,7 +112,7 @@ class Model(Content):
 
     def train(self) -> Train:
         """The cores, for `etn.algebra`."""
-        return cores.to_train(self)
+        return cores.any_train(self)
 
     def with_train(self, train: Train) -> Model:
         """The model with other cores on the same features. It has no extrapolation grade."""

@@ -39,8 +39,7 @@ def pruned(
                 if not np.mean(change**2) < allowed:
                     break
             result = narrower
-    shift = result.lone_network() - model.lone_network()
-    return result.with_arrays({"lone_energy": model.arrays["lone_energy"] + shift})
+    return result
 
 
 def _whitened(model: M, metrics: Sequence[Tensor2]) -> M:
