@@ -54,11 +54,25 @@ def test_nothing_changes_without_a_gain():
     assert "earned its cost" in choice.verdict() and "times EAM" in choice.verdict()
 
 
-def test_without_trials_a_covalent_element_gets_a_tree():
-    for element, topology in ("Si", "tree"), ("C", "tree"), ("W", "train"), ("Ar", "train"):
+def test_without_trials_no_element_gets_a_tree():
+    for element, is_packed in ("Si", False), ("C", False), ("W", True), ("Ar", True):
         surroundings = Surroundings.of([bulk(element)])
         choice = Choice(Settings(), [element], 5.0, surroundings, None, lambda: True)
-        assert choice.best.topology == topology
+        assert choice.best.topology == "train" and surroundings.is_closely_packed == is_packed
+
+
+@pytest.mark.parametrize(("n", "near"), [(1, 3.5), (2, None), (3, 3.5), (7, 3.5)])
+def test_every_train_that_a_fit_may_choose_goes_to_the_algebra_and_back(n, near):
+    elements = ["Ag", "Al", "Au", "Cu", "Ni", "Pd", "Pt"][:n]
+    model = etn.Model.random(elements, Design(n, 5.0, 1, near=near).shape(), 5.0)
+    atoms = bulk("Cu", cubic=True).repeat(2)
+    atoms.symbols = np.resize(elements, len(atoms))
+    atoms.rattle(0.1)
+    forces = etn.Calculator(model).get_forces(atoms)
+    once = model.with_train(model.train().orthogonalise(1))
+    for same in once, once.with_train(once.train()):
+        assert same.predict(atoms) == pytest.approx(model.predict(atoms), rel=1e-9)
+        assert etn.Calculator(same).get_forces(atoms) == pytest.approx(forces, rel=1e-7, abs=1e-9)
 
 
 def test_reach_must_earn_its_cost():

@@ -78,10 +78,8 @@ class Choice:
             or settings.optimiser != "gauss-newton"
         )
         plain = self._asked_for_preset or trials is None
-        # Where trials cannot tell, a covalent element gets the tree that it usually wins with.
-        guess_tree = trials is None and len(elements) == 1 and surroundings.is_open_network
-        topology = "tree" if guess_tree and settings.optimiser != "dmrg" else "train"
-        width, topology = SIZES[settings.size or "medium"], settings.topology or topology
+        # A tree needs trials to speak for it, since on few data it is wild in dynamics.
+        width, topology = SIZES[settings.size or "medium"], settings.topology or "train"
         self.best = Design(len(elements), cutoff, width, topology, plain=plain)
         self._fit_into_budget()
         self._first, self._tried = self.best, {self.best}

@@ -67,14 +67,9 @@ class Surroundings:
         return self.within(LONGEST_CUTOFF) > _LEAST_GROWTH * self.within(LONGEST_CUTOFF / 2)
 
     @property
-    def is_open_network(self) -> bool:
-        """Whether it is condensed, and yet has as few nearest neighbours as covalent bonds give."""
-        return self.is_condensed and self.within(_FIRST_SHELL * self.radius_of(2)) < _MOST_BONDS
-
-    @property
     def is_closely_packed(self) -> bool:
-        """Whether it is condensed, and no open network."""
-        return self.is_condensed and not self.is_open_network
+        """Whether it is condensed, with more nearest neighbours than covalent bonds give."""
+        return self.is_condensed and self.within(_FIRST_SHELL * self.radius_of(2)) >= _MOST_BONDS
 
     def work(self, shape: Shape | Network, elements: Sequence[str], cutoff: float) -> float:
         """For one atom's energy and forces."""
