@@ -10,7 +10,8 @@ from ase.calculators.emt import EMT
 from ase.calculators.singlepoint import SinglePointCalculator
 from ase.cluster import Icosahedron
 
-from analysis.models import label_with
+import etn
+from analysis.models import ROOT, label_with
 from etn.analysis import errors, hole_scan
 from etn.data import labels, write
 from etn.fitting.screening.outliers import surprises
@@ -86,6 +87,14 @@ def test_right_frames_of_high_energy_stay():
     hard = [close, cluster, liquid, Atoms("Cu2", [(0, 0, 0), (0, 0, 1.8)])]
     data = emt_cells() + [label_with(EMT(), atoms) for atoms in hard]
     assert accused(fit_and_warnings(data)[1]) == []
+
+
+def test_an_overfitted_model_accuses_no_frame_that_was_held_out():
+    crystals = etn.read(ROOT / "examples" / "silicon" / "silicon.xyz")[:92]
+    _, texts = fit_and_warnings(
+        crystals, topology="tree", size="medium", shape=None, cutoff=5.4, steps=None, harden=False
+    )
+    assert accused(texts) == []
 
 
 def test_a_structure_of_weight_0_changes_nothing():

@@ -79,7 +79,9 @@ class Preparation:
         self.plan.reviewed = True
         if self.settings.target:
             return False
-        found = review(descent.problem, descent.state.objective, descent.state.point.z)
+        # The last model may be overfitted, and would then wrong the frames that are held out.
+        best = descent.from_best(descent.problem).state
+        found = review(descent.problem, best.objective, best.point.z)
         cleaned = self.cleaned()
         numbers = self.team.agree(
             cleaned and [i for i, s in enumerate(cleaned.samples) if s.counts]
