@@ -17,8 +17,9 @@ from etn.fitting import checkpoint
 from etn.fitting.hardening import condensed, searching
 from etn.fitting.hardening.annealing import Annealer
 from etn.fitting.hardening.fences import HOLE
-from etn.fitting.hardening.molecules import Tethers
+from etn.fitting.hardening.strain import Crowding, Tethers
 from etn.md import Job, Known
+from etn.md.bonds import closest_unbound
 from labelled import emt_cells, quick_fit, rmse
 from samples import with_grade
 
@@ -110,6 +111,25 @@ def test_the_pull_on_bonds_is_a_gradient_and_spares_those_that_the_data_break():
     change = tethers.progress(x + way).sum() - tethers.progress(x - way).sum()
     assert np.vdot(tethers.pull(x), 2 * way) == pytest.approx(change, rel=1e-4)
     assert list(Tethers(annealer, frozenset({(1, 8), (8, 1)})).progress(x) > 0) == [True, False]
+
+
+def test_crowding_begins_where_the_data_end_and_its_pull_is_a_gradient():
+    methanol = molecule("CH3OH")
+    closest = closest_unbound([methanol], frozenset())
+    assert closest[1, 8] == 0 and closest[1, 6] == pytest.approx(1.6 * (0.31 + 0.76))
+    assert closest_unbound([methanol], frozenset({(1, 6), (6, 1)}))[1, 6] == 0
+    bent = methanol.copy()
+    bent.set_angle(0, 1, 3, 80, indices=[3])
+    assert closest_unbound([bent], frozenset())[1, 6] == pytest.approx(bent.get_distance(0, 3))
+
+    model = etn.Model.random(["C", "H", "O"], etn.Shape(4, 2, 2, 1, 2, 1), 4.0)
+    annealer = Annealer(model, [methanol, methanol], 300, np.random.default_rng(0))
+    x, crowding = annealer.positions.copy(), Crowding(annealer, closest)
+    x[:6] = bent.positions
+    assert list(crowding.progress(x) > 0) == [True, False]
+    way = 1e-6 * np.random.default_rng(1).normal(size=x.shape)
+    change = crowding.progress(x + way).sum() - crowding.progress(x - way).sum()
+    assert np.vdot(crowding.pull(x), 2 * way) == pytest.approx(change, rel=1e-4)
 
 
 @pytest.mark.parametrize(

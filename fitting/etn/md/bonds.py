@@ -41,6 +41,25 @@ def loose_kinds(structures: Iterable[Atoms]) -> Kinds:
     return frozenset((a, b) for a, b in pairs if widest_gap(seen[a, b]) < _GAP)
 
 
+def closest_unbound(structures: Iterable[Atoms], loose: Kinds) -> Array:
+    """How close two atoms get without a bond, in Å, by their atomic numbers; at most `BROKEN`.
+
+    It is 0 for `loose` kinds, and for a proton and an element that it may hop to.
+    """
+    sums = np.add.outer(covalent_radii, covalent_radii)
+    closest, is_bound = BROKEN * sums, np.zeros(sums.shape, bool)
+    for atoms in structures:
+        i, j, lengths = bonds_within(atoms, 2 * BROKEN * covalent_radii[atoms.numbers].max())
+        a, b = atoms.numbers[i], atoms.numbers[j]
+        apart = lengths > BONDED * sums[a, b]
+        np.minimum.at(closest, (a[apart], b[apart]), lengths[apart])
+        is_bound[a[~apart], b[~apart]] = True
+    hosts = set(np.flatnonzero(is_bound[_HYDROGEN]).tolist()) - {_HYDROGEN, _CARBON}
+    for a, b in loose | {(_HYDROGEN, host) for host in hosts}:
+        closest[a, b] = closest[b, a] = 0.0
+    return closest
+
+
 class Molecules:
     """The bonds of a structure's molecules, as they are at the start of a run.
 

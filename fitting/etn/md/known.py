@@ -8,11 +8,12 @@ from functools import cached_property
 import numpy as np
 from ase import Atoms, units
 
-from etn.md.bonds import Kinds, loose_kinds
+from etn.md.bonds import Kinds, closest_unbound, loose_kinds
 from etn.md.floor import HOLE_DEPTH, Floor
 from etn.md.geometry import detached, enlarged, opened, pieces
 from etn.md.temperature import highest_temperature
 from etn.model import Model
+from etn.model.arrays import Array
 from etn.model.evaluator import bonds_within
 from etn.model.scales import binding_scales
 
@@ -72,6 +73,11 @@ class Known:
     def loose_bonds(self) -> Kinds:
         """The pairs of atomic numbers whose bonds form or break in the data."""
         return loose_kinds(self._opened)
+
+    @cached_property
+    def closest_unbound(self) -> Array:
+        """By two atomic numbers, the distance in Å within which such atoms begin a new bond."""
+        return closest_unbound(self._opened, self.loose_bonds)
 
     @cached_property
     def volumes(self) -> tuple[float, float]:

@@ -61,6 +61,13 @@ class Annealer:
             self.positions += np.clip(self._moves, -_MOST_MOVE, _MOST_MOVE, out=self._moves)
             self._evaluate()
 
+    def put_back(self, indices: Sequence[int], positions: Array) -> None:
+        """Let these molecules start again, at rest, from their rows of `positions`."""
+        if indices:
+            own = np.isin(self.owners, indices)
+            self.positions[own], self._moves[own] = positions[own], 0.0
+            self._evaluate()
+
     def molecule(self, index: int) -> Atoms:
         """As it is now."""
         own = self.owners == index
