@@ -35,7 +35,9 @@ _COOLING = 30, 12.0
 _HOT_LOOKS = 4
 _COOL_LOOKS = 2
 _CYCLES = 5
-_DEEP = 0.3  # units; a molecule that has fallen so far starts again
+# A molecule that has fallen so many units starts again. Until then, frames far past the barrier are
+# fenced too: without those, many more runs fail.
+_DEEP = 0.3
 STEPS = _RELAXING[0] + _CYCLES * (_HOT_LOOKS * _HOT[0] + _COOL_LOOKS * _COOLING[0])
 
 

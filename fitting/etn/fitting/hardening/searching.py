@@ -52,7 +52,7 @@ class Search:
         starts = [Start("", atoms) for _, atoms in self._known.starts(len(_PRESSURES) - 1)]
         self._cells = [atoms for _, atoms in starts if atoms.pbc.any()]
         self._molecules = [] if self._cells else self._known.molecules
-        self.temperature, self.patience = 0.0, 5 if self._cells else 1
+        self.temperature, self.patience = 0.0, 5 if self._cells else 2
         if (self._cells or self._molecules) and self._known.binding_scale > 0:
             hotter = HOTTER_CELLS if self._cells else HOTTER_MOLECULES
             top = hottest or top_temperature(model.without_inputs(), self._known, starts)

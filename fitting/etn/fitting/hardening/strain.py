@@ -87,7 +87,7 @@ class Crowding:
         """List the pairs that may count soon."""
         lengths = np.linalg.norm(np.subtract(*positions[self.pairs.T]), axis=1)
         self._near = np.flatnonzero(lengths < self._limits + _SKIN)
-        self._first, self._second = self.pairs[self._near].T.copy()
+        self._ends = self.pairs[self._near].T[::-1].copy()
         self._squares = self._limits[self._near] ** 2
 
     def progress(self, positions: Array) -> Array:
@@ -107,7 +107,7 @@ class Crowding:
         return result
 
     def _crowded(self, positions: Array) -> tuple[NDArray[np.intp], Array, Array]:
-        vectors = positions.take(self._second, axis=0) - positions.take(self._first, axis=0)
-        squares: Array = np.einsum("ij,ij->i", vectors, vectors)
+        vectors = np.subtract(*positions.take(self._ends, axis=0))
+        squares = np.einsum("ij,ij->i", vectors, vectors)
         inside = np.flatnonzero(squares < self._squares)
-        return self._near[inside], vectors[inside], np.sqrt(squares[inside])
+        return self._near[inside], vectors[inside], np.sqrt(squares.take(inside))
