@@ -14,7 +14,7 @@ import etn
 from analysis.models import dipped, label_with, labelled, morse, needs_lammps, output_of, pair_model
 from etn.data import write
 from etn.fitting import checkpoint
-from etn.fitting.hardening import condensed, searching
+from etn.fitting.hardening import condensed, packings, searching
 from etn.fitting.hardening.annealing import Annealer
 from etn.fitting.hardening.fences import HOLE
 from etn.fitting.hardening.strain import Crowding, Tethers
@@ -130,6 +130,18 @@ def test_crowding_begins_where_the_data_end_and_its_pull_is_a_gradient():
     way = 1e-6 * np.random.default_rng(1).normal(size=x.shape)
     change = crowding.progress(x + way).sum() - crowding.progress(x - way).sum()
     assert np.vdot(crowding.pull(x), 2 * way) == pytest.approx(change, rel=1e-4)
+
+
+def test_random_packings_find_a_hole_and_spare_the_truth():
+    truth, crystal = pair_model(), bulk("Cu", a=3.6).repeat(3)
+    known, rng = Known(truth, [crystal]), np.random.default_rng(0)
+    starts = [packings.packing(crystal, known, rng) for _ in range(6)]
+    sound, holed = (
+        [fence for atoms in starts for fence in packings.search(model, known, atoms, 2000, rng)]
+        for model in (truth, dipped(1.8, 5))
+    )
+    assert holed and not sound
+    assert all(fence.depth(truth) < 0 < fence.depth(dipped(1.8, 5)) for fence in holed)
 
 
 @pytest.mark.parametrize(

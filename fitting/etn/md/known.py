@@ -17,6 +17,8 @@ from etn.model.arrays import Array
 from etn.model.evaluator import bonds_within
 from etn.model.scales import binding_scales
 
+HEAT_CAPACITY = 2.0  # k per atom, of the potential energy of a liquid
+
 _SMALL_CELL = 128  # atoms
 _TINY_CELL = 16  # atoms; a cell with fewer cannot melt
 # kT in units of the binding scale. Crystals melt near 1/35, well above a warm solid.
@@ -37,6 +39,7 @@ class Known:
     def __init__(self, model: Model, structures: Sequence[Atoms]) -> None:
         self._model = model.without_inputs()
         self.floor = Floor(self._model, structures)
+        self._bottoms: dict[str, float | None] = {}
 
     @cached_property
     def temperature(self) -> float:
@@ -58,6 +61,15 @@ class Known:
         shares = self.floor.mixture(atoms).items()
         found = sum(s * highest_temperature(self._model, [self._opened[k]]) for k, s in shares)
         return min(found, self.temperature)
+
+    def bottom(self, atoms: Atoms) -> float | None:
+        """The energy per atom below which even a cold structure of this composition is a hole."""
+        key = atoms.get_chemical_formula(empirical=True)
+        if key not in self._bottoms:
+            heat = HEAT_CAPACITY * units.kB * self.floor_temperature(atoms)
+            floor = self.floor(atoms)
+            self._bottoms[key] = None if floor is None else floor - self.hole_depth - heat
+        return self._bottoms[key]
 
     @cached_property
     def binding_scale(self) -> float:

@@ -12,7 +12,7 @@ from ase import Atoms, units
 from etn.md.bonds import Molecules
 from etn.md.engine import Job
 from etn.md.geometry import detached, pieces, shortest_distance
-from etn.md.known import Known
+from etn.md.known import HEAT_CAPACITY, Known
 from etn.model import Model
 from etn.model.arrays import Array
 from etn.model.evaluator import Bonds
@@ -27,7 +27,6 @@ _BEYOND_DATA = 1.25  # of the largest volume in the data
 _GAS = 4.0  # of the volume at the start; data that reach it show the vapour
 _BURST = 3.0  # of the volume at the look before
 _CRUSHED = 0.6  # of the smallest volume, at the start or in the data
-_HEAT_CAPACITY = 2.0  # k per atom, of the potential energy of a liquid
 _LOST = 0.1  # of the atoms of a slab or a cluster
 
 
@@ -170,7 +169,7 @@ class Watcher:
         if depth <= self._known.hole_depth:
             return None
         cooling = max(self._floor_temperature - self._job.temperature, 0.0)
-        if depth <= self._known.hole_depth + _HEAT_CAPACITY * units.kB * cooling:
+        if depth <= self._known.hole_depth + HEAT_CAPACITY * units.kB * cooling:
             return None
         return Fault("hole", f"fell into a hole, {depth:.2g} eV/atom deep")
 
@@ -227,7 +226,7 @@ class Watcher:
         # A strained or hot start may turn all of its energy into heat.
         stored = 0.0 if self._floor is None else max(first.energy - n * self._floor, 0.0)
         excess = (look.kinetic - stored) / n - _BLOWN_UP * thermal
-        if excess > 0 and excess > _HEAT_CAPACITY * units.kB * self._floor_temperature:
+        if excess > 0 and excess > HEAT_CAPACITY * units.kB * self._floor_temperature:
             return Fault("blow-up", "blew up")
         drift = abs(look.conserved - self._last[0].conserved) if self._last else 0.0
         self.outcome.drift = max(self.outcome.drift, drift / n)

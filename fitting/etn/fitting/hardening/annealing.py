@@ -1,4 +1,4 @@
-"""Heating and cooling many molecules at once, to find the low places of their energy."""
+"""Heating and cooling many molecules at once, or a cell, to find the low places of their energy."""
 
 from __future__ import annotations
 
@@ -22,6 +22,8 @@ _KICK_EVERY = 5  # steps
 class Annealer:
     """Dynamics in which all atoms have one mass, since only the places that it visits matter.
 
+    It takes any number of molecules, or one periodic cell.
+
     Attributes:
         positions: Of all atoms, with the molecules far apart.
         owners: The molecule of each atom.
@@ -37,9 +39,13 @@ class Annealer:
         self.owners = np.repeat(np.arange(len(molecules)), [len(atoms) for atoms in molecules])
         self.positions = np.concatenate([atoms.positions for atoms in molecules])
         self.positions[:, 0] += _SPACING * self.owners
-        light = Atoms(self._numbers, self.positions, masses=np.ones(len(self.owners)))
+        self._pbc = molecules[0].pbc.astype(np.intc)
+        self._cell = molecules[0].cell.array * self._pbc[:, None]
+        light = Atoms(self._numbers, self.positions, cell=self._cell, pbc=self._pbc)
+        light.set_masses(np.ones(len(light)))
         self._dt = _LONGER_STEP * time_step(model, light, kelvin) * units.fs
         self._moves = np.zeros_like(self.positions)  # in the last step
+        self._step = 0
         self._evaluate()
 
     def advance(
@@ -52,7 +58,7 @@ class Annealer:
         """`damping` is in steps. `bias` gives further forces at some positions."""
         kept = math.exp(-_KICK_EVERY / damping)
         noise = self._dt * math.sqrt((1 - kept**2) * units.kB * kelvin)
-        for step in range(steps):
+        for step in range(self._step, self._step + steps):
             if step % _KICK_EVERY == 0:
                 self._moves *= kept
                 self._moves += noise * self._rng.standard_normal(self._moves.shape)
@@ -60,6 +66,7 @@ class Annealer:
             self._moves += self._dt**2 * forces
             self.positions += np.clip(self._moves, -_MOST_MOVE, _MOST_MOVE, out=self._moves)
             self._evaluate()
+        self._step += steps
 
     def put_back(self, indices: Sequence[int], positions: Array) -> None:
         """Let these molecules start again, at rest, from their rows of `positions`."""
@@ -71,10 +78,11 @@ class Annealer:
     def molecule(self, index: int) -> Atoms:
         """As it is now."""
         own = self.owners == index
-        return Atoms(self._numbers[own], self.positions[own] - [_SPACING * index, 0, 0])
+        positions = self.positions[own] - [_SPACING * index, 0, 0]
+        return Atoms(self._numbers[own], positions, cell=self._cell, pbc=self._pbc)
 
     def _evaluate(self) -> None:
         _, self._forces, _, sites = self._moving.evaluate(
-            self._potential, self.positions, self._species, np.zeros((3, 3)), np.zeros(3, np.intc)
+            self._potential, self.positions, self._species, self._cell, self._pbc
         )
         self.energies = np.bincount(self.owners, sites)

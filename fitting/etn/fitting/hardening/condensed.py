@@ -10,8 +10,9 @@ from ase import Atoms, units
 
 from etn.analysis.batches import grades
 from etn.fitting.hardening.fences import Fence
-from etn.md import Job, Known, Outcome, Replicas, explore
+from etn.md import Job, Known, Outcome, explore
 from etn.md.bonds import Molecules
+from etn.md.replay import last_steps
 from etn.model import Model
 
 # A liquid that swells must gain as much energy as this many k of entropy per e-fold of its volume
@@ -30,10 +31,8 @@ EVAPORATED = "evaporated"
 _KEPT = 16  # frames of a run
 _LOOK_EVERY = 25  # steps
 _DENSE_STEPS = 800
-_REPLAYED = 3  # looks before a fault
 _WALL_FENCES = 6
 _SWOLLEN = 1.4, 3.0  # of the volume at the start
-_ABSURD = 10.0  # eV/atom from the start
 
 
 def search(model: Model, known: Known, job: Job) -> tuple[Outcome, list[Fence]]:
@@ -86,7 +85,7 @@ def _against_falling(known: Known, frames: Sequence[Atoms]) -> Iterator[Fence]:
 
 def _across_the_way(model: Model, known: Known, outcome: Outcome) -> Iterator[Fence]:
     """A wall in the last steps before a fault, from where the run left the data."""
-    frames = _last_steps(model, outcome) if "grade" in model.arrays else []
+    frames = last_steps(model, outcome, _LOOK_EVERY) if "grade" in model.arrays else []
     if len(frames) < 2:
         return
     logs = np.log([max(values.max(), WALL_GRADE) for values in grades(model, frames)])
@@ -98,22 +97,3 @@ def _across_the_way(model: Model, known: Known, outcome: Outcome) -> Iterator[Fe
     for part in np.array_split(way, _WALL_FENCES):
         if len(part):
             yield Fence(frames[part[-1]], lowest[part[-1]], unit, "ran into a fault")
-
-
-def _last_steps(model: Model, outcome: Outcome) -> list[Atoms]:
-    """The frame after each of them, from a second run that repeats the first."""
-
-    def keep() -> None:
-        energy = replicas.potential_energies()[0]
-        if abs(energy - first_energy) < _ABSURD * len(start):
-            cell = np.where(start.pbc[:, None], replicas.cell, start.cell.array)
-            frames.append(Atoms(start.numbers, replicas.positions(0), cell=cell, pbc=start.pbc))
-            frames[-1].info["etn_energy"] = energy
-
-    frames: list[Atoms] = []
-    start, replicas = outcome.job.atoms, Replicas(model, [outcome.job])
-    first_energy = replicas.potential_energies()[0]
-    looks = round(1000 * outcome.picoseconds / outcome.time_step / _LOOK_EVERY)
-    for look in range(looks):
-        replicas.advance(_LOOK_EVERY, keep if look >= looks - _REPLAYED else None)
-    return frames

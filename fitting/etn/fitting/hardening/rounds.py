@@ -104,7 +104,10 @@ def harden(
     while state.temperature and not state.is_done(search.patience) and in_time():
         current = coordinates.model(state.z)
         bare, model = (m.without_inputs() for m in (current, start.problem.finish(current, True)))
-        found, state.faults = search(model, len(state.found), state.temperature, state.fences)
+        # Packings do not cool with the searches, so they end with the first refusal.
+        found, state.faults = search(
+            model, len(state.found), state.temperature, state.fences, pack=not state.refused
+        )
         fences = team.from_root(partial(needed, found, bare, model))
         holes = team.agree(Counter(fence.kind for fence in fences if fence.depth(bare) > HOLE))
         state.found.append(dict(holes))
@@ -147,4 +150,4 @@ def _fenced(start: Descent, state: Hardening) -> Descent:
 
 def _listed(holes: dict[str, int]) -> str:
     parts = [f"{n} place{'s' * (n > 1)} where the model {kind}" for kind, n in holes.items()]
-    return ", and ".join(parts)
+    return ", and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))

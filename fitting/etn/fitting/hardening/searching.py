@@ -10,7 +10,7 @@ import numpy as np
 from ase import Atoms
 
 from etn.analysis.ladder import Start, step_cost, top_temperature
-from etn.fitting.hardening import condensed, molecules
+from etn.fitting.hardening import condensed, molecules, packings
 from etn.fitting.hardening.fences import Fence
 from etn.fitting.team import Team
 from etn.md import Job, Known
@@ -26,6 +26,9 @@ _PRESSURES = 0.0, 0.0, 0.0, None  # GPa, or a fixed volume
 _STEPS = 500, 4000
 _BATCH_ATOMS = 200
 _MOST_BATCHES = 8
+_PACKING_TASKS = 6
+_ENOUGH_FENCES = 30  # of one of those
+_STEP_OVERHEAD = 20.0
 
 
 class Finding(NamedTuple):
@@ -60,10 +63,13 @@ class Search:
         self.temperature = team.agree(self.temperature)
 
     def __call__(
-        self, model: Model, number: int, kelvin: float, fences: Sequence[Fence]
+        self, model: Model, number: int, kelvin: float, fences: Sequence[Fence], pack: bool
     ) -> Finding:
-        """`number` picks the starts and the random numbers. Every rank must call it."""
-        model, team = model.without_inputs(), self._team
+        """`number` picks the starts and the random numbers. Every rank must call it.
+
+        With `pack`, it also tries random packings if a run of a cell ends early.
+        """
+        model = model.without_inputs()
         model.potential  # noqa: B018 - parsed once, before the threads ask for it
         rng = np.random.default_rng([self._seed, number])
         tasks = (
@@ -71,6 +77,13 @@ class Search:
             if self._cells
             else self._batches(model, kelvin, rng)
         )
+        found = self._shared(tasks)
+        if pack and found.faults:
+            found.fences.extend(self._shared(self._packings(model, kelvin, rng)).fences)
+        return found
+
+    def _shared(self, tasks: Sequence[Callable[[], Finding]]) -> Finding:
+        team = self._team
         mine = list(enumerate(tasks))[team.rank :: team.size]
         done = list(team.map(lambda task: (task[0], task[1]()), mine))
         results = dict(pair for part in team.gather(done) for pair in part)
@@ -100,6 +113,25 @@ class Search:
             partial(run, Job(atoms, kelvin, steps, p, int(rng.integers(2**31))))
             for atoms, p in zip(starts, pressures, strict=True)
         ]
+
+    def _packings(
+        self, model: Model, kelvin: float, rng: np.random.Generator
+    ) -> list[Callable[[], Finding]]:
+        def run(like: Atoms, seed: list[int]) -> Finding:
+            own, fences = np.random.default_rng(seed), list[Fence]()
+            for _ in range(count):
+                start = packings.packing(like, self._known, own)
+                fences += packings.search(model, self._known, start, kelvin, own)
+                if len(fences) >= _ENOUGH_FENCES:
+                    break
+            return Finding(fences, [])
+
+        if not (bulk := [atoms for atoms in self._cells if atoms.pbc.all()]):
+            return []
+        cost = step_cost(model, bulk[0]) / len(bulk[0]) * np.mean(packings.ATOMS) + _STEP_OVERHEAD
+        count = max(int(WORK / 2 / _PACKING_TASKS / packings.STEPS / cost), 1)
+        seeds = rng.integers(2**31, size=(_PACKING_TASKS, 2)).tolist()
+        return [partial(run, bulk[k % len(bulk)], seed) for k, seed in enumerate(seeds)]
 
     def _batches(
         self, model: Model, kelvin: float, rng: np.random.Generator
