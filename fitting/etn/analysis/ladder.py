@@ -57,6 +57,8 @@ def starts_among(known: Known, names: Mapping[int, str], count: int) -> list[Sta
         first = lowest.setdefault(atoms.get_chemical_formula(empirical=True), energies[index])
         if energies[index] <= first + 1.5 * units.kB * known.temperature:
             result.append(Start(names[index], atoms))
+    if len(lowest) > 1:
+        return [Start(f"{a.get_chemical_formula('metal')} ({name})", a) for name, a in result]
     return result
 
 
