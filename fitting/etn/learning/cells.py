@@ -54,7 +54,7 @@ class Cells:
         atoms = self.starts[index % len(self.starts)].copy()
         self._occupy(atoms, rng)
         if vacancy and len(atoms) >= _VACANCY_FROM and not len(Molecules(atoms).first):
-            site = rng.integers(len(atoms))
+            site = rng.choice(np.flatnonzero(atoms.numbers == rng.choice(np.unique(atoms.numbers))))
             if np.count_nonzero(atoms.numbers == atoms.numbers[site]) > 1:
                 del atoms[site]
         return atoms

@@ -4,20 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 from ase import Atoms
 
 from etn.analysis import select
+from etn.analysis.batches import grades
 from etn.learning.cells import STRAY_WEIGHT, Cells, boxed
 from etn.learning.goal import Goal
 from etn.learning.store import Survey
 from etn.md import Job, Known, Outcome, explore
+from etn.md.replay import last_steps
 from etn.model import Model
 
 # The grade from which the rest of a run of a cell is not believed. A few molecules span so little
 # that any new shape is above it, so their runs are judged by their bonds alone.
 WILD = 100.0
+BRINK = 30.0  # the grade up to which a step just before a fault is worth a label
 MARGIN = 1.1  # one run is this much hotter than the range, which keeps its top inside the data
 
 _FREE_PICKS = 6  # one pick in so many may be from any run
@@ -52,7 +56,10 @@ def run_model(
     every = int(np.clip(steps // _LOOKS, 10, 50))
     known = Known(model, data)
     outcomes = explore(model, known, jobs, above=0, keep=steps, look_every=every, threads=threads)
-    runs = [_believed(outcome, goal) for outcome in outcomes]
+    runs = [
+        _believed(outcome, _brink(model, outcome, every) or outcome.frames[1:], goal)
+        for outcome in outcomes
+    ]
     judged = [
         (outcome, _lasted(outcome))
         for outcome in outcomes
@@ -120,11 +127,26 @@ def _lasted(outcome: Outcome) -> bool:
     return not outcome.fault and not _is_wild(outcome.job.atoms, outcome.grade)
 
 
-def _believed(outcome: Outcome, goal: Goal) -> list[Atoms]:
-    """The frames after the start, up to the first wild one. Those of a stray run weigh less."""
+def _brink(model: Model, outcome: Outcome, every: int) -> list[Atoms]:
+    """The most unusual step on a cell's way into a sudden fault, which no look has seen."""
+    job, fault = outcome.job, outcome.fault
+    if not fault or fault.kind == "evaporation" or not job.atoms.pbc.any():
+        return []
+    steps = last_steps(model.without_inputs(), outcome, every)
+    highest = [float(values.max()) for values in grades(model, steps)]
+    if not (sound := list(takewhile(lambda grade: grade <= BRINK, highest))):
+        return []
+    frame = steps[int(np.argmax(sound))]
+    frame.info |= {"temperature": job.temperature, "picoseconds": outcome.picoseconds}
+    frame.info["grade"] = max(sound)
+    return [frame]
+
+
+def _believed(outcome: Outcome, seen: Sequence[Atoms], goal: Goal) -> list[Atoms]:
+    """Of the frames seen after the start, those up to the first wild one. Strays weigh less."""
     is_stray = not _lasted(outcome) or outcome.job.temperature > goal.temperature[1]
     frames = []
-    for atoms in outcome.frames[1:]:
+    for atoms in seen:
         atoms.info["config_type"] = "md"
         if is_stray:
             atoms.info["weight"] = STRAY_WEIGHT
@@ -159,7 +181,7 @@ def _jobs(
                     atoms = hot[rng.integers(len(hot))]
                 kelvin = high if place == 1 else min(float(round(low + place * (high - low))), high)
                 add(atoms, kelvin, float(pressures[turn]))
-            add(cells.start(index, rng), MARGIN * high, goal.pressure[0])
+            add(cells.start(index, rng, vacancy=True), MARGIN * high, goal.pressure[0])
         if start.pbc.all():  # a model that evaporates still shows the hot, dense state this way
             if goal.pressure[1] > 0:
                 add(cells.start(index, rng), high, goal.pressure[1])
