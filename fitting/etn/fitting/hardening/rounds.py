@@ -20,6 +20,9 @@ from etn.fitting.training_set.dataset import Score
 from etn.model.arrays import Array
 
 MOST_ROUNDS = 12  # that find a hole
+# Fences on random packings cost some accuracy. So they wait until so many rounds have not been
+# enough, unless the user has named a temperature to withstand.
+PLAIN_ROUNDS = 4
 STEPS = 2, 8  # of the optimiser, in each round
 # Fences may add these shares of the squared validation errors of energy and force to those of
 # training. Any that would add more contradict the data: they are refused, and the searches cool.
@@ -60,10 +63,15 @@ class Hardening:
         values.update(z=np.array(record["z"]), fences=[*map(Fence.of, record["fences"])])
         return cls(**values)
 
+    @property
+    def n_rounds(self) -> int:
+        """The searches that found a hole."""
+        return sum(map(bool, self.found))
+
     def is_done(self, patience: int) -> bool:
         """After a hole, it takes `patience` searches in a row without one."""
         is_clean = bool(self.found) and not any(self.found[-patience:])
-        return is_clean or sum(map(bool, self.found)) >= MOST_ROUNDS
+        return is_clean or self.n_rounds >= MOST_ROUNDS
 
     def summary(self) -> str | None:
         """A sentence for the model's notes, if there was a search."""
@@ -105,9 +113,8 @@ def harden(
         current = coordinates.model(state.z)
         bare, model = (m.without_inputs() for m in (current, start.problem.finish(current, True)))
         # Packings do not cool with the searches, so they end with the first refusal.
-        found, state.faults = search(
-            model, len(state.found), state.temperature, state.fences, pack=not state.refused
-        )
+        pack = not state.refused and (bool(hottest) or state.n_rounds >= PLAIN_ROUNDS)
+        found, state.faults = search(model, len(state.found), state.temperature, state.fences, pack)
         fences = team.from_root(partial(needed, found, bare, model))
         holes = team.agree(Counter(fence.kind for fence in fences if fence.depth(bare) > HOLE))
         state.found.append(dict(holes))
