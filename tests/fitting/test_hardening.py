@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from ase import Atoms
 from ase.build import bulk, molecule
+from ase.cluster import Icosahedron
 from ase.constraints import FixAtoms
 from ase.optimize import FIRE
 
@@ -14,7 +15,7 @@ import etn
 from analysis.models import dipped, label_with, labelled, morse, needs_lammps, output_of, pair_model
 from etn.data import write
 from etn.fitting import checkpoint
-from etn.fitting.hardening import condensed, packings, searching
+from etn.fitting.hardening import condensed, molecules, packings, searching
 from etn.fitting.hardening.annealing import Annealer
 from etn.fitting.hardening.fences import HOLE
 from etn.fitting.hardening.strain import Crowding, Tethers
@@ -130,6 +131,13 @@ def test_crowding_begins_where_the_data_end_and_its_pull_is_a_gradient():
     way = 1e-6 * np.random.default_rng(1).normal(size=x.shape)
     change = crowding.progress(x + way).sum() - crowding.progress(x - way).sum()
     assert np.vdot(crowding.pull(x), 2 * way) == pytest.approx(change, rel=1e-4)
+
+
+@pytest.mark.parametrize("start", [Atoms("Cu2", [(0, 0, 0), (0, 0, 2.4)]), Icosahedron("Cu", 2)])
+def test_a_sound_dimer_or_cluster_needs_no_fence(start):
+    truth = pair_model()
+    fences = molecules.search(truth, Known(truth, [start]), [start], 1500, [0])
+    assert not [fence for fence in fences if fence.depth(truth) > HOLE]
 
 
 def test_random_packings_find_a_hole_and_spare_the_truth():

@@ -17,6 +17,7 @@ from etn.fitting.hardening.annealing import Annealer
 from etn.fitting.hardening.fences import ROOM, Fence
 from etn.fitting.hardening.strain import Crowding, Tethers
 from etn.md import Known
+from etn.md.geometry import Indices
 from etn.model import Model
 from etn.model.arrays import Array
 
@@ -52,12 +53,12 @@ class _Batch:
         self._lowest, self._rise = ground - SLACK * scale, (SLACK + BARRIER) * scale
         self._unit, self._draw = UNIT * scale, DRAW * scale
 
-    def pairs(self, rng: np.random.Generator) -> Array:
+    def pairs(self, rng: np.random.Generator) -> Indices:
         """One random pair of unbound atoms in each molecule that has any."""
         pairs = rng.permutation(self._crowding.pairs)
         return pairs[np.unique(self.annealer.owners[pairs[:, 0]], return_index=True)[1]].T
 
-    def advance(self, steps: int, kelvin: float, damping: float, drawn: Array | None) -> None:
+    def advance(self, steps: int, kelvin: float, damping: float, drawn: Indices | None) -> None:
         """On the energy less the bound."""
 
         def bias(x: Array) -> Array:

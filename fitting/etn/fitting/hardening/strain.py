@@ -76,7 +76,8 @@ class Crowding:
         for index in range(annealer.owners[-1] + 1):
             atoms, start = annealer.molecule(index), np.searchsorted(annealer.owners, index)
             sums = np.add.outer(*[covalent_radii[atoms.numbers]] * 2)
-            limits = closest[np.ix_(atoms.numbers, atoms.numbers)]
+            is_molecular = Molecules(atoms).share == 1  # in a cluster, atoms change places freely
+            limits = closest[np.ix_(atoms.numbers, atoms.numbers)] * is_molecular
             i, j = np.nonzero(np.triu((atoms.get_all_distances() > BONDED * sums) & (limits > 0)))
             parts.append([start + i, start + j, limits[i, j], (BROKEN - BONDED) * sums[i, j]])
         first, second, self._limits, self._widths = map(np.concatenate, zip(*parts, strict=True))
