@@ -227,8 +227,9 @@ class Choice:
         return self._surroundings.work(shape, self._elements, design.cutoff)
 
     def _score(self, design: Design) -> float:
-        """Within a budget that the user has set, cost has no price."""
-        price = 0.0 if self._settings.max_cost else PRICES[design.n_species > 1]
+        """Cost has no price within a budget of the user's; nor for molecules, which are small."""
+        is_free = self._settings.max_cost or not self._surroundings.is_condensed
+        price = 0.0 if is_free else PRICES[design.n_species > 1]
         excess = max(self._work(design, design.shape()) / FREE_WORK - 1, 0.0)
         is_metal = design.n_species == 1 and self._surroundings.is_closely_packed
         risk = TREE_RISK * (is_metal and design.topology == "tree")
