@@ -177,10 +177,12 @@ class Watcher:
         centres, neighbours, lengths = bonds
         if len(lengths):
             self.outcome.closest = min(self.outcome.closest or np.inf, float(lengths.min()))
-        close = lengths[lengths < self._limits[self._species[centres], self._species[neighbours]]]
-        if len(close):
-            return Fault("collapse", f"collapsed, with two atoms {close.min():.2f} Å apart")
-        return None
+        limits = self._limits[self._species[centres], self._species[neighbours]]
+        if not len(close := np.flatnonzero(lengths < limits)):
+            return None
+        k = close[lengths[close].argmin()]
+        names = "-".join(sorted(self._job.atoms.symbols[[centres[k], neighbours[k]]]))
+        return Fault("collapse", f"collapsed, with two atoms {lengths[k]:.2f} Å apart ({names})")
 
     def _broken_bond(self, look: Look) -> Fault | None:
         # The data are searched for reactions only once a bond has given way.
