@@ -24,6 +24,7 @@ _TINY_CELL = 16  # atoms; a cell with fewer cannot melt
 # kT in units of the binding scale. Crystals melt near 1/35, well above a warm solid.
 _HOT_LIQUID = 1 / 12
 _WARM_SOLID = 1 / 65
+_HOTTEST_LIQUID = 5000.0  # K; squeezed cells overstate the binding scale
 
 
 class Known:
@@ -51,7 +52,7 @@ class Known:
         roomy = [a for a in self._opened if len(a) >= _TINY_CELL or not a.pbc.any()]
         roomy = [atoms for atoms in roomy if len(atoms) > 2]
         most = (_HOT_LIQUID if roomy else _WARM_SOLID) * self.binding_scale / units.kB
-        return min(highest_temperature(self._model, roomy or self._opened), most)
+        return min(highest_temperature(self._model, roomy or self._opened), most, _HOTTEST_LIQUID)
 
     def floor_temperature(self, atoms: Atoms) -> float:
         """In K, of the structures that make the floor at this composition.

@@ -31,7 +31,7 @@ TREE_RISK = 0.15
 # Without a budget, no trial is made of a network that has more than this many times FREE_WORK, or
 # that costs more than this many times EAM in condensed matter.
 USUAL_MOST_WORK = 2.5
-USUAL_MOST_COST = 8.0
+USUAL_MOST_COST = 5.5
 # Nor is condensed matter given a wider one once its error is under this share of the forces, which
 # is less than what separates two functionals.
 ACCURATE = 0.03
