@@ -21,7 +21,7 @@ from etn.model.arrays import Array
 
 MOST_ROUNDS = 12  # that find a hole
 # Fences on random packings cost some accuracy. So they wait until so many rounds have not been
-# enough; unless runs fail and give no fence, or the user has named a temperature to withstand.
+# enough, unless the user has named a temperature to withstand.
 PLAIN_ROUNDS = 4
 STEPS = 2, 8  # of the optimiser, in each round
 # Fences may add these shares of the squared validation errors of energy and force to those of
@@ -114,8 +114,7 @@ def harden(
         current = coordinates.model(state.z)
         bare, model = (m.without_inputs() for m in (current, start.problem.finish(current, True)))
         # Packings do not cool with the searches, so they end with the first refusal.
-        is_elusive = bool(state.faults) and not state.n_rounds
-        pack = not state.refused and bool(hottest or is_elusive or state.n_rounds >= PLAIN_ROUNDS)
+        pack = not state.refused and bool(hottest or state.n_rounds >= PLAIN_ROUNDS)
         found, state.faults = search(model, len(state.found), state.temperature, state.fences, pack)
         fences = team.from_root(partial(needed, found, bare, model))
         holes = team.agree(Counter(fence.kind for fence in fences if fence.depth(bare) > HOLE))
