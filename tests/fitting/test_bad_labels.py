@@ -89,6 +89,13 @@ def test_right_frames_of_high_energy_stay():
     assert accused(fit_and_warnings(data)[1]) == []
 
 
+def test_a_few_mev_in_a_whole_cell_accuse_nothing():
+    errors = np.tile([3e-4, 0.01, 1e-3], (40, 1))
+    sizes = np.tile([32.0, 0.7, 0.01], (40, 1))
+    errors[:2, 0], sizes[0, 0] = 0.007, 1
+    assert list(np.flatnonzero(surprises(Residuals(errors, sizes, sizes))[:, 0] > 1)) == [1]
+
+
 def test_an_overfitted_model_accuses_no_frame_that_was_held_out():
     crystals = etn.read(ROOT / "examples" / "silicon" / "silicon.xyz")[:92]
     _, texts = fit_and_warnings(

@@ -31,6 +31,8 @@ ACCUSED_FROM = np.array([10.0, 4.0, 10.0])
 LEAST_DISAGREEMENT = 0.3
 # An error below this share of the ordinary size of all forces does no harm.
 HARMLESS_FORCES = 0.12
+# Nor does an error of a whole cell's energy below the work of such a force over this length, in Å.
+HARMLESS_WAY = 0.03
 # A relaxed surface or defect has forces as small as a strained crystal's, but is far harder to fit.
 # It is told by forces under a share of the predicted ones, which are under a share of the ordinary
 # size. Forces in too large a unit look the same, except that they point where the predicted do.
@@ -80,6 +82,7 @@ def surprises(found: Residuals) -> Array:
     agrees = found.errors < LEAST_DISAGREEMENT * np.fmax(found.labelled, found.predicted)
     agrees[:, 0] = False
     if math.isfinite(size := _among_atoms(found.predicted[:, 1], found.labelled[:, 0])):
+        agrees[:, 0] = np.abs(found.errors[:, 0]) * found.labelled[:, 0] < HARMLESS_WAY * size
         agrees[:, 1] |= (found.errors[:, 1] < HARMLESS_FORCES * size) | _is_relaxed(found, size)
     return np.where(agrees, 0.0, np.nan_to_num(ratios))
 
