@@ -10,7 +10,7 @@ from ase.data import chemical_symbols, covalent_radii
 from ase.neighborlist import neighbor_list
 from numpy.typing import NDArray
 
-from etn.md.geometry import pieces
+from etn.md.geometry import Indices, pieces
 from etn.model.arrays import Array
 from etn.model.evaluator import bonds_within
 
@@ -26,13 +26,18 @@ _HYDROGEN, _CARBON = 1, 6
 Kinds = frozenset[tuple[int, int]]
 
 
+def _near_pairs(structures: Iterable[Atoms]) -> Iterator[tuple[Indices, Indices, Array]]:
+    """The atomic numbers and distances of the pairs in each structure, to `BROKEN` at least."""
+    for atoms in structures:
+        i, j, lengths = bonds_within(atoms, 2 * BROKEN * covalent_radii[atoms.numbers].max())
+        yield atoms.numbers[i], atoms.numbers[j], lengths
+
+
 def loose_kinds(structures: Iterable[Atoms]) -> Kinds:
     """The pairs of atomic numbers, in both orders, that the data show between bound and apart."""
     seen = np.zeros((len(chemical_symbols), len(chemical_symbols), len(_BINS) + 1), bool)
-    for atoms in structures:
-        numbers, radii = atoms.numbers, covalent_radii[atoms.numbers]
-        i, j, lengths = bonds_within(atoms, 2 * BROKEN * radii.max())
-        seen[numbers[i], numbers[j], np.digitize(lengths / (radii[i] + radii[j]), _BINS)] = True
+    for a, b, lengths in _near_pairs(structures):
+        seen[a, b, np.digitize(lengths / (covalent_radii[a] + covalent_radii[b]), _BINS)] = True
 
     def widest_gap(filled: NDArray[np.bool_]) -> float:
         return np.diff([_BINS[0], *_BINS[1:][filled[1:-1]], _BINS[-1]]).max()
@@ -48,15 +53,13 @@ def closest_unbound(structures: Iterable[Atoms], loose: Kinds) -> Array:
     """
     sums = np.add.outer(covalent_radii, covalent_radii)
     closest, is_bound = BROKEN * sums, np.zeros(sums.shape, bool)
-    for atoms in structures:
-        i, j, lengths = bonds_within(atoms, 2 * BROKEN * covalent_radii[atoms.numbers].max())
-        a, b = atoms.numbers[i], atoms.numbers[j]
+    for a, b, lengths in _near_pairs(structures):
         apart = lengths > BONDED * sums[a, b]
         np.minimum.at(closest, (a[apart], b[apart]), lengths[apart])
         is_bound[a[~apart], b[~apart]] = True
     hosts = set(np.flatnonzero(is_bound[_HYDROGEN]).tolist()) - {_HYDROGEN, _CARBON}
-    for a, b in loose | {(_HYDROGEN, host) for host in hosts}:
-        closest[a, b] = closest[b, a] = 0.0
+    for pair in loose | {(_HYDROGEN, host) for host in hosts}:
+        closest[pair] = closest[pair[::-1]] = 0.0
     return closest
 
 
