@@ -7,6 +7,7 @@ another C library from the one that the wheel needs.
 import os
 import platform
 import tomllib
+from importlib import metadata
 from typing import Any
 
 from packaging.tags import platform_tags
@@ -32,12 +33,34 @@ __all__ = [
 ]
 
 
+def plugin_is_wanted() -> bool:
+    return os.environ.get("ETN_LAMMPS", "ON").upper() not in ("OFF", "NO", "FALSE", "0")
+
+
+class Licence:
+    """Gives each archive its own licence. Only the compiled plugin holds code of LAMMPS."""
+
+    def build_state(self, state: str) -> None:
+        # As in find_lammps.cmake, the plugin is built if these two wheels are there.
+        found = all(any(metadata.distributions(name=name)) for name in ("lammps", "mpich"))
+        self.has_plugin = state != "sdist" and plugin_is_wanted() and found
+
+    def dynamic_metadata(self, settings: Any, project: Any) -> dict[str, Any]:
+        if not self.has_plugin:
+            return {"license": "BSD-3-Clause", "license-files": ["LICENSE"]}
+        texts = ["LICENSE", "lammps_plugin/GPL-2.0.txt"]
+        return {"license": "BSD-3-Clause AND GPL-2.0-only", "license-files": texts}
+
+    def dynamic_wheel(self, settings: Any) -> dict[str, bool]:
+        return {"license": True, "license-files": True}
+
+
 def lammps_requirements() -> list[str]:
     """The `lammps` extra, if it can be installed here and the plugin is wanted."""
     machine = platform.machine()
     if machine not in ("x86_64", "aarch64") or f"manylinux_2_28_{machine}" not in platform_tags():
         return []
-    if os.environ.get("ETN_LAMMPS", "ON").upper() in ("OFF", "NO", "FALSE", "0"):
+    if not plugin_is_wanted():
         return []
     with open("pyproject.toml", "rb") as file:
         return tomllib.load(file)["project"]["optional-dependencies"]["lammps"]
