@@ -59,6 +59,19 @@ def test_every_measure(monkeypatch, batch_atoms):
     assert report["grade_max"] is None
 
 
+def test_another_zero_shows_through_varied_compositions_and_a_bad_label():
+    cells = [crystal(names, seed=k) for k in range(4) for names in (["Mo"], ["W"], ["Mo", "W"])]
+    noise = 0.002 * (-1.0) ** np.arange(12) + 50 * (np.arange(12) == 5)
+    zeros = np.array([np.mean(np.where(atoms.symbols == "W", 7.0, -3.0)) for atoms in cells])
+
+    def found(energies):
+        return errors(MODEL, map(spoilt, cells, [""] * 12, energies))["other_zero"]
+
+    assert found(noise) is None
+    assert found(noise + zeros)["offset"] == pytest.approx(np.median(zeros), abs=0.005)
+    assert found(noise + zeros)["energy_mae"] == pytest.approx(50 / 12, abs=0.005)
+
+
 @pytest.mark.parametrize(
     ("structures", "message"),
     [

@@ -14,6 +14,7 @@ from ase.data import atomic_numbers
 from etn._files import PathLike
 from etn.analysis.batches import Array, as_list, as_model, batches, by_structure
 from etn.data import Labels, group, labels, origin
+from etn.data.inspection._zero import other_zero
 from etn.data.weights import is_switched_off, weighted_labels
 from etn.errors import EtnError
 from etn.model import Model
@@ -98,6 +99,7 @@ def summarise(model: Model, compared: Sequence[Compared], worst: int) -> dict[st
     return {
         **_statistics(counted),
         "switched_off": len(compared) - len(counted),
+        "other_zero": _other_zero(counted),
         "groups": {name: _statistics(part) for name, part in by_group(counted).items()},
         "elements": _by_element(model, counted),
         "worst": {
@@ -134,6 +136,15 @@ def _statistics(compared: Sequence[Compared]) -> dict[str, Any]:
         "grade_max": max(grades, default=None),
         "extrapolating": sum(grade > 1 for grade in grades) if grades else None,
     }
+
+
+def _other_zero(compared: Sequence[Compared]) -> dict[str, float | None] | None:
+    """The median offset, and the errors without it, if the labels count from another zero."""
+    labelled = [item.atoms for item in compared if item.reference.energy is not None]
+    energy = np.concatenate([item.error("energy") for item in compared])
+    if (part := other_zero(labelled, energy)) is None:
+        return None
+    return {"offset": float(np.median(part)), **_measures("energy", energy - part)}
 
 
 def _by_element(model: Model, compared: Sequence[Compared]) -> dict[str, Any]:

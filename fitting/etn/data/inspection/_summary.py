@@ -16,6 +16,7 @@ from scipy.linalg import norm
 from etn.data._labels import Labels, group, labels, origin
 from etn.data.inspection._bonds import find_bonds
 from etn.data.inspection._suspicions import label_warnings
+from etn.data.inspection._zero import composition_part
 from etn.errors import EtnError
 
 PAIR_CUTOFF = 5.0  # Å
@@ -45,7 +46,7 @@ def summarise(structures: Sequence[Atoms]) -> dict[str, Any]:
         distance, index = shortest.get(present[a] * _N_ELEMENTS + present[b], (None, 0))
         place = None if distance is None else places[index]
         pairs[f"{symbols[a]}-{symbols[b]}"] = {"distance": distance, "structure": place}
-    outliers = contacts + _force_outliers(found) + _energy_outliers(found, counts, groups, lone)
+    outliers = contacts + _force_outliers(found) + _energy_outliers(structures, found, groups, lone)
     with_energy = counts[[label.energy is not None for label in found]]
     rank = np.linalg.matrix_rank(with_energy) if with_energy.size else 0
     return {
@@ -146,22 +147,18 @@ def _force_outliers(found: list[Labels]) -> list[tuple[int, str]]:
 
 
 def _energy_outliers(
-    found: list[Labels], counts: np.ndarray, groups: dict[str, list[int]], lone: list[int]
+    structures: Sequence[Atoms], found: list[Labels], groups: dict[str, list[int]], lone: list[int]
 ) -> list[tuple[int, str]]:
     """Energies far from those of their group, once the composition is accounted for."""
     energies = np.array([np.nan if label.energy is None else label.energy for label in found])
-    sizes = counts.sum(axis=1)
+    sizes = np.array([len(atoms) for atoms in structures])
     usable = np.isfinite(energies) & (sizes > 0)
     usable[lone] = False
     if usable.sum() < 5:
         return []
-    fractions, values = counts[usable] / sizes[usable, None], energies[usable] / sizes[usable]
-    weights = np.ones(len(values))
-    for _ in range(20):  # least absolute deviations, so that an outlier does not hide itself
-        fit = np.linalg.lstsq(fractions * weights[:, None], values * weights, rcond=None)[0]
-        weights = 1 / np.sqrt(np.abs(values - fractions @ fit) + 0.01)
-    residuals = np.full(len(found), np.nan)
-    residuals[usable] = values - fractions @ fit
+    values, residuals = energies[usable] / sizes[usable], np.full(len(found), np.nan)
+    kept = [structures[index] for index in np.flatnonzero(usable)]
+    residuals[usable] = values - composition_part(kept, values)
     outliers = []
     for members in groups.values():
         indices = np.array(members)[usable[members]]
