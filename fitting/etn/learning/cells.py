@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,7 +12,8 @@ from ase import Atoms
 from ase.build import make_supercell
 from ase.geometry import minkowski_reduce
 
-from etn.errors import EtnError
+from etn.errors import EtnError, EtnWarning
+from etn.learning._description import described, substitute, totals, unlabelled
 from etn.learning.goal import Goal
 from etn.md.bonds import Molecules
 from etn.md.geometry import opened
@@ -33,14 +35,15 @@ class Cells:
     """Makes the structures that are labelled first, and those from which runs start.
 
     Attributes:
-        starts: The user's structures, repeated, and not periodic across any vacuum.
+        starts: The user's structures, repeated, and not periodic across any vacuum. Those
+            with a total charge or spin keep their atoms, since that holds for no others.
         elements: Theirs, and those of the alloy.
         were_boxed: Whether the user gave a slab or a molecule in a periodic box.
     """
 
     def __init__(self, structures: Sequence[Atoms], goal: Goal) -> None:
         self._goal = goal
-        self.starts = [supercell(opened(a, _OPEN_GAP), goal.cell_atoms) for a in structures]
+        self.starts = [_enlarged(described(opened(a, _OPEN_GAP), a), goal) for a in structures]
         self.elements = sorted({*goal.alloy, *(s for a in structures for s in a.symbols)})
         pairs = zip(structures, self.starts, strict=True)
         self.were_boxed = any((given.pbc != start.pbc).any() for given, start in pairs)
@@ -53,7 +56,8 @@ class Cells:
         """One of `starts`, counted round and round. An alloy gets new occupations."""
         atoms = self.starts[index % len(self.starts)].copy()
         self._occupy(atoms, rng)
-        if vacancy and len(atoms) >= _VACANCY_FROM and not len(Molecules(atoms).first):
+        vacancy = vacancy and len(atoms) >= _VACANCY_FROM and not totals(atoms)
+        if vacancy and not len(Molecules(atoms).first):
             site = rng.choice(np.flatnonzero(atoms.numbers == rng.choice(np.unique(atoms.numbers))))
             if np.count_nonzero(atoms.numbers == atoms.numbers[site]) > 1:
                 del atoms[site]
@@ -90,12 +94,26 @@ class Cells:
         if not len(sites):
             return
         symbols, draw = list(atoms.symbols[sites]), rng.random()
-        if draw < 0.5 or set(symbols) != set(alloy):
+        if (draw < 0.5 or set(symbols) != set(alloy)) and not totals(atoms):
             drawn = rng.choice(alloy, len(sites), p=rng.dirichlet(np.ones(len(alloy))))
             symbols = [*rng.permutation(alloy), *drawn][: len(sites)]
         elif draw > 0.85:
             return
-        atoms.symbols[sites] = list(rng.permutation(symbols))
+        substitute(atoms, sites, list(rng.permutation(symbols)), self.starts)
+
+
+def _enlarged(atoms: Atoms, goal: Goal) -> Atoms:
+    larger = supercell(atoms, goal.cell_atoms)
+    if len(larger) == len(atoms) or not totals(atoms):
+        return larger
+    stated = " and ".join(f"{key}={value}" for key, value in totals(atoms).items())
+    warnings.warn(
+        f"{atoms.get_chemical_formula()} is not repeated, because {stated} holds for these"
+        f" {len(atoms)} atoms only. For larger cells, give one with its own charge and spin",
+        EtnWarning,
+        stacklevel=2,
+    )
+    return atoms
 
 
 def supercell(atoms: Atoms, n_atoms: int) -> Atoms:
@@ -122,15 +140,17 @@ def supercell(atoms: Atoms, n_atoms: int) -> Atoms:
 
     best = min(options, key=fault).copy()
     best[axes[0]] *= round(np.sign(np.linalg.det(best @ cell)))
-    larger = make_supercell(Atoms(atoms.numbers, atoms.positions, cell=cell), best, wrap=False)
+    numbered = Atoms(atoms.numbers, atoms.positions, cell=cell, tags=range(len(atoms)))
+    larger = make_supercell(numbered, best, wrap=False)
+    described(larger, unlabelled(atoms)[larger.arrays.pop("tags")])
     larger.pbc = atoms.pbc
     larger.wrap()
     return larger
 
 
 def boxed(atoms: Atoms) -> Atoms:
-    """A bare copy in a cell that could be taken as periodic along every axis."""
-    result = Atoms(atoms.numbers, atoms.positions, pbc=atoms.pbc)
+    """An unlabelled copy in a cell that could be taken as periodic along every axis."""
+    result = unlabelled(atoms)
     result.cell = atoms.cell.array * atoms.pbc[:, None]
     cell = result.cell.complete().array
     for axis in np.flatnonzero(~atoms.pbc):

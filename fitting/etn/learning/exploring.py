@@ -11,6 +11,7 @@ from ase import Atoms
 
 from etn.analysis import select
 from etn.analysis.batches import grades
+from etn.learning._description import described, unlabelled
 from etn.learning.cells import STRAY_WEIGHT, Cells, boxed
 from etn.learning.goal import Goal
 from etn.learning.store import Survey
@@ -50,9 +51,10 @@ def run_model(
     steps: int,
     rng: np.random.Generator,
     threads: int,
+    earlier: Sequence[Atoms] = (),
 ) -> Exploration:
-    """Watched MD over the whole range of the goal."""
-    jobs = _jobs(data, cells, goal, steps, rng)
+    """Watched MD over the whole range of the goal. Some runs start from hot `earlier` frames."""
+    jobs = _jobs(earlier, cells, goal, steps, rng)
     every = int(np.clip(steps // _LOOKS, 10, 50))
     known = Known(model, data)
     outcomes = explore(model, known, jobs, above=0, keep=steps, look_every=every, threads=threads)
@@ -147,7 +149,7 @@ def _believed(outcome: Outcome, seen: Sequence[Atoms], goal: Goal) -> list[Atoms
     is_stray = not _lasted(outcome) or outcome.job.temperature > goal.temperature[1]
     frames = []
     for atoms in seen:
-        atoms.info["config_type"] = "md"
+        described(atoms, outcome.job.atoms).info["config_type"] = "md"
         if is_stray:
             atoms.info["weight"] = STRAY_WEIGHT
         if outcome.job.pressure is not None:
@@ -193,7 +195,7 @@ def _jobs(
 def _hot_frames(data: Sequence[Atoms], start: Atoms, goal: Goal) -> list[Atoms]:
     """The latest labelled frames from the hottest sound runs of a structure like this one."""
     return [
-        Atoms(atoms.numbers, atoms.positions, cell=atoms.cell, pbc=atoms.pbc)
+        unlabelled(atoms)
         for atoms in data
         if atoms.info.get("config_type") == "md"
         and isinstance(kelvin := atoms.info.get("temperature"), float | int)

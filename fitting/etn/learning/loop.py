@@ -153,7 +153,11 @@ class Loop:
             store.add_round(stage if left else "final", [], None)
             return
         steps = goal.md_steps if stage == "final" else self._steps()
-        found = exploring.run_model(model, self.data(), self.cells, goal, steps, rng, self.threads)
+        # A job's output has lost the description of its atoms, which its request still has.
+        earlier = [store.request(atoms.info[NUMBER]) for atoms in store.labelled()]
+        found = exploring.run_model(
+            model, self.data(), self.cells, goal, steps, rng, self.threads, earlier
+        )
         survey = found.survey
         self._show(survey)
         is_inside = self._is_inside(survey)

@@ -80,6 +80,9 @@ def write(path: Path, loop: Loop, model: Model, check: Mapping[str, Any]) -> Non
     page.table(["test", "result", ""], rows, texts=3)
     page.heading("Run it in LAMMPS")
     page.text("Save this as in.md beside the model, and run lmp -in in.md there.")
+    for name, stand_in in _files(loop, model):
+        if _quoted(name, stand_in) == stand_in != name:
+            page.text(f"LAMMPS cannot take the name {name}, so first copy it to {stand_in}.")
     page.code(lammps_input(loop, model))
     page.save(path)
 
@@ -130,20 +133,21 @@ def lammps_input(loop: Loop, model: Model) -> str:
     """MD of the first structure, at the middle of the range. It writes the data file too."""
     goal, start = loop.goal, loop.cells.start(0, np.random.default_rng(0))
     kelvin, is_bulk = round(sum(goal.temperature) / 2), start.pbc.all()
-    atoms = boxed(start)
-    atoms.pbc = True
+    box = boxed(start)
+    atoms = Atoms(box.numbers, box.positions, cell=box.cell, pbc=True)
     with atomic_path(loop.store.folder / "start.data") as path, path.open("w") as file:
         ase.io.write(file, atoms, "lammps-data", specorder=model.elements, parallel=False)
     bar = 1e4 * goal.pressure[0]
     heat = f"temp {kelvin} {kelvin} 0.1"
     fixes = [f"md all npt {heat} iso {bar:g} {bar:g} 1.0" if is_bulk else f"md all nvt {heat}"]
-    masses = enumerate((atomic_masses[atomic_numbers[name]] for name in model.elements), 1)
+    masses = enumerate((_mass(name, loop.cells.starts) for name in model.elements), 1)
+    data_file, model_file = (_quoted(*names) for names in _files(loop, model))
     commands = [
         ("units", "metal"),
-        ("read_data", _quoted(f"{loop.store.folder.name}/start.data", "start.data")),
+        ("read_data", data_file),
         *(("mass", f"{kind} {mass:.4f}") for kind, mass in masses),
         ("pair_style", "etn"),
-        ("pair_coeff", f"* * {_quoted(model.source, 'MODEL.etn')} {' '.join(model.elements)}"),
+        ("pair_coeff", f"* * {model_file} {' '.join(model.elements)}"),
         ("compute", "grade all pair etn"),
         ("thermo_style", "custom step temp pe press vol c_grade[1]"),
         ("thermo", "500"),
@@ -155,8 +159,19 @@ def lammps_input(loop: Loop, model: Model) -> str:
     return "".join(f"{name:<14}{rest}\n" for name, rest in commands)
 
 
+def _files(loop: Loop, model: Model) -> list[tuple[str, str]]:
+    """Those that the LAMMPS input reads, each with a plain name that can stand in."""
+    return [(f"{loop.store.folder.name}/start.data", "start.data"), (model.source, "MODEL.etn")]
+
+
+def _mass(element: str, starts: Sequence[Atoms]) -> float:
+    """The mean of the user's in the first structure that has the element, or the natural one."""
+    own = (atoms.get_masses()[atoms.symbols == element] for atoms in starts)
+    return next((m.mean() for m in own if len(m)), atomic_masses[atomic_numbers[element]])
+
+
 def _quoted(name: str, stand_in: str) -> str:
-    """As one word to LAMMPS, which could take any other for commands."""
+    """As one word to LAMMPS, which could take any other for commands, and reads ASCII only."""
     if re.fullmatch(r"[\w./+-]+", name, re.ASCII):
         return name
-    return f'"{name}"' if name.isprintable() and '"' not in name else stand_in
+    return f'"{name}"' if name.isascii() and name.isprintable() and '"' not in name else stand_in

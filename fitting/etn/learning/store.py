@@ -1,6 +1,6 @@
 """The folder of a run. Every file is written whole, so a kill leaves a state to go on from.
 
-docs/learning-files.md describes the format.
+docs/learning.md describes the format.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from etn._files import write_text
 from etn.data import read, write
 from etn.errors import EtnError
 from etn.fitting.team import shown_progress
+from etn.learning._description import packed, unpacked
 from etn.model import Model, load
 
 FORMAT_VERSION = 1
@@ -111,7 +112,7 @@ class Store:
 
     def __init__(self, folder: Path, teacher: str, structures: str) -> None:
         self.folder, self.state = folder, State(teacher, structures)
-        self._read: dict[Path, Atoms] = {}
+        self._read: dict[Path, list[Atoms]] = {}
 
     @contextmanager
     def opened(self) -> Iterator[None]:
@@ -172,32 +173,32 @@ class Store:
         for number, atoms in enumerate(structures, first):
             atoms.info |= {NUMBER: number, "round": index}
         if structures:
-            write(self._asked(index), structures)
+            write(self._asked(index), map(packed, structures))
             _flush(self._asked(index))
         self.state.rounds.append(Round(stage, first, len(structures), survey))
         self.save()
 
     def unanswered(self, failed_too: bool = False) -> list[Atoms]:
         """The structures that have no label, and have not failed."""
-        result = []
-        for index, round_ in enumerate(self.state.rounds):
-            open_ = {
-                number
-                for number in round_.numbers
-                if not self._label(number).exists()
-                and (failed_too or not self._failure(number).exists())
-            }
-            if open_:
-                frames = _read_quietly(self._asked(index))
-                if [atoms.info.get(NUMBER) for atoms in frames] != list(round_.numbers):
-                    raise EtnError(f"{self._asked(index)}: it does not match run.json")
-                result += [atoms for atoms in frames if atoms.info[NUMBER] in open_]
-        return result
+        return [
+            self.request(number)
+            for number in range(1, self.n_asked + 1)
+            if not self._label(number).exists()
+            and (failed_too or not self._failure(number).exists())
+        ]
+
+    def request(self, number: int) -> Atoms:
+        """A structure as it was asked for, with its description."""
+        index, round_ = next((i, r) for i, r in enumerate(self.state.rounds) if number in r.numbers)
+        frames = self._frames(self._asked(index))
+        if [atoms.info.get(NUMBER) for atoms in frames] != list(round_.numbers):
+            raise EtnError(f"{self._asked(index)}: it does not match run.json")
+        return frames[number - round_.first].copy()
 
     def add_label(self, atoms: Atoms) -> None:
         """Store a labelled structure under its number."""
         number = atoms.info[NUMBER]
-        write(self._label(number), atoms)
+        write(self._label(number), packed(atoms))
         _flush(self._label(number))
         self._failure(number).unlink(missing_ok=True)
 
@@ -223,10 +224,7 @@ class Store:
         """The structures to fit to, or the others. They are as their files have them."""
         rounds = [r for r in self.state.rounds if (r.stage == "held-out") == held_out]
         paths = [p for r in rounds for n in r.numbers if (p := self._label(n)).exists()]
-        for path in paths:
-            if path not in self._read:
-                self._read[path] = _read_quietly(path)[0]
-        return [self._read[path] for path in paths]
+        return [self._frames(path)[0] for path in paths]
 
     def add_model(self, model: Model) -> Model:
         """Store that of the last round, and give it as its file has it."""
@@ -243,6 +241,12 @@ class Store:
         """Each with the index of its round."""
         return [(i, r.fitted) for i, r in enumerate(self.state.rounds) if r.fitted]
 
+    def _frames(self, path: Path) -> list[Atoms]:
+        if path not in self._read:
+            with shown_progress(False):
+                self._read[path] = list(map(unpacked, read(path, require_labels=False)))
+        return self._read[path]
+
     def _asked(self, index: int) -> Path:
         return self.folder / "asked" / f"{index:02}.xyz"
 
@@ -255,11 +259,6 @@ class Store:
     def _label(self, number: int) -> Path:
         stage = next(r.stage for r in self.state.rounds if number in r.numbers)
         return self.folder / ("held-out" if stage == "held-out" else "labels") / f"{number:04}.xyz"
-
-
-def _read_quietly(path: Path) -> list[Atoms]:
-    with shown_progress(False):
-        return read(path, require_labels=False)
 
 
 def _flush(path: Path) -> None:

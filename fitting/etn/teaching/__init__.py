@@ -1,0 +1,1 @@
+"""Teachers: potentials that label structures."""
