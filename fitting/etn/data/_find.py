@@ -32,8 +32,11 @@ def find_files(names: Sequence[str], options: Options, remarks: list[str]) -> li
     for name in map(os.path.expanduser, names):
         if os.path.isfile(name):
             files = [_named_file(Path(name), forced)]
+            if options.require_labels and files[0].format.module.startswith("geometries"):
+                cause = "it holds a structure without labels; etn learn starts from such a file"
+                raise EtnError(f"{name}: {cause}")
         else:
-            files = _search(name, forced, remarks)
+            files = _search(name, forced, remarks, options.require_labels)
         for file in files:
             if found.setdefault(os.path.realpath(file.path), file) is not file:
                 logging.getLogger("etn").info("%s: given twice, read once", file.path)
@@ -43,7 +46,7 @@ def find_files(names: Sequence[str], options: Options, remarks: list[str]) -> li
 def _named_file(path: Path, forced: Format | None) -> Found:
     if reason := refusal(path):
         raise EtnError(f"{path}: {reason}")
-    if form := forced or detect(path):
+    if path.stat().st_size and (form := forced or detect(path)):
         return Found(path, form, True)
     if _ARCHIVE.search(path.name):
         cause = "unpack this archive first; only .gz, .bz2 and .xz files are read as they are"
@@ -58,7 +61,7 @@ def _named_file(path: Path, forced: Format | None) -> Found:
     raise EtnError(f"{path}: {cause}")
 
 
-def _search(name: str, forced: Format | None, remarks: list[str]) -> list[Found]:
+def _search(name: str, forced: Format | None, remarks: list[str], labelled: bool) -> list[Found]:
     """The data in a folder or a glob. Other files, such as INCAR, are passed over."""
     if os.path.isdir(name):
         roots = [name]
@@ -80,7 +83,8 @@ def _search(name: str, forced: Format | None, remarks: list[str]) -> list[Found]
                 continue
             else:
                 form = detect(path) or (forced if path == Path(root) else None)
-            if form is None or forced not in (None, form):
+            is_idle = form and form.is_input and (labelled or not path.stat().st_size)
+            if form is None or forced not in (None, form) or is_idle:
                 others.append(path.name)
             elif form.is_input:
                 inputs.append(Found(path, form, False))
@@ -135,7 +139,7 @@ def _walk(path: Path, seen: set[str]) -> Iterator[Path]:
 
 
 def _sounds_like_data(name: str) -> bool:
-    return any(re.search(form.name, name.lower()) for form in FORMATS.values())
+    return any(re.search(form.name, name.lower()) for form in FORMATS.values() if not form.is_input)
 
 
 def _natural(name: str) -> list[str | int]:

@@ -173,6 +173,30 @@ FORMATS = {
         is_input=True,
     ),
 }
+_THREE = r"(?:[ \t]*[-+−]?\.?\d\S*(?![^ \t\n])){3}"  # numbers at the start of a line
+_GEOMETRIES = {
+    "cif": ("cif", r"^[ \t]*_(?:cell[_.]length_a|atom_site[_.](?:fract|cartn)_x)\b", r"\.m?cif$"),
+    "pdb": ("pdb", r"^(?:ATOM  |HETATM).{24}(?:[ \d-]{4}\.\d{3}){3}", r"\.(?:pdb|ent)$"),
+    "mol": ("mol", r"\A(?:.*\n){3}[ \d]{6}.*V[23]000", r"\.(?:mol|sdf)$"),
+    "espresso-in": ("pw_input", r"^[ \t]*&system\b(?s:.*)\bntyp\s*=", r"\.pwi$"),
+    "aims-in": (
+        "aims_geometry",
+        rf"^[ \t]*atom(?:_frac)?[ \t]{_THREE}[ \t]+[a-z]",
+        r"^geometry\.in",
+    ),
+    "castep-cell": ("castep_cell", r"^[ \t]*%block[ \t]+(?:lattice|positions)_", r"\.cell$"),
+    "xsf": ("others", r"^[ \t]*PRIMCOORD\b", r"\.a?xsf$"),
+    "gen": ("others", r"\A(?:#.*\n)*[ \t]*\d+[ \t]+[CSF][ \t]*\n[ \t]*[a-z]", r"\.gen$"),
+    "poscar": (
+        "poscar",
+        rf"\A.*\n[ \t]*[-+]?\.?\d.*\n(?:{_THREE}.*\n){{3}}(?:.*\n){{1,5}}?[ \t]*(?:dir|cart|sel)",
+        r"poscar|contcar|xdatcar|\.vasp$",
+    ),
+}
+FORMATS |= {
+    key: Format(f"geometries.{module}", signature, name, _UNITS, is_input=True)
+    for key, (module, signature, name) in _GEOMETRIES.items()
+}
 # One VASP run leaves the same steps in all of these. The first has the most digits.
 VASP_FORMATS = (FORMATS["vasprun"], FORMATS["outcar"], FORMATS["vaspout"], FORMATS["ml_ab"])
 _OTHER_NAMES = {"xyz": "extxyz", "cfg": "mlip", "qe": "espresso", "fhi-aims": "aims"}
@@ -199,11 +223,11 @@ def detect(path: Path) -> Format | None:
     if _LMDB_MARK.match(head):
         return FORMATS["aselmdb"]
     text = decode(head, "replace")
-    for form in FORMATS.values():
-        if re.search(form.signature, text, re.IGNORECASE | re.MULTILINE):
-            return form
     name = plain_name(path).lower()
-    return next((form for form in FORMATS.values() if re.search(form.name, name)), None)
+    fitting = (f for f in FORMATS.values() if re.search(f.signature, text, re.I | re.M))
+    return next(fitting, None) or next(
+        (f for f in FORMATS.values() if re.search(f.name, name)), None
+    )
 
 
 def _detect_hdf5(path: Path, head: bytes) -> Format | None:
@@ -237,6 +261,6 @@ def refusal(path: Path) -> str | None:
             "it holds the forces or velocities of a CP2K run, not positions; "
             "give CP2K's main output, which is read with the files beside it"
         )
-    if not head and detect(path):
+    if not head and (form := detect(path)) and not form.is_input:
         return "the file is empty"
     return None

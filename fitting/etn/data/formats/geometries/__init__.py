@@ -1,0 +1,1 @@
+"""Files that hold structures without labels. See docs/structures.md."""
