@@ -1,31 +1,33 @@
 """The command `etn`. Each command imports what it needs when it runs, so that help is quick."""
 
+import functools
 import importlib
 import sys
-from collections.abc import Sequence
-from typing import Annotated, NoReturn
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, NoReturn
 
 import typer
 
 import etn
 from etn._launcher import launched_as
-from etn.cli.messages import complain, routed_messages
+from etn.cli.messages import break_silences, complain, routed_messages
 from etn.errors import EtnError
 
 __all__ = ["main"]
 
-_COMMANDS = (
-    "fit",
-    "learn",
-    "test",
-    "info",
-    "convert",
-    "search",
-    "shrink",
-    "check",
-    "select",
-    "plugin",
-)
+# Each with what it is said to be doing while it has nothing more exact to say.
+_COMMANDS = {
+    "fit": "fitting the model",
+    "learn": "learning from the teacher",
+    "test": "comparing the model with the data",
+    "info": "reading and inspecting the files",
+    "convert": "converting the data",
+    "search": "searching for a shape",
+    "shrink": "shrinking the model",
+    "check": "checking the model",
+    "select": "selecting structures",
+    "plugin": "building and testing the plugin",
+}
 _SHARED_BY_RANKS = ("fit", "search")
 
 
@@ -53,6 +55,16 @@ def _root(
         )
 
 
+def _audible(command: Callable[..., None], activity: str) -> Callable[..., None]:
+    @functools.wraps(command)
+    def run(**options: Any) -> None:
+        if not options.get("quiet"):
+            break_silences(activity)
+        command(**options)
+
+    return run
+
+
 def _application() -> typer.Typer:
     app = typer.Typer(
         add_completion=False,
@@ -61,8 +73,8 @@ def _application() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_root)
-    for name in _COMMANDS:
-        app.command(name)(importlib.import_module(f"etn.cli.{name}").command)
+    for name, activity in _COMMANDS.items():
+        app.command(name)(_audible(importlib.import_module(f"etn.cli.{name}").command, activity))
     return app
 
 

@@ -1,6 +1,7 @@
 """Results on stdout: lines, tables and JSON. Text from users' files is never taken for markup."""
 
 import json
+import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -9,12 +10,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from etn.cli.messages import printable
+from etn.cli.messages import heartbeat, printable
 
 
 def say(text: str = "", style: str = "") -> None:
     """Print one line to stdout, unwrapped, in a style of `rich`."""
     Console().print(Text(printable(text)), style=style, soft_wrap=True)
+    if sys.stdout.isatty():  # or else it may go elsewhere than the progress
+        heartbeat.printed()
 
 
 def table(
