@@ -30,15 +30,18 @@ class Teacher(EMT):
 
     def __init__(self, trouble=None):
         super().__init__()
-        self.calls, self.trouble = 0, trouble or {}
+        self.calls, self.seen, self.trouble = 0, set(), trouble or {}
 
     def calculate(self, atoms=None, properties=("energy",), system_changes=()):
         self.calls += 1
+        self.seen.add(atoms.positions.tobytes())
         if isinstance(what := self.trouble.get(self.calls), BaseException):
             raise what
         super().calculate(atoms, ["energy", "stress"], system_changes)
         if what == "nan":
             self.results["forces"] = np.nan * self.results["forces"]
+        if what == "slip":
+            self.results["free_energy"] += 2.0 * len(atoms)
 
 
 def tiny(output, teacher=None, structure=None, **keywords):
@@ -104,16 +107,20 @@ def test_a_run_that_is_stopped_anywhere_ends_the_same(tmp_path, monkeypatch):
             model = tiny(tmp_path / "m.etn", teacher)
         except KeyboardInterrupt:
             stops += 1
-    assert stops >= 3 and teacher.calls == whole.calls <= TINY["budget"]
+    assert stops >= 3 and whole.calls <= TINY["budget"]
+    assert len(teacher.seen) == whole.calls and teacher.calls <= whole.calls + stops
     assert model.text() == expected.text()
 
     monkeypatch.undo()
     assert tiny(tmp_path / "m.etn", teacher).text() == expected.text()
-    assert teacher.calls == whole.calls
-    tiny(tmp_path / "m.etn", teacher, temperature=(300, 6000), budget=17)
-    assert teacher.calls == 17
-    with pytest.raises(etn.EtnError, match="its labels are from Teacher, not from EMT"):
-        tiny(tmp_path / "m.etn", "emt")
+    assert len(teacher.seen) == whole.calls
+    for wider in {"temperature": (300, 6000)}, {"pressure": (0, 5)}, {"alloy": "Cu,Ni"}:
+        with pytest.raises(etn.EtnError, match=r"for 300 to 900 K, and none .* a larger budget"):
+            tiny(tmp_path / "m.etn", teacher, **wider)
+    model = tiny(tmp_path / "m.etn", teacher, temperature=(300, 2000), alloy="Cu,Ni", budget=18)
+    assert len(teacher.seen) == 18 and model.elements == ("Cu", "Ni")
+    assert "for 300 to 2000 K, as an alloy of Cu Ni" in model.notes[0]
+    assert re.search(r"never fitted, of Cu at [\d to]+ K", model.notes[2])
     with pytest.raises(etn.EtnError, match="begun with other structures"):
         tiny(tmp_path / "m.etn", structure=bulk("Ni"))
 
@@ -132,6 +139,19 @@ def test_a_failure_of_the_teacher_costs_one_frame_and_its_words_stay_text(tmp_pa
     assert "$m" not in page.texts["pre"]
     for source in page.sources:
         assert base64.b64decode(source.removeprefix("data:image/png;base64,"))[1:4] == b"PNG"
+
+
+def test_a_bad_label_is_named_and_a_mended_one_is_fitted(tmp_path):
+    with pytest.warns(etn.EtnWarning) as caught:
+        model = tiny(tmp_path / "m.etn", Teacher({3: "slip"}), batch=11, budget=16)
+    named = [w for w in caught if re.search(r"m.learn/labels/0003.xyz.*energy is", str(w.message))]
+    assert len(named) == 1 and "labels/0003.xyz" in " ".join(model.notes)
+    assert errors(model, etn.read(tmp_path / "m.learn" / "held-out"))["energy_rmse"] < 0.01
+    (tmp_path / "m.learn" / "labels" / "0003.xyz").unlink()
+    mended = tiny(tmp_path / "m.etn", batch=11, budget=16)
+    assert (
+        "0003" not in " ".join(mended.notes) and (mended.parameters() != model.parameters()).any()
+    )
 
 
 def test_a_teacher_that_always_fails_is_an_error_and_can_be_mended(tmp_path):
@@ -158,11 +178,12 @@ def test_given_data_take_the_place_of_the_first_cells(tmp_path):
     assert min(volumes) < 0.93 * bulk("Cu").cell.volume
 
 
-def test_a_stored_run_of_each_format_goes_on(tmp_path):
-    shutil.copytree(ROOT / "tests" / "formats" / "2" / "run.learn", tmp_path / "m.learn")
-    teacher = Teacher()
+@pytest.mark.parametrize("release", ["2", "3"])
+def test_a_stored_run_of_each_format_goes_on(tmp_path, release):
+    shutil.copytree(ROOT / "tests" / "formats" / release / "run.learn", tmp_path / "m.learn")
+    teacher, stored = Teacher(), len(list(tmp_path.glob("m.learn/labels/*")))
     tiny(tmp_path / "m.etn", teacher, budget=10)
-    assert teacher.calls == 10 - 4
+    assert teacher.calls == 10 - stored + 1  # one label is asked for again, to know the teacher
 
 
 @pytest.mark.parametrize(

@@ -57,6 +57,7 @@ def command(
     read_options: dict[str, Any],
 ) -> None:
     """Make a potential from a structure, with labels from a teacher. Run it again to resume."""
+    from etn.fitting.team import shown_progress
     from etn.learning import WaitingForJobs, learn
     from etn.learning.driver import CheckFailed
     from etn.learning.structures import read_structures
@@ -65,6 +66,8 @@ def command(
         Path(n).exists() and output.samefile(n) for n in [*structures, teacher]
     ):
         raise EtnError(f"{output}: it is also an input; choose another output")
+    with shown_progress(not quiet):
+        starts = read_structures(structures, read_options.get("type_map"))
     failed, show = [], warnings.showwarning
 
     def show_warning(message: Warning | str, *rest: Any, **more: Any) -> None:
@@ -76,7 +79,7 @@ def command(
     warnings.showwarning = show_warning  # `main` restores it
     try:
         learn(
-            read_structures(structures, read_options.get("type_map")),
+            starts,
             teacher=teacher,
             temperature=temperature,
             pressure=pressure,

@@ -20,7 +20,7 @@ from etn.data._keys import UNUSED, candidates
 _PASSING = re.compile(
     f"numbers|positions|momenta|velocities|vel|velo|energies|stresses|free_energy|dipole|{UNUSED}.*"
     "|etn_.*|(.*_)?weight|trusted|config_type|temperature|run_pressure|picoseconds|grade|round"
-    "|label_number|teacher|teacher_seconds|output|occupancy",
+    "|label_number|step_from|teacher|teacher_seconds|output|occupancy",
     re.IGNORECASE,
 )
 _TOTAL_CHARGE = re.compile("(total_|tot_|net_)?charge", re.IGNORECASE)
@@ -66,6 +66,14 @@ def electronic_state(atoms: Atoms) -> dict[str, Any]:
     arrays = {key: atoms.arrays[key] for key in _ELECTRONIC if np.any(atoms.arrays.get(key, 0))}
     found = sorted((arrays | totals(atoms)).items())
     return {key: v if isinstance(v, str) else np.round(v + 0.0, 6).tolist() for key, v in found}
+
+
+def neutral(atoms: Atoms) -> Atoms:
+    """An unlabelled copy without its `electronic_state`."""
+    result = unlabelled(atoms)
+    for key in electronic_state(atoms):
+        (result.arrays if key in _ELECTRONIC else result.info).pop(key)
+    return result
 
 
 def substitute(atoms: Atoms, sites: np.ndarray, symbols: Sequence[str], pool: list[Atoms]) -> None:

@@ -17,14 +17,15 @@ from etn.analysis import check
 from etn.errors import EtnError, EtnWarning
 from etn.fitting.team import shown_progress
 from etn.fitting.training_set.collection import Source, structures_of
-from etn.learning import report
+from etn.learning import _resuming, report
+from etn.learning._description import unlabelled
 from etn.learning.cells import STRAY_WEIGHT, Cells
 from etn.learning.goal import Goal, Range
 from etn.learning.jobs import JobTeacher
-from etn.learning.loop import Loop, digest
+from etn.learning.loop import Loop
 from etn.learning.store import Store
 from etn.learning.structures import Structures, read_structures
-from etn.learning.teachers import Teacher, calculator_teacher
+from etn.learning.teachers import Teacher, calculator_teacher, working
 from etn.learning.training import Trainer
 from etn.model import Model
 
@@ -62,7 +63,8 @@ def learn(
     The same call goes on from where an earlier one with this `output` stopped.
 
     Args:
-        structures: ase.Atoms or files: crystals, liquids, slabs or molecules.
+        structures: ase.Atoms or files: crystals, liquids, slabs or molecules. Their per-atom arrays
+            and their `info`, such as moments, masses and a charge, reach the teacher.
         teacher: An ASE calculator, a model, or a name as for `etn learn --teacher`.
         temperature: In K: one value, or the lowest and the highest.
         pressure: The same, in GPa.
@@ -83,7 +85,9 @@ def learn(
     Raises:
         WaitingForJobs: The teacher is "dft", and there are jobs to run.
     """
-    starts, has_jobs = read_structures(structures), isinstance(teacher, str) and teacher == "dft"
+    with shown_progress(verbose):
+        starts = [unlabelled(atoms) for atoms in read_structures(structures)]
+    has_jobs = isinstance(teacher, str) and teacher == "dft"
     goal = Goal.of(
         starts, temperature, pressure, alloy, budget, batch, cell_atoms, md_steps, seed, has_jobs
     )
@@ -103,9 +107,11 @@ def learn(
             else calculator_teacher(teacher, cells.elements)
         )
         folder = beside(path, ".learn") if path else Path(tempfile.mkdtemp(prefix="etn-learn-"))
-        store = Store(folder, source.name, digest(starts))
-        loop = Loop(goal, cells, source, trainer, store, given)
+        store = Store(folder, source.name, *_resuming.digests(starts))
         with store.opened():
+            cells = _resuming.continued(store, starts, cells, goal)
+            _resuming.require_teacher(store, source, given)
+            loop = Loop(goal, cells, source, trainer, store, given)
             loop.run()
             return _finished(loop, path)
 
@@ -117,12 +123,18 @@ def beside(output: Path, suffix: str) -> Path:
 
 def _finished(loop: Loop, path: Path | None) -> Model:
     store = loop.store
-    model = store.model(store.fits()[-1][0])
+    index, fitted = store.fits()[-1]
+    model, remarks = (
+        store.model(index),
+        [*filter(None, [store.state.stress_fault]), *fitted.remarks],
+    )
     lines = report.notes(loop, model)
-    notes = *loop.trainer.notes, *lines
+    notes = *loop.trainer.notes, *lines, *(f"Warning: {text}." for text in remarks)
     model = replace(model, notes=notes, source=path.name if path else "the model")
     for line in lines[1:]:
         log.info(line)
+    for text in remarks:
+        loop.warn(text)
     if path:
         model.save(path)
     if store.state.check is None:
@@ -135,6 +147,7 @@ def _finished(loop: Loop, path: Path | None) -> Model:
         advice = "Run the same command with a larger budget"
         warnings.warn(f"the model fails etn check: {failed}. {advice}", CheckFailed, stacklevel=3)
     if path:
+        working.debug("writing the report")
         report.write(beside(path, ".html"), loop, model, result)
         log.info("Wrote %s and the report %s.", path, beside(path, ".html"))
     log.info("The labels are in %s.", store.folder)

@@ -85,14 +85,32 @@ class Goal:
         """The part of the budget for frames that are never fitted."""
         return min(max(round(_HELD_OUT * self.budget), 2), _MOST_HELD_OUT)
 
-    def conditions(self) -> str:
-        """Such as "300 to 1500 K and 0 GPa"."""
+    @property
+    def scope(self) -> dict[str, Any]:
+        """What is to be covered, as JSON has it."""
+        return {name: list(getattr(self, name)) for name in ("temperature", "pressure", "alloy")}
 
-        def span(low: float, high: float) -> str:
-            return f"{low:g}" if low == high else f"{low:g} to {high:g}"
+    def is_within(self, scope: dict[str, Any]) -> bool:
+        """Whether it asks for nothing that the `scope` of another goal lacks."""
+        return set(self.alloy) <= set(scope["alloy"]) and all(
+            scope[name][0] <= low and high <= scope[name][1]
+            for name, (low, high) in (
+                ("temperature", self.temperature),
+                ("pressure", self.pressure),
+            )
+        )
 
-        pressure = f" and {span(*self.pressure)} GPa" if any(self.pressure) else ""
-        return f"{span(*self.temperature)} K{pressure}"
+
+def span(low: float, high: float) -> str:
+    """Such as "300 to 1500", or one number."""
+    return f"{low:g}" if low == high else f"{low:g} to {high:g}"
+
+
+def conditions(scope: dict[str, Any]) -> str:
+    """Such as "300 to 1500 K and 5 GPa"."""
+    pressure = f" and {span(*scope['pressure'])} GPa" if any(scope["pressure"]) else ""
+    alloy = f", as an alloy of {' '.join(scope['alloy'])}" if scope["alloy"] else ""
+    return f"{span(*scope['temperature'])} K{pressure}{alloy}"
 
 
 def _range(name: str, value: Any, example: str, unit: str) -> tuple[float, float]:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import hashlib
 import logging
+import re
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,14 +15,14 @@ from ase import Atoms
 
 from etn.analysis import errors
 from etn.analysis.ladder import LEFT
-from etn.data import labels
-from etn.errors import EtnError
+from etn.data import labels, origin
+from etn.errors import EtnError, EtnWarning
 from etn.fitting.team import Team
-from etn.learning import exploring
-from etn.learning.cells import Cells, boxed
-from etn.learning.goal import Goal
+from etn.learning import _vetting, exploring
+from etn.learning.cells import STRAY_WEIGHT, Cells, boxed
+from etn.learning.goal import Goal, conditions
 from etn.learning.store import NUMBER, Fitted, Store, Survey
-from etn.learning.teachers import Teacher
+from etn.learning.teachers import CalculatorTeacher, Teacher, working
 from etn.learning.training import Trainer
 
 # Runs stay inside the data if at most this share of their frames has a grade above 1, ...
@@ -32,6 +34,7 @@ _FIRST_STEPS = 500
 _ENOUGH_DATA = 8  # structures of the user's, from which no rattled cells need come first
 _CHOICE_FROM = 0.4, 60  # the shape is chosen at this share of the budget, or at so many labels
 _VARIANTS = 8  # compete with the frames of each round
+_STEP = "step_from"  # the key of the label that tests the teacher
 
 _ROW = "{:>5} {:>7} {:>17} {:>10} {:>10} {:>10} {:>8}"
 _HEADER = (
@@ -65,18 +68,25 @@ class Loop:
     trainer: Trainer
     store: Store
     given: list[Atoms]
+    _said: set[str] = field(default_factory=set)
 
     def run(self) -> None:
         """Go on until the store has an ending, and the labels of its held-out frames."""
         state, purpose = self.store.state, digest([], self.goal, self._recipe)
-        if state.ended_for != purpose:
-            state.ending = state.check = None
+        if state.ended_for == purpose:
+            state.covered = state.covered or self.goal.scope
+        elif state.covered and not self._left()[0] and not self.goal.is_within(state.covered):
+            raise self._spent(
+                f"{conditions(state.covered)}, and none for {conditions(self.goal.scope)}"
+            )
         if state.rounds:
             log.info("Going on in %s, with %d labels.", self.store.folder, self._n_labels())
         else:
             log.info("Learning %s from %s.", " ".join(self.cells.elements), self.teacher.name)
             self._begin()
-        self.teacher.answer(self.store)
+        self._answer()
+        if state.ended_for != purpose or not self._is_fitted():
+            state.ending = state.check = None
         for line in () if state.ending else _HEADER:
             log.info(_ROW.format(*line))
         while True:
@@ -86,7 +96,15 @@ class Loop:
             if state.ending:
                 return
             self._plan(purpose)
-            self.teacher.answer(self.store)
+            self._answer()
+
+    def warn(self, text: str) -> None:
+        """Pass on a remark, unless one that differs only in its figures has been."""
+        place, colon, rest = text.partition(": ")
+        if (key := place + colon + re.sub(r"[\d.e+-]*\d", "", rest)) not in self._said:
+            self._said.add(key)
+            folder = f"{self.store.folder}/" * text.startswith("labels/")
+            warnings.warn(folder + text, EtnWarning, stacklevel=2)
 
     def data(self) -> list[Atoms]:
         """All that is fitted to."""
@@ -118,27 +136,95 @@ class Loop:
 
     def _begin(self) -> None:
         elements = {symbol for atoms in self.given for symbol in atoms.symbols}
-        count = min(max(self.goal.batch, 6, 2 * len(self.cells.starts)), self._left()[0])
+        count = min(self._first_count(), self._left()[0])
         if len(self.given) >= _ENOUGH_DATA and elements >= set(self.cells.elements):
             count = 0
         elif count < len(self.cells.starts):
             raise EtnError(f"a budget of {self.goal.budget} is too small for so many structures")
+        self._ask_for_variants(count)
+
+    def _ask_for_variants(self, count: int) -> None:
         requests = []
         for atoms in self.cells.variants(count, self._rng()) if count else ():
             requests.append(boxed(atoms))
             requests[-1].info = atoms.info
+        self.store.state.covered = self.goal.scope
         self.store.add_round("rough", requests, None)
+
+    def _spent(self, purpose: str) -> EtnError:
+        return EtnError(
+            f"{self.store.folder}: the budget of {self.goal.budget} has all gone into labels for"
+            f" {purpose}. Give a larger budget"
+        )
+
+    def _answer(self) -> None:
+        """Get the labels that are open, and test the teacher on its first ones."""
+        store, state = self.store, self.store.state
+        self.teacher.answer(store)
+        if isinstance(self.teacher, CalculatorTeacher) and not state.is_vetted:
+            self._vet(self.teacher)
+        if state.stress_fault:
+            self.warn(state.stress_fault)
+            for atoms in store.labelled() + store.labelled(held_out=True):
+                if labels(atoms).stress is not None:
+                    store.add_label(atoms)
+
+    def _vet(self, teacher: CalculatorTeacher) -> None:
+        """A sound teacher shows it by one label of the budget, a small step from another."""
+        store, round_ = self.store, self.store.state.rounds[-1]
+        own = {atoms.info[NUMBER]: atoms for atoms in store.labelled()}
+        if not own or round_.fitted or round_.stage == "held-out":
+            return
+        bases = _vetting.firmest([atoms for atoms in own.values() if _STEP not in atoms.info])
+        if self._left()[0] and not any(_STEP in store.request(n).info for n in round_.numbers):
+            step = _vetting.stepped(bases[0])
+            step.info |= {_STEP: bases[0].info[NUMBER], "config_type": "step"}
+            step.info["weight"] = STRAY_WEIGHT
+            store.add_requests([step])
+            teacher.answer(store)
+        last = store.labelled()[-1]
+        if not (base := own.get(last.info.get(_STEP))) or not _vetting.is_consistent(base, last):
+            store.state.stress_fault = _vetting.stress_fault(teacher, bases)
+        store.state.is_vetted = True
+        store.save()
+
+    def _is_fitted(self) -> bool:
+        """Whether the last model has the labels as they are now."""
+        if not (fits := self.store.fits()):
+            return False
+        fitted = fits[-1][1]
+        is_same = fitted.files in (None, self.store.digest())
+        return is_same and fitted.labels == len(self.store.labelled())
 
     def _fit(self) -> None:
         store, round_, fits = self.store, self.store.state.rounds[-1], self.store.fits()
         last = store.model(fits[-1][0]) if fits else None
+        data, own = self.data(), store.labelled()
+        if last and not {s for atoms in data for s in atoms.symbols} <= set(last.elements):
+            last = None
         usable = last if fits and fits[-1][1].recipe == self._recipe else None
         stage_before = store.state.rounds[fits[-1][0]].stage if fits else None
-        model = store.add_model(self.trainer.fit(self.data(), round_.stage, usable, stage_before))
-        own = store.labelled()
+        which = "last model" if round_.stage == "final" else "model"
+        working.debug("fitting the %s to %d structures", which, len(data))
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", EtnWarning)
+            model = store.add_model(self.trainer.fit(data, round_.stage, usable, stage_before))
+        # An early model is poor, which is the point. Only what it says of the labels is news.
+        places = tuple(
+            origin(atoms, 0).partition(", frame ")[0].removesuffix(" 0") for atoms in data
+        )
+        remarks = []
+        for remark in caught:
+            text = str(remark.message)
+            if not issubclass(remark.category, EtnWarning):
+                warnings.warn(text, remark.category, stacklevel=2)
+                continue
+            remarks.append(text.replace(f"{store.folder / 'labels'}/", "labels/"))
+            if text.startswith(places):
+                self.warn(remarks[-1])
         new = [atoms for atoms in own if atoms.info[NUMBER] in round_.numbers]
         before, after = (errors(m, new)["force_rmse"] if m and new else None for m in (last, model))
-        round_.fitted = Fitted(self._recipe, len(own), before, after)
+        round_.fitted = Fitted(self._recipe, len(own), before, after, store.digest(), remarks)
         store.save()
 
     def _plan(self, purpose: str) -> None:
@@ -147,12 +233,17 @@ class Loop:
         index, fitted = store.fits()[-1]
         stage, (left, to_hold) = store.state.rounds[index].stage, self._left()
         model, rng = store.model(index), self._rng()
-        if missing := [name for name in self.cells.elements if name not in model.elements]:
-            raise EtnError(f"{store.folder}: no label has {' '.join(missing)}; see failed/ there")
-        if fitted.recipe != self._recipe or (not left and stage != "final"):
+        if fitted.recipe != self._recipe or not self._is_fitted():
             store.add_round(stage if left else "final", [], None)
             return
+        if missing := [name for name in self.cells.elements if name not in model.elements]:
+            self._add_elements(missing, left)
+            return
+        if not left and stage != "final":
+            store.add_round("final", [], None)
+            return
         steps = goal.md_steps if stage == "final" else self._steps()
+        working.debug("running MD with the model of round %d, for %d steps", index, steps)
         # A job's output has lost the description of its atoms, which its request still has.
         earlier = [store.request(atoms.info[NUMBER]) for atoms in store.labelled()]
         found = exploring.run_model(
@@ -161,6 +252,8 @@ class Loop:
         survey = found.survey
         self._show(survey)
         is_inside = self._is_inside(survey)
+        if left:
+            store.state.covered = goal.scope
         if stage == "final" and (is_inside or not left):
             store.state.ending = "inside" if is_inside else "budget"
             store.state.ended_for = purpose
@@ -175,6 +268,18 @@ class Loop:
             is_ripe = labelled >= min(_CHOICE_FROM[0] * goal.budget, _CHOICE_FROM[1])
             stage = "chosen" if is_ripe or stage != "rough" else "rough"
             store.add_round("final" if len(picks) == left else stage, picks, survey)
+
+    def _add_elements(self, missing: list[str], left: int) -> None:
+        """An alloy has been added since the last fit, unless the teacher failed on it."""
+        names = " ".join(missing)
+        if any(set(missing) & set(atoms.symbols) for atoms in self.store.unanswered(True)):
+            raise EtnError(f"{self.store.folder}: no label has {names}; see failed/ there")
+        if not left:
+            raise self._spent(f"structures without {names}")
+        self._ask_for_variants(min(self._first_count(), left))
+
+    def _first_count(self) -> int:
+        return max(self.goal.batch, 6, 2 * len(self.cells.starts))
 
     def _steps(self) -> int:
         """Runs grow longer for as long as most of them last."""

@@ -21,6 +21,7 @@ from etn.analysis import errors
 from etn.analysis.comparison import compare
 from etn.analysis.page import Page, figure_of
 from etn.learning.cells import boxed
+from etn.learning.goal import conditions, span
 from etn.learning.loop import Loop
 from etn.md import Job, Replicas
 from etn.md.engine import time_step
@@ -34,10 +35,12 @@ def notes(loop: Loop, model: Model) -> list[str]:
     store, teacher = loop.store, loop.teacher
     given = f", and {len(loop.given)} given ones" if loop.given else ""
     how = "model-labelled by" if teacher.is_model else "labelled by"
+    scope = f" for {conditions(store.state.covered)}," if store.state.covered else ""
+    where = "" if store.state.covered == loop.goal.scope else f" at {conditions(loop.goal.scope)}"
     lines = [
-        f"Learnt by etn {__version__} for {loop.goal.conditions()}, from"
-        f" {len(store.labelled())} structures {how} {teacher.name}{given}.",
-        "It ended because new runs stay inside the data."
+        f"Learnt by etn {__version__}{scope} from"
+        f" {store.fits()[-1][1].labels} structures {how} {teacher.name}{given}.",
+        f"It ended because new runs{where} stay inside the data."
         if store.state.ending == "inside"
         else f"It ended because the budget of {loop.goal.budget} labels is spent; new runs may"
         " still leave the data.",
@@ -45,8 +48,12 @@ def notes(loop: Loop, model: Model) -> list[str]:
     if held := store.labelled(held_out=True):
         found = errors(model, held)
         forces = np.concatenate([atoms.get_forces().ravel() for atoms in held])
+        # Some or all of them may be from before the range was widened, or an alloy was added.
+        kelvin = [atoms.info["temperature"] for atoms in held]
+        elements = " ".join(sorted({symbol for atoms in held for symbol in atoms.symbols}))
         lines.append(
-            f"RMSE on {len(held)} frames that were never fitted:"
+            f"RMSE on {len(held)} frames that were never fitted, of {elements} at"
+            f" {span(min(kelvin), max(kelvin))} K:"
             f" {figure_of(found['energy_rmse'], 1000)} meV/atom and"
             f" {figure_of(found['force_rmse'], 1000)} meV/Å, of forces of"
             f" {figure_of(float(np.sqrt(np.mean(forces**2))), 1000)} meV/Å."
@@ -92,11 +99,13 @@ def _curve(page: Page, loop: Loop, held: Sequence[Atoms]) -> None:
 
     store, rows = loop.store, []
     for index, fitted in store.fits():
-        error = errors(store.model(index), held)["force_rmse"] if held else None
+        model = store.model(index)
+        is_able = held and all(set(atoms.symbols) <= set(model.elements) for atoms in held)
+        error = errors(model, held)["force_rmse"] if is_able else None
         survey = next((r.survey for r in store.state.rounds[index + 1 : index + 2]), None)
         rows.append((index, fitted.labels, error, survey))
     if held:
-        points = [(n, 1000 * (error or 0)) for _, n, error, _ in rows]
+        points = [(n, 1000 * error) for _, n, error, _ in rows if error is not None]
         page.picture("Force error against labels", partial(plot_learning, points=points))
     page.table(
         ["round", "labels", "force RMSE, meV/Å", "runs that lasted", "all up to, K", "top grade"],

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ase import Atoms
 
 from etn._files import PathLike
-from etn.errors import EtnError, EtnWarning
+from etn.errors import EtnError
 from etn.fitting import fit
 from etn.fitting.settings import merged_settings
 from etn.learning.goal import Goal
@@ -21,7 +20,7 @@ _WARM_STEPS = 5
 _FINAL_STEPS = 35
 _DESIGN = {"size", "shape", "topology", "message_passing", "cutoff", "max_cost"}
 _REFUSED = {
-    "inputs": "the teacher is given geometries alone",
+    "inputs": "its runs hold no input but the geometry",
     "target": "the model must give an energy",
     "grade": "frames are selected by it",
     "minutes": "the result would depend on the clock",
@@ -66,9 +65,7 @@ class Trainer:
     def _fit(
         self, data: Sequence[Atoms], last: Model | None, steps: int, settings: dict[str, Any]
     ) -> Model:
-        settings = {"seed": self._seed, "valid_fraction": 0, "outliers": "keep", **settings}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", EtnWarning)  # of too few data, which is the point
-            return fit(
-                data, start_from=last, steps=steps, threads=self.threads, verbose=False, **settings
-            )
+        settings = {"seed": self._seed, "valid_fraction": 0, **settings}
+        return fit(
+            data, start_from=last, steps=steps, threads=self.threads, verbose=False, **settings
+        )
