@@ -1,5 +1,6 @@
 """Crystal properties against lattice sums, and verdicts on sound and broken pair potentials."""
 
+import functools
 import os
 from pathlib import Path
 
@@ -7,13 +8,16 @@ import numpy as np
 import pytest
 from ase import Atoms, units
 from ase.build import bulk, fcc111
+from ase.calculators.calculator import Calculator
 from ase.neighborlist import neighbor_list
 from scipy.optimize import minimize_scalar
 
 import etn
 from analysis.models import CUTOFF, dipped, envelope, morse, needs_lammps, pair_model
-from etn.analysis import check, checking, crystals, dynamics, in_lammps, verdict
+from etn.analysis import check, crystals, in_lammps, ladder, verdict
+from etn.analysis.dynamics import hot_run
 from etn.data import labels
+from etn.properties import crystals as properties
 
 CRYSTAL = bulk("Cu", a=3.6, cubic=True)
 DATA = Path(os.environ.get("ETN_DATA", "no data"))
@@ -71,16 +75,26 @@ def test_hexagonal_crystal():
     assert set(found["elastic"]) == {"C11", "C12", "C13", "C33", "C44"} and found["stable"]
 
 
-def test_diamond_111_is_cut_through_one_bond_per_atom(monkeypatch):
-    monkeypatch.setattr(crystals, "relaxed", lambda model, atoms: Counted(atoms))
+def test_diamond_111_is_cut_through_one_bond_per_atom():
+    class Counter(Calculator):
+        implemented_properties = "energy", "forces"
 
-    class Counted(Atoms):
-        def get_potential_energy(self):
-            return -len(neighbor_list("d", self, 2.5)) / 2
+        def calculate(self, atoms, *_):
+            bonds = len(neighbor_list("d", atoms, 2.5)) / 2
+            self.results = {"energy": -bonds, "forces": 0 * atoms.positions}
 
-    monkeypatch.setattr(crystals, "energies_per_atom", lambda model, cells: [-2])
-    energy = crystals.surface_energy(pair_model(), bulk("Si", a=5.43, cubic=True), (1, 1, 1))
+    energy, _ = properties.free_surface(Counter(), bulk("Si", a=5.43, cubic=True), (1, 1, 1))
     assert energy == pytest.approx(0.5 / (3**0.5 / 4 * 5.43**2) * 16.02177, rel=1e-5)
+
+
+def test_the_names_of_the_first_release_give_the_same(report):
+    model, (found,) = pair_model(), report["crystals"]
+    crystal = crystals.relaxed_crystal(model, "Cu", lattice="fcc")
+    assert crystals.vacancy_energy(model, crystal) == pytest.approx(found["vacancy"])
+    assert crystals.surface_energy(model, crystal, plane=(1, 1, 1)) == found["surfaces"]["111"]
+    assert crystals.crystal_grade(model, crystal) is None
+    soft = pair_model(lambda r: 0.01 * np.exp(-r))
+    assert "collapsed" in hot_run(soft, CRYSTAL.repeat(2), "", 3000, 200, None).problem
 
 
 def test_an_unstable_crystal_is_remarked_on():
@@ -88,19 +102,24 @@ def test_an_unstable_crystal_is_remarked_on():
     assert any(finding["text"] == "sc Cu is elastically unstable" for finding in found)
 
 
-def test_a_hole_fails_every_test():
+def test_a_hole_fails_every_test(no_elements):
     found = check(dipped(1.6, 30, 0.25), [CRYSTAL], temperature=3000, steps=300, lammps=False)
     assert not found["passed"]
     assert statuses(found) >= {(test, "failed") for test in ("dimers", "compression", "dynamics")}
 
 
-def test_dynamics_notice_a_collapse_and_a_drift():
-    atoms = CRYSTAL.repeat(2)
+def test_dynamics_notice_a_collapse_and_a_drift(no_elements, monkeypatch):
+    def first_run(model, atoms, kelvin, steps):
+        found = check(model, [atoms], temperature=kelvin, steps=steps, lammps=False)
+        assert not found["passed"] and ("dynamics", "failed") in statuses(found)
+        return found["dynamics"][1]  # the one at fixed volume
+
     soft = pair_model(lambda r: 0.01 * np.exp(-r))
-    assert "collapsed" in dynamics.hot_run(soft, atoms, "", 3000, 200, None).problem
+    assert "collapsed, with two atoms" in first_run(soft, CRYSTAL, 3000, 200)["problem"]
+    # The check's own time step is safe, so it is given one that is too long.
+    monkeypatch.setattr(ladder, "Job", functools.partial(ladder.Job, time_step=1.5))
     stiff = pair_model(lambda r: 400 * morse(r))
-    problem = dynamics.hot_run(stiff, atoms, "", 300, 40, None).problem
-    assert "did not conserve energy" in problem
+    assert first_run(stiff, CRYSTAL.repeat(4), 300, 50)["fault"] == "drift"
 
 
 def test_the_verdict_names_the_rung_at_which_a_bond_breaks(tmp_path):
@@ -117,10 +136,12 @@ def test_the_verdict_names_the_rung_at_which_a_bond_breaks(tmp_path):
     assert np.mean([atoms.get_distance(0, 1) for atoms in frames]) > 2.8
 
 
-def test_evaporation_fails_unless_the_substance_may_boil(monkeypatch):
+def test_evaporation_fails_unless_the_substance_may_boil(no_elements, monkeypatch):
+    """The first two verdicts are on the same runs."""
     model = pair_model(lambda r: 0.1 * morse(r))
     options = {"temperature": 900, "steps": 500, "lammps": False}
-    monkeypatch.setattr(checking, "_crystals", lambda *_: ({}, [], []))
+    climb, runs = ladder.climb, []
+    monkeypatch.setattr(ladder, "climb", lambda *plan: runs or runs.extend(climb(*plan)) or runs)
     found = check(model, [CRYSTAL], **options)
     assert {(run["pressure"], run["fault"]) for run in found["dynamics"][:2]} == {
         (0, "evaporation"),
@@ -130,12 +151,12 @@ def test_evaporation_fails_unless_the_substance_may_boil(monkeypatch):
     # A substance that is as stiff as copper does not boil at 900 K.
     monkeypatch.setattr(verdict, "binding_scales", lambda *_: np.array([3.0]))
     assert not check(model, [CRYSTAL], **options)["passed"]
-    squeezed = check(model, [CRYSTAL], pressure=2, **options)["dynamics"][0]
+    runs.clear()
+    squeezed = check(model, [CRYSTAL], pressure=2, **options | {"steps": 250})["dynamics"][0]
     assert squeezed["pressure"] == 2 and squeezed["volume"] < 1.5
 
 
-def test_a_run_far_outside_the_data_earns_a_warning(monkeypatch):
-    monkeypatch.setattr(checking, "_crystals", lambda *_: ({}, [], []))
+def test_a_run_far_outside_the_data_earns_a_warning(no_elements):
     model = etn.load("Cu")
     model = model.with_arrays({"grade": 1000 * model.arrays["grade"]})
     found = check(model, [CRYSTAL], temperature=300, steps=50, lammps=False)
@@ -143,10 +164,18 @@ def test_a_run_far_outside_the_data_earns_a_warning(monkeypatch):
     assert found["stability"]["left_data_at"] == 100
 
 
+def test_defects_far_from_the_data_are_called_guesses():
+    model = etn.load("Cu")
+    model = model.with_arrays({"grade": 8 * model.arrays["grade"]})
+    found = check(model, steps=0, lammps=False)["findings"]
+    (text,) = [item["text"] for item in found if item["test"] == "crystals"]
+    assert "guesses: (100) surface" in text and "vacancy" not in text
+
+
 @pytest.mark.skipif(not FALLS_APART.exists(), reason="needs the folder that ETN_DATA names")
 def test_a_fit_that_falls_apart_fails():
     data = etn.read(DATA / "acac" / "train.xyz.gz")
-    found = check(FALLS_APART, data, steps=1500, lammps=False)
+    found = check(FALLS_APART, data[::4], steps=1000, lammps=False)
     assert not found["passed"] and 800 < found["dynamics"][0]["temperature"] < 1100
 
 

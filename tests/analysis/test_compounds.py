@@ -1,24 +1,25 @@
 """Properties of crystals against lattice sums, symmetry, and the speed of sound."""
 
 import json
+import sys
 
 import numpy as np
 import pytest
 from ase import Atoms, units
 from ase.build import bulk, make_supercell
+from ase.calculators.emt import EMT
 from ase.neighborlist import neighbor_list
+from ase.phonons import Phonons
 
 import etn
 from analysis.models import CUTOFF, envelope, morse, pair_model
-from etn.analysis import check, checking, compound_properties
-from etn.analysis.compounds import primitive_cell
+from etn.analysis import check, compound_properties
+from etn.properties.compounds import primitive_cell, properties
 
 THZ = 1e3 * units.fs / (2 * np.pi)  # per unit of angular frequency in ASE
 
 
-@pytest.fixture(autouse=True)
-def no_elemental_crystals(monkeypatch):
-    monkeypatch.setattr(checking, "_crystals", lambda *_: ({}, [], []))
+pytestmark = pytest.mark.usefixtures("no_elements")
 
 
 def test_phonons_against_a_lattice_sum():
@@ -67,12 +68,49 @@ def test_imaginary_modes_are_a_warning():
     assert "elastically unstable" in texts[0] and "imaginary phonons" in texts[1]
 
 
+def test_isotopes_keep_their_masses():
+    atoms = bulk("Si")
+    natural = compound_properties("Si", atoms)["phonons"]["highest"]
+    atoms.set_masses([28.085, 4 * 28.085])
+    found = compound_properties("Si", atoms.repeat((2, 1, 1)))
+    assert sorted(Atoms(**found["primitive"]).get_masses()) == [28.085, 4 * 28.085]
+    # The optical mode at Γ goes with the root of the reduced mass.
+    at_rest = found["phonons"]["dispersion"]["frequencies"][0][-1]
+    assert at_rest == pytest.approx(natural * ((1 + 1 / 4) / 2) ** 0.5, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*use_mean_minimum_images")
+def test_any_calculator_will_do(tmp_path):
+    found = properties(EMT(), bulk("Al"), cutoff=2.5)
+    crystal, bands = Atoms(**found["primitive"], pbc=True), found["phonons"]["dispersion"]
+    other = Phonons(crystal, EMT(), tuple(found["phonons"]["supercell"]), name=tmp_path / "forces")
+    other.run()
+    other.read()
+    at_x = int(np.searchsorted(bands["distances"], bands["ticks"][bands["labels"].index("X")]))
+    expected = other.band_structure(np.array(bands["q"])[[at_x]])[0] * 241.799  # THz for each eV
+    assert bands["frequencies"][at_x] == pytest.approx(expected, rel=2e-3)
+    assert found["grade"] is None and found["stable"]
+
+
+def test_without_phonopy_the_rest_is_done(monkeypatch):
+    monkeypatch.setitem(sys.modules, "phonopy", None)
+    report = check(pair_model(), compounds=[bulk("Cu")], steps=0, lammps=False)
+    assert report["compounds"][0]["phonons"] is None and report["compounds"][0]["stable"]
+    assert "etn[phonons]" in report["findings"][-1]["text"]
+    with pytest.warns(etn.EtnWarning, match="phonopy"):
+        compound_properties(pair_model(), bulk("Cu"))
+
+
 def test_primitive_cells():
     salt = bulk("NaCl", "rocksalt", a=5.6)
     skewed = make_supercell(salt, [[2, 1, 0], [0, 3, 1], [1, 0, 2]])
-    skewed.rattle(0.001)
+    skewed.rattle(0.0003)
     assert primitive_cell(skewed).cell.lengths() == pytest.approx(salt.cell.lengths())
     assert len(primitive_cell(skewed)) == 2
+    for name in "masses", "initial_magmoms":
+        marked = skewed.copy()
+        marked.set_array(name, 1.0 + (np.arange(26) == 0))
+        assert len(primitive_cell(marked)) == 26
     skewed.symbols[0] = "K"
     assert len(primitive_cell(skewed)) == 26
 

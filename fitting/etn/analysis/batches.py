@@ -7,29 +7,37 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from ase import Atoms
-from numpy.typing import NDArray
+from ase.units import GPa
 
 from etn._files import PathLike
 from etn.data import origin
 from etn.errors import EtnError
 from etn.model import Model, load
+from etn.model.arrays import Array as Array
 from etn.model.evaluator import Structures
 
-Array = NDArray[np.float64]
+# How each label is shown: its title; its unit and that of its error, each with its factor.
+UNITS = {
+    "energy": ("Energy", "eV/atom", 1.0, "meV/atom", 1000.0),
+    "forces": ("Force components", "eV/Å", 1.0, "meV/Å", 1000.0),
+    "stress": ("Stress components", "GPa", 1 / GPa, "GPa", 1 / GPa),
+}
 
-_BATCH_ATOMS = 4096
+_BATCH_ATOMS = 4096  # bounds the memory of the neighbour lists
 
 
 def batches(
-    model: Model, structures: Sequence[Atoms]
+    model: Model, structures: Sequence[Atoms], indices: Sequence[int] = ()
 ) -> Iterator[tuple[Sequence[Atoms], Structures]]:
-    """Runs of consecutive structures, each with its neighbour lists."""
+    """Runs of consecutive structures, each with its neighbour lists. `indices` serve messages."""
     start, batch = 0, model.neighbour_lists()
     for index, atoms in enumerate(structures):
         try:
             model.add_structure(batch, atoms)
         except EtnError as error:
-            raise EtnError(f"{origin(atoms, index)}: {error}") from None
+            raise EtnError(
+                f"{origin(atoms, indices[index] if indices else index)}: {error}"
+            ) from None
         if batch.n_atoms >= _BATCH_ATOMS or index == len(structures) - 1:
             yield structures[start : index + 1], batch
             start, batch = index + 1, model.neighbour_lists()
@@ -40,11 +48,13 @@ def by_structure(values: Array, structures: Sequence[Atoms]) -> list[Array]:
     return np.split(values, np.cumsum([len(atoms) for atoms in structures])[:-1])
 
 
-def energies_per_atom(model: Model, structures: Sequence[Atoms]) -> Array:
+def energies_per_atom(
+    model: Model, structures: Sequence[Atoms], indices: Sequence[int] = ()
+) -> Array:
     """The model's energy of each structure, in eV/atom."""
     totals = [
         energy
-        for _, batch in batches(model, structures)
+        for _, batch in batches(model, structures, indices)
         for energy in batch.evaluate(model.potential, derivatives=False)[0]
     ]
     return np.array(totals) / [len(atoms) for atoms in structures]

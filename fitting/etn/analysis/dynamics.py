@@ -8,17 +8,14 @@ import numpy as np
 from ase import Atoms, units
 from ase.calculators.singlepoint import SinglePointCalculator
 
-from etn.analysis.batches import batches
 from etn.md import Job, Known, Outcome, explore
 from etn.md.floor import HOLE_DEPTH
+from etn.md.known import HOTTEST_LIQUID
 from etn.md.watching import COLLAPSE as COLLAPSE
 from etn.md.watching import MAX_DRIFT as MAX_DRIFT
 from etn.model import Calculator, Model
 
 LINDEMANN = 0.1  # thermal displacement over bond length, somewhat above melting
-
-_KELVIN_RANGE = 10, 5000
-_FALLBACK_KELVIN = 300.0
 
 
 @dataclass
@@ -43,39 +40,24 @@ class Run:
     def of(cls, name: str, outcome: Outcome) -> Run:
         """The figures of an outcome, without its frames."""
         job, (kind, text) = outcome.job, outcome.fault or (None, None)
-        return cls(
-            name,
-            len(job.atoms),
-            job.temperature,
-            outcome.picoseconds,
-            outcome.closest,
-            outcome.drift,
-            outcome.grade,
-            text,
-            kind,
-            job.pressure,
-            job.seed,
-            outcome.time_step,
-            outcome.volume,
-        )
+        figures = outcome.picoseconds, outcome.closest, outcome.drift, outcome.grade
+        rest = job.pressure, job.seed, outcome.time_step, outcome.volume
+        return cls(name, len(job.atoms), job.temperature, *figures, text, kind, *rest)
 
 
 def hot_temperature(model: Model, atoms: Atoms) -> float:
-    """Where Einstein oscillators would swing by a tenth of a bond, from 10 to 5000 K."""
+    """Where Einstein oscillators would swing by a tenth of a bond, in K; at most a hot liquid's."""
     moved = atoms.copy()
     step = np.random.default_rng(0).normal(0, 0.01, atoms.positions.shape)
     moved.positions += step
     calculator = Calculator(model)
     change = calculator.get_forces(moved) - calculator.get_forces(atoms)
     stiffness = -np.sum(change * step) / np.sum(step**2)
-    ((_, batch),) = batches(model, [atoms])
-    centres, _, lengths = batch.bonds()
+    centres, _, lengths = model.neighbour_lists(atoms).bonds()
     nearest = np.full(len(atoms), model.cutoff)
     np.minimum.at(nearest, centres, lengths)
     temperature = stiffness * (LINDEMANN * np.median(nearest)) ** 2 / (3 * units.kB)
-    if not temperature > 0:
-        return _FALLBACK_KELVIN
-    return float(f"{np.clip(temperature, *_KELVIN_RANGE):.2g}")
+    return float(f"{min(abs(temperature) or np.inf, HOTTEST_LIQUID):.2g}")
 
 
 def hot_run(
@@ -89,7 +71,7 @@ def hot_run(
 ) -> Run:
     """One run at fixed volume, in which even a small jump of the energy is a problem.
 
-    A hole is an energy per atom that lies `hole_depth` below the `floor`.
+    Only programs of 0.1.0 call it. A hole is an energy per atom `hole_depth` below the `floor`.
     """
     atoms, data = Atoms(start.numbers, start.positions, cell=start.cell, pbc=start.pbc), []
     if floor is not None:

@@ -5,25 +5,26 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from ase import Atoms
 from ase.data import atomic_numbers, covalent_radii
 
 from etn.analysis.batches import Array, energies_per_atom
+from etn.analysis.labels import reconcile
 from etn.data import origin
 from etn.md.floor import HOLE_DEPTH as HOLE_DEPTH
 from etn.md.floor import Floor as Floor
 from etn.md.geometry import shortest_distance as shortest_distance
 from etn.model import Model
 
+# How far the scans go: beyond anything that MD meets, short of a collision cascade.
 CLOSEST = 0.3  # Å
 SMALLEST_VOLUME = 0.3
 WELL_DEPTH = 0.1  # eV/atom below the barrier in front of it; it shrinks as HOLE_DEPTH does
 
 _CORE = 0.7  # of the shortest trained distance: nothing binds further in
-_WALL = 1.0  # eV/atom above the separated atoms, at the least
+_WALL = 1.0  # eV/atom above the separated atoms, at the least, or hot atoms would pass it
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,8 @@ class Curve:
     name: str
     x: Array  # falling: a distance in Å, or a fraction of the volume
     energies: Array  # eV/atom
-    problem: str | None
-    is_hole: bool  # False for a well that lies above the known structures
+    problem: str | None = None
+    is_hole: bool = False  # False for a well that lies above the known structures
 
 
 def hole_scan(model: Model, structures: Sequence[Atoms]) -> list[str]:
@@ -43,8 +44,9 @@ def hole_scan(model: Model, structures: Sequence[Atoms]) -> list[str]:
     Every dimer is taken down to 0.3 Å, and a few of `structures`, normally the training data, are
     compressed to 0.3 of their volume. See docs/safety.md for what counts as a hole.
     """
+    floor = Floor(model.without_inputs(), structures)
+    reconcile(model, floor)
     model = model.without_inputs()
-    floor = Floor(model, structures)
     curves = dimer_curves(model, floor)
     curves += [compression_curve(model, a, origin(a, i), floor) for i, a in floor.stable()]
     return [curve.problem for curve in curves if curve.problem]
@@ -62,8 +64,7 @@ def dimer_curves(model: Model, floor: Floor) -> list[Curve]:
         shortest = shortest_distance(model, first, second)
         name, energies = f"the {first}-{second} dimer", energies_per_atom(model, dimers)
         core = _CORE * min(shortest, radii)
-        edge = _Edge(floor(dimers[0]), floor.softness, shortest, core)
-        curve = _judged(name, distances, "{:.2f} Å", energies, edge)
+        curve = _judged(Curve(name, distances, energies), "Å", floor, dimers[0], shortest, core)
         if not curve.is_hole and energies[-1] < energies[0] + _WALL:
             problem = f"{name} has no repulsive wall, even at {distances[-1]:.2f} Å"
             curve = replace(curve, problem=problem, is_hole=True)
@@ -79,49 +80,32 @@ def compression_curve(model: Model, atoms: Atoms, name: str, floor: Floor) -> Cu
         for scale in np.cbrt(fractions)
     ]
     energies = energies_per_atom(model, cells)
-    edge = _Edge(floor(atoms), floor.softness, 1, _CORE**3)
-    return _judged(name, fractions, "{:.2f} of its volume", energies, edge)
+    return _judged(Curve(name, fractions, energies), "of its volume", floor, atoms, 1, _CORE**3)
 
 
-class _Edge(NamedTuple):
-    """What is known along a curve: the `Floor` and its softness, and two places on it."""
-
-    floor: float | None
-    softness: float
-    start: float
-    core: float
-
-
-def _judged(name: str, x: Array, place: str, energies: Array, edge: _Edge) -> Curve:
+def _judged(raw: Curve, at: str, floor: Floor, atoms: Atoms, start: float, core: float) -> Curve:
     """From `start` inwards a curve may fall to one minimum outside `core`, and must then rise."""
-    floor, softness, start, core = edge
-    hole_depth, well_depth = softness * HOLE_DEPTH, softness * WELL_DEPTH
+    x, energies, lowest = raw.x, raw.energies, int(raw.energies.argmin())
+    known, well_depth = floor(atoms), floor.softness * WELL_DEPTH
 
-    def curve(problem: str | None, is_hole: bool) -> Curve:
-        return Curve(name, x, energies, problem and f"{name} {problem}", is_hole)
+    def curve(problem: str, is_hole: bool = True) -> Curve:
+        return replace(raw, problem=f"{raw.name} {problem}", is_hole=is_hole)
 
     if not np.isfinite(energies).all():
-        return curve(f"has no finite energy at {place.format(x[~np.isfinite(energies)][0])}", True)
-    lowest = int(energies.argmin())
-    if floor is not None and energies[lowest] < floor - hole_depth:
-        return curve(
-            f"has a hole at {place.format(x[lowest])}, {_size(floor - energies[lowest])} eV/atom"
-            " below the most stable known structures",
-            True,
-        )
-    first = min(int(np.sum(x > start)), len(x) - 1)
-    wall = first
+        return curve(f"has no finite energy at {x[~np.isfinite(energies)][0]:.2f} {at}")
+    if known is not None and (depth := known - energies[lowest]) > floor.softness * HOLE_DEPTH:
+        text = f"has a hole at {x[lowest]:.2f} {at}, {_size(depth)} eV/atom"
+        return curve(f"{text} below the most stable known structures")
+    wall = min(int(np.sum(x > start)), len(x) - 1)
     while wall + 1 < len(x) and x[wall] > core and energies[wall + 1] <= energies[wall]:
         wall += 1
     drops = np.maximum.accumulate(energies[wall:]) - energies[wall:]
     if drops.max() <= well_depth:
-        return curve(None, False)
+        return raw
     bottom = wall + int(drops.argmax())
     top = wall + int(energies[wall:bottom].argmax())
-    text = (
-        f"is attractive from {place.format(x[top])} in to {place.format(x[bottom])}, where the"
-        f" energy falls by {_size(drops.max())} eV/atom"
-    )
+    text = f"is attractive from {x[top]:.2f} {at} in to {x[bottom]:.2f} {at}, where the energy"
+    text += f" falls by {_size(drops.max())} eV/atom"
     if (barrier := energies[top] - energies[wall]) > well_depth:
         text += f", behind a barrier of {_size(barrier)} eV/atom"
     return curve(text, bool(energies[bottom] < energies[: wall + 1].min() - well_depth))

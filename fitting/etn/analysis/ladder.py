@@ -13,10 +13,11 @@ from ase import Atoms, units
 from etn.analysis.dynamics import hot_temperature
 from etn.md import Job, Known, Outcome, explore
 from etn.md.bonds import Molecules
+from etn.md.known import FAR
 from etn.model import Model
 
 MARGIN = 1.5  # the top of the ladder, over the highest temperature of the data
-LEFT = 3.0  # the grade at which a run has left the data
+LEFT = FAR
 
 # kT in units of the binding scale: about 1000 K for organic molecules, whose bonds outlast any run
 # there; and where data count as being at rest.
@@ -95,7 +96,7 @@ def climb(
         if len(finished) % max(len(jobs) // 8, 1) == 0:
             _log.info("  %d of %d done, %d ended early", len(finished), len(jobs), sum(finished))
 
-    outcomes = explore(model, known, jobs, above=LEFT, threads=threads or _cores(), done=report)
+    outcomes = explore(model, known, jobs, above=FAR, threads=threads or _cores(), done=report)
     return [(start.name, outcome) for (start, _, _), outcome in zip(plan, outcomes, strict=True)]
 
 

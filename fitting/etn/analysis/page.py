@@ -7,32 +7,15 @@ import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from pathlib import Path
+from string import Template
 from typing import Any
-
-from ase.units import GPa
 
 from etn._files import PathLike, require_writable, write_text
 from etn._version import __version__
+from etn.analysis.batches import UNITS
 from etn.analysis.comparison import Compared, summarise
 from etn.errors import EtnError
 from etn.model import Model
-
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 60em; margin: 2em auto; padding: 0 1em;
-  color: #1c1c1c; background: white; overflow-wrap: break-word }
-h2 { margin-top: 1.8em; border-bottom: 1px solid #ddd }
-table { border-collapse: collapse; margin: 1em 0 }
-th, td { padding: .25em .8em; text-align: right; border-bottom: 1px solid #e4e4e4 }
-.text { text-align: left }
-img { max-width: 100% }
-pre { background: #f4f4f4; padding: 1em; overflow-x: auto }
-.good, .bad { padding: .6em 1em; border-left: .4em solid }
-.good { background: #e9f6ec; border-color: #2d8a45 }
-.bad { background: #fdecea; border-color: #c0392b }
-"""
-_ERRORS = ("energy_rmse", 1000.0), ("force_rmse", 1000.0), ("stress_rmse", 1 / GPa)
-_MOST_GROUPS = 60
 
 
 def require_page(path: PathLike) -> None:
@@ -89,20 +72,23 @@ class Page:
 
         summary = summarise(model, compared, worst=3)
         groups = list(summary["groups"].items())
-        parts = [*groups[:_MOST_GROUPS] * (len(groups) > 1), ("all", summary)]
+        columns = list(zip(("energy", "force", "stress"), UNITS.values(), strict=True))
         self.table(
-            [
-                "group",
-                "structures",
-                "energy RMSE, meV/atom",
-                "force RMSE, meV/Å",
-                "stress RMSE, GPa",
-            ],
+            ["group", "structures", *(f"{key} RMSE, {unit[3]}" for key, unit in columns)],
             (
-                [name, part["structures"], *(figure_of(part[key], unit) for key, unit in _ERRORS)]
-                for name, part in parts
+                [
+                    name,
+                    part["structures"],
+                    *(figure_of(part[f"{k}_rmse"], u[4]) for k, u in columns),
+                ]
+                for name, part in [*groups * (len(groups) > 1), ("all", summary)]
             ),
         )
+        if zero := summary["other_zero"]:
+            self.text(
+                f"The energies count from another zero, by about {zero['offset']:+.3f} eV/atom."
+                f" Without that, their RMSE is {figure_of(zero['energy_rmse'], 1000)} meV/atom."
+            )
         self.picture("Parity plots", lambda path: plot_errors(path, compared, ""))
         if worst := summary["worst"]["force"]:
             rows = ([item["structure"], figure_of(item["error"], 1000)] for item in worst)
@@ -110,17 +96,10 @@ class Page:
 
     def save(self, path: PathLike) -> None:
         """Write it atomically."""
-        lines = [
-            '<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">',
-            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
-            '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            _element("title", self._title),
-            f"<style>{_STYLE}</style>",
-            *self._parts,
-            _element("p", f"Written by etn {__version__}."),
-            "</html>\n",
-        ]
-        write_text(path, "\n".join(lines).encode("utf-8", "replace").decode())
+        frame = Template(Path(__file__).with_suffix(".html").read_text("utf-8"))
+        parts = {"title": escape(self._title), "body": "\n".join(self._parts)}
+        text = frame.substitute(parts, version=__version__)
+        write_text(path, text.encode("utf-8", "replace").decode())
 
 
 def write_test_report(

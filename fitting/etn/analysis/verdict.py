@@ -1,27 +1,25 @@
-"""What the runs of `etn check` amount to, and the frames that are worth labelling."""
+"""Judging what `etn check` measured. Nothing here runs a test or writes a file."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-from ase import Atoms, units
+from ase import units
 
-from etn.analysis.ladder import LEFT
-from etn.analysis.selection import select
+from etn.analysis.holes import Curve
 from etn.md import Outcome
-from etn.md.watching import MAX_DRIFT
+from etn.md.known import FAR
 from etn.model import Model
 from etn.model.scales import binding_scales
+from etn.properties.phonons import missing_library
 
-FAR_OUTSIDE = 10.0  # the grade beyond which a run that lasted still earns a warning
-MOST_FRAMES = 20
+FAR_OUTSIDE = 10.0  # the grade from which forces are guesses, even in a run that lasts
 
 _BOILING = 1 / 14  # kT in units of the binding scale; it gives metals their boiling points
-_ROUGH = 2.0  # kT; one hot vibration of a small molecule shows nearly this much drift
 
 Named = tuple[str, Outcome]
+Findings = Iterator[dict[str, str]]
 
 
 def finding(test: str, status: str, text: str) -> dict[str, str]:
@@ -29,8 +27,62 @@ def finding(test: str, status: str, text: str) -> dict[str, str]:
     return {"test": test, "status": status, "text": text}
 
 
-def judge_runs(model: Model, runs: Sequence[Named]) -> Iterator[dict[str, str]]:
-    """A finding for each temperature, from the lowest up, and then any warnings."""
+def judge_curves(test: str, curves: Sequence[Curve], reach: str, why_none: str) -> Findings:
+    """A finding for each curve with a problem, and one for all the others."""
+    for curve in curves:
+        if curve.problem:
+            yield finding(test, "failed" if curve.is_hole else "warning", curve.problem)
+    if good := [curve.name for curve in curves if not curve.problem]:
+        subject = f"{good[0]} is" if len(good) == 1 else f"{len(good)} of {len(curves)} are"
+        yield finding(test, "ok", f"{subject} repulsive down to {reach}")
+    if not curves:
+        yield finding(test, "skipped", why_none)
+
+
+def judge_crystal(name: str, found: Mapping[str, Any] | None) -> Findings:
+    """`found` is None for a crystal without a minimum, and a mere grade for an unknown one."""
+    if found is None:
+        yield finding("crystals", "warning", f"{name} has no energy minimum near its usual size")
+    elif (grade := found["grade"] or 0) > FAR:
+        yield finding("crystals", "skipped", f"{name} is far from the data (grade {grade:.3g})")
+    else:
+        far = [key for key, value in found["defect_grades"].items() if (value or 0) > FAR]
+        listed = ", ".join(key if key == "vacancy" else f"({key}) surface" for key in far)
+        faults = {
+            "is elastically unstable": not found["stable"],
+            "gains energy by forming vacancies": found["vacancy"] <= 0,
+            "gains energy by forming surfaces": min(found["surfaces"].values()) <= 0,
+            f"has defects that are far from the data, so their energies are guesses: {listed}": far,
+        }
+        yield from (finding("crystals", "warning", f"{name} {t}") for t in faults if faults[t])
+
+
+def judge_compound(name: str, found: Mapping[str, Any] | None) -> Findings:
+    """`found` is None for a compound without a minimum."""
+
+    def says(status: str, text: str) -> dict[str, str]:
+        return finding("compounds", status, f"{name} {text}")
+
+    if found is None:
+        yield says("warning", "has no energy minimum near its own shape")
+        return
+    if (found["grade"] or 0) > FAR:
+        yield says("warning", f"relaxes to a cell far from the data (grade {found['grade']:.3g})")
+    if not found["stable"]:
+        yield says("warning", "is elastically unstable")
+    if (modes := found["phonons"]) is None:
+        yield says("skipped", f"has no phonons: {missing_library() or 'its cell is too large'}")
+    elif modes["imaginary"]:
+        q = ", ".join(f"{round(value, 2) + 0:g}" for value in modes["q"])
+        yield says(
+            "warning", f"has imaginary phonons, down to {-modes['lowest']:.2f}i THz at q = ({q})"
+        )
+    else:
+        yield says("ok", "has no imaginary phonons" + ("" if modes["dispersion"] else " at q = 0"))
+
+
+def judge_runs(model: Model, runs: Sequence[Named]) -> Findings:
+    """A finding for each temperature, from the lowest up, and then one for the grade."""
     for kelvin in sorted({outcome.job.temperature for _, outcome in runs}):
         rung = [run for run in runs if run[1].job.temperature == kelvin]
         ended = sorted((run for run in rung if run[1].fault), key=lambda run: run[1].picoseconds)
@@ -48,11 +100,6 @@ def judge_runs(model: Model, runs: Sequence[Named]) -> Iterator[dict[str, str]]:
     if far := _coolest([outcome for _, outcome in runs], FAR_OUTSIDE):
         text = f"at {far.job.temperature:g} K it went far outside its data, to a grade of"
         yield finding("grade", "warning", f"{text} {far.grade:.0f}; its forces there are guesses")
-    if rough := [outcome for _, outcome in runs if not outcome.fault and _is_rough(outcome)]:
-        first = min(rough, key=lambda outcome: outcome.job.temperature)
-        text = f"at {first.job.temperature:g} K the energy jumped by {1000 * first.drift:.2g}"
-        text += f" meV/atom, with steps of {first.time_step:.2g} fs; use shorter ones"
-        yield finding("dynamics", "warning", text)
 
 
 def summary(outcomes: Sequence[Outcome], data_temperature: float | None) -> dict[str, Any]:
@@ -64,7 +111,7 @@ def summary(outcomes: Sequence[Outcome], data_temperature: float | None) -> dict
         (o.job.temperature for o in outcomes if not ended or o.job.temperature < ended),
         default=None,
     )
-    left = _coolest(outcomes, LEFT)
+    left = _coolest(outcomes, FAR)
     text = []
     if data_temperature is not None:
         text.append(f"The data suggest temperatures up to about {data_temperature:.0f} K.")
@@ -90,24 +137,6 @@ def summary(outcomes: Sequence[Outcome], data_temperature: float | None) -> dict
     }
 
 
-def worth_labelling(model: Model, outcomes: Sequence[Outcome]) -> list[Atoms]:
-    """The last sound frames of a few runs that failed, then the most informative of the rest."""
-    faulty = sorted((o for o in outcomes if o.fault), key=lambda o: o.job.temperature)
-    frames = [o.last for o in faulty if o.last and o.last.info["picoseconds"]][: MOST_FRAMES // 2]
-    taken = {atoms.positions.tobytes() for atoms in frames}
-    others = [a for o in outcomes for a in o.frames if a.positions.tobytes() not in taken]
-    if others:
-        picks = select(model, others, MOST_FRAMES - len(frames), threshold=1.0)
-        frames += [others[pick.candidate] for pick in picks]
-    frames = [atoms.copy() for atoms in frames]
-    for atoms in frames:
-        del atoms.info["etn_energy"]  # a prediction must never pass for a label
-        if not atoms.pbc.all():
-            atoms.center(axis=np.flatnonzero(~atoms.pbc))
-        atoms.wrap()
-    return frames
-
-
 def _may_boil(model: Model, outcome: Outcome) -> bool:
     """Whether a run evaporated where the real substance might: a fault, but not the model's."""
     atoms, kelvin = outcome.job.atoms, outcome.job.temperature
@@ -115,11 +144,6 @@ def _may_boil(model: Model, outcome: Outcome) -> bool:
         return False
     scale = binding_scales(model, [atoms])[model.species(atoms)].mean()
     return bool(0 < _BOILING * scale < units.kB * kelvin)
-
-
-def _is_rough(outcome: Outcome) -> bool:
-    allowed = 3 * MAX_DRIFT + _ROUGH / len(outcome.job.atoms)
-    return outcome.drift > allowed * units.kB * outcome.job.temperature
 
 
 def _coolest(outcomes: Sequence[Outcome], grade: float) -> Outcome | None:

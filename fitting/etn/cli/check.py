@@ -74,6 +74,7 @@ def command(
     from etn.analysis import check
     from etn.data import read
     from etn.model import load
+    from etn.structures import read_structures
 
     pairs = [word.split("=") for text in lattice or [] for word in text.split(",")]
     if any(len(pair) != 2 for pair in pairs):
@@ -86,7 +87,7 @@ def command(
             frames = f"{stem}-{(copy := copy + 1)}.xyz"
     crystals: list[Any] | None = [] if compounds == "none" else None
     if compounds not in (None, "none"):
-        crystals = read(compounds, require_labels=False, type_map=read_options.get("type_map"))
+        crystals = read_structures(compounds, type_map=read_options.get("type_map"))
     report = check(
         load(model_path),
         read(data, require_labels=False, **read_options) if data else (),

@@ -2,87 +2,89 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from contextlib import redirect_stdout
 from typing import TYPE_CHECKING, Any
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
+from etn.cli.terminal import count, number, say, table
 
 if TYPE_CHECKING:
     from ase import Atoms
+    from rich.console import Console
 
-_GPA = 160.21766  # per eV/Å³
-_MAX_GROUPS = 60
-_MAX_PAIRS = 21
-_MAX_LISTED = 6
+MAX_ROWS = 30  # of a table on the terminal, which is about a screen
 
 
 def summary(structures: Sequence[Atoms]) -> dict[str, Any]:
     """Counts, ranges, shortest distances and oddities, ready for JSON."""
     from etn.data.inspection._summary import summarise
+    from etn.properties.evidence import undetermined
 
-    return summarise(structures)
+    return summarise(structures) | {"undetermined": list(undetermined(structures))}
 
 
 def show(summary: dict[str, Any], console: Console) -> None:
     """Print a summary. Names from the user's files are never taken for markup."""
+    with redirect_stdout(console.file):
+        _show_counts(summary)
+        _show_groups(summary)
+        _show_distances(summary["shortest_distances"])
+        _show_findings(summary)
+
+
+def _show_counts(summary: dict[str, Any]) -> None:
     partly = summary["structures"] - summary["periodic"] - summary["non_periodic"]
     kinds = {
         "periodic": summary["periodic"],
         "partly periodic": partly,
         "not periodic": summary["non_periodic"],
     }
-    _say(
-        console,
-        f"{_count(summary['structures'], 'structure')} "
+    say(
+        f"{count(summary['structures'], 'structure')} "
         f"({', '.join(f'{n:,} {kind}' for kind, n in kinds.items() if n)}), "
-        f"{_count(summary['atoms'], 'atom')}",
+        f"{count(summary['atoms'], 'atom')}",
         "bold",
     )
     labels = [f"{n:,} with {label}" for label, n in summary["labels"].items()]
-    _say(console, ", ".join(labels) if any(summary["labels"].values()) else "No labels")
+    say(", ".join(labels) if any(summary["labels"].values()) else "No labels")
     elements = summary["elements"].items()
-    _table(
-        console,
+    table(
         ["element", "atoms", "structures"],
         [[name, f"{n['atoms']:,}", f"{n['structures']:,}"] for name, n in elements],
     )
-    _show_groups(summary, console)
-    _show_distances(summary["shortest_distances"], console)
-    _show_findings(summary, console)
 
 
-def _show_groups(summary: dict[str, Any], console: Console) -> None:
+def _show_groups(summary: dict[str, Any]) -> None:
+    from ase.units import GPa
+
     groups = list(summary["groups"].items())
     rows = []
-    for name, part in groups[:_MAX_GROUPS] + [("all", summary)] * (len(groups) > 1):
+    for name, part in groups[:MAX_ROWS] + [("all", summary)] * (len(groups) > 1):
         marks = [
             "-" if not n else label[0].upper() if n == part["structures"] else label[0]
             for label, n in part["labels"].items()
         ]
         low, high = part["energy_range"] or (None, None)
-        stress = None if part["stress_max"] is None else part["stress_max"] * _GPA
-        numbers = [_number(low, 3), _number(high, 3), _number(part["force_max"], 1)]
-        rows.append([name, f"{part['structures']:,}", "".join(marks), *numbers, _number(stress, 1)])
+        numbers = [number(low, 1, 3), number(high, 1, 3), number(part["force_max"])]
+        numbers.append(number(part["stress_max"], 1 / GPa))
+        rows.append([name, f"{part['structures']:,}", "".join(marks), *numbers])
     headers = ["group", "count", "labels", "min E\neV/atom", "max E\neV/atom"]
-    _table(console, [*headers, "max |F|\neV/Å", "max |σ|\nGPa"], rows)
-    _more(console, len(groups) - _MAX_GROUPS, "group")
+    table([*headers, "max |F|\neV/Å", "max |σ|\nGPa"], rows)
+    say_more(len(groups) - MAX_ROWS)
     if any(row[2] != row[2].upper() for row in rows):
-        _say(console, "Labels in lower case: only some structures have them.", "dim")
+        say("Labels in lower case: only some structures have them.", "dim")
 
 
-def _show_distances(pairs: dict[str, Any], console: Console) -> None:
+def _show_distances(pairs: dict[str, Any]) -> None:
     seen = {name: pair for name, pair in pairs.items() if pair["distance"] is not None}
-    names = sorted(seen, key=lambda name: seen[name]["distance"])[:_MAX_PAIRS]
+    names = sorted(seen, key=lambda name: seen[name]["distance"])[:MAX_ROWS]
     rows = [[name, f"{seen[name]['distance']:.3f}", seen[name]["structure"]] for name in names]
     if rows:
-        _table(console, ["pair", "shortest, Å", "in"], rows, text_columns=(0, 2))
-        _more(console, len(seen) - _MAX_PAIRS, "pair")
+        table(["pair", "shortest, Å", "in"], rows, text_columns=(0, 2))
+        say_more(len(seen) - MAX_ROWS)
 
 
-def _show_findings(summary: dict[str, Any], console: Console) -> None:
+def _show_findings(summary: dict[str, Any]) -> None:
     from etn.data.inspection._summary import PAIR_CUTOFF
 
     lone = [
@@ -91,15 +93,15 @@ def _show_findings(summary: dict[str, Any], console: Console) -> None:
         for atom in summary["isolated_atoms"]
     ]
     if lone:
-        _list(console, "Isolated atoms", lone)
-    _list(console, "Outliers", [f"{o['structure']}: {o['reason']}" for o in summary["outliers"]])
-    _list(console, "Duplicates", [_duplicate(entry) for entry in summary["duplicates"]])
+        _list("Isolated atoms", lone)
+    _list("Outliers", [f"{o['structure']}: {o['reason']}" for o in summary["outliers"]])
+    _list("Duplicates", [_duplicate(entry) for entry in summary["duplicates"]])
 
-    notes = []
+    notes = [f"{text[0].upper()}{text[1:]}." for text in summary.get("undetermined", ())]
     if unseen := [
         name for name, p in summary["shortest_distances"].items() if p["distance"] is None
     ]:
-        listing = ", ".join(unseen[:_MAX_PAIRS]) + ", ..." * (len(unseen) > _MAX_PAIRS)
+        listing = ", ".join(unseen[:MAX_ROWS]) + ", ..." * (len(unseen) > MAX_ROWS)
         notes.append(f"Never within {PAIR_CUTOFF:g} Å, so a fit cannot learn them: {listing}")
     if summary["labels"]["energy"] and not summary["species_energies_determined"]:
         notes.append(
@@ -107,10 +109,14 @@ def _show_findings(summary: dict[str, Any], console: Console) -> None:
             "A fit works, but its energies hold only for these compositions."
         )
     for note in notes:
-        console.print()
-        _say(console, note)
+        say(f"\n{note}")
     if any(summary["labels"].values()) or summary["warnings"]:
-        _list(console, "Doubts about signs and units", summary["warnings"], None, "bold yellow")
+        _list(
+            "Doubts about signs and units",
+            summary["warnings"],
+            len(summary["warnings"]),
+            "bold yellow",
+        )
 
 
 def _duplicate(entry: dict[str, Any]) -> str:
@@ -124,58 +130,14 @@ def _duplicate(entry: dict[str, Any]) -> str:
     return text
 
 
-def _list(
-    console: Console,
-    title: str,
-    items: list[str],
-    limit: int | None = _MAX_LISTED,
-    style: str = "bold",
-) -> None:
-    console.print()
-    _say(
-        console,
-        f"{title}: {len(items):,}" if items else f"{title}: none found",
-        style if items else "",
-    )
+def _list(title: str, items: list[str], limit: int = MAX_ROWS // 5, style: str = "bold") -> None:
+    say(f"\n{title}: {f'{len(items):,}' if items else 'none found'}", style if items else "")
     for item in items[:limit]:
-        _say(console, f"  {item}")
-    if limit:
-        _more(console, len(items) - limit, "")
+        say(f"  {item}")
+    say_more(len(items) - limit)
 
 
-def _table(
-    console: Console,
-    headers: list[str],
-    rows: Iterable[list[str]],
-    text_columns: tuple[int, ...] = (0,),
-) -> None:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for i, header in enumerate(headers):
-        is_text = i in text_columns
-        table.add_column(header, justify="left" if is_text else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*map(_text, row))
-    console.print()
-    console.print(table)
-
-
-def _more(console: Console, count: int, noun: str) -> None:
-    if count > 0:
-        what = _count(count, f"more {noun}") if noun else f"{count:,} more"
-        _say(console, f"  and {what}; --json lists all", "dim")
-
-
-def _say(console: Console, text: str, style: str = "") -> None:
-    console.print(_text(text), style=style, soft_wrap=True)
-
-
-def _text(text: str) -> Text:
-    return Text("".join(letter if letter.isprintable() else "?" for letter in text))
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
-def _number(value: float | None, decimals: int) -> str:
-    return "-" if value is None else f"{value:.{decimals}f}" if abs(value) < 1e6 else f"{value:.2e}"
+def say_more(left: int) -> None:
+    """Say how many rows were left out, if any."""
+    if left > 0:
+        say(f"  and {left:,} more; --json lists all", "dim")

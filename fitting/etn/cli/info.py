@@ -19,8 +19,6 @@ from etn.errors import EtnError
 if TYPE_CHECKING:
     from etn.model import Model
 
-_MAX_PAIRS = 21
-
 
 @with_read_options
 def command(
@@ -96,11 +94,10 @@ def _show(summary: dict[str, Any]) -> None:
     energies = summary["lone_energies"].items()
     table(["element", "lone atom, eV"], [[name, number(e, decimals=4)] for name, e in energies])
     if pairs := summary["shortest_distances"]:
-        names = sorted(pairs, key=lambda name: pairs[name] or 0)[:_MAX_PAIRS]
+        names = sorted(pairs, key=lambda name: pairs[name] or 0)[: data_info.MAX_ROWS]
         rows = [[name, f"{pairs[name]:.3f}" if pairs[name] else "never seen"] for name in names]
         table(["pair", "shortest trained, Å"], rows)
-        if len(pairs) > _MAX_PAIRS:
-            say(f"  and {len(pairs) - _MAX_PAIRS:,} more; --json lists all", "dim")
+        data_info.say_more(len(pairs) - len(names))
     inputs = summary["inputs"]
     keywords = "".join(
         f" {_keyword(i['name'])} {i['centre']:g}" for i in inputs if i["kind"] == "global"

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 from ase import Atoms
+from ase.data import atomic_numbers as Z
 from ase.data import chemical_symbols, covalent_radii
 from ase.neighborlist import neighbor_list
 from numpy.typing import NDArray
@@ -14,14 +15,12 @@ from etn.md.geometry import Indices, pieces
 from etn.model.arrays import Array
 from etn.model.evaluator import bonds_within
 
-# Lengths are in units of the sum of two covalent radii.
+# In units of the sum of two covalent radii: a warm bond is shorter, and one this long is gone.
 BONDED = 1.25
 BROKEN = 1.6
 # A kind of bond is firm if a range this wide, short of BROKEN, holds no distance of the data.
 _GAP = 0.12
-_BINS = np.linspace(1.0, BROKEN, 61)
 _MOST_BONDS = 4  # per atom; a piece with more is a cluster, whose atoms change places freely
-_HYDROGEN, _CARBON = 1, 6
 
 Kinds = frozenset[tuple[int, int]]
 
@@ -35,12 +34,13 @@ def _near_pairs(structures: Iterable[Atoms]) -> Iterator[tuple[Indices, Indices,
 
 def loose_kinds(structures: Iterable[Atoms]) -> Kinds:
     """The pairs of atomic numbers, in both orders, that the data show between bound and apart."""
-    seen = np.zeros((len(chemical_symbols), len(chemical_symbols), len(_BINS) + 1), bool)
+    bins = np.linspace(1.0, BROKEN, 61)
+    seen = np.zeros((len(chemical_symbols), len(chemical_symbols), len(bins) + 1), bool)
     for a, b, lengths in _near_pairs(structures):
-        seen[a, b, np.digitize(lengths / (covalent_radii[a] + covalent_radii[b]), _BINS)] = True
+        seen[a, b, np.digitize(lengths / (covalent_radii[a] + covalent_radii[b]), bins)] = True
 
     def widest_gap(filled: NDArray[np.bool_]) -> float:
-        return np.diff([_BINS[0], *_BINS[1:][filled[1:-1]], _BINS[-1]]).max()
+        return np.diff([bins[0], *bins[1:][filled[1:-1]], bins[-1]]).max()
 
     pairs = np.argwhere(seen.any(axis=2)).tolist()
     return frozenset((a, b) for a, b in pairs if widest_gap(seen[a, b]) < _GAP)
@@ -57,8 +57,8 @@ def closest_unbound(structures: Iterable[Atoms], loose: Kinds) -> Array:
         apart = lengths > BONDED * sums[a, b]
         np.minimum.at(closest, (a[apart], b[apart]), lengths[apart])
         is_bound[a[~apart], b[~apart]] = True
-    hosts = set(np.flatnonzero(is_bound[_HYDROGEN]).tolist()) - {_HYDROGEN, _CARBON}
-    for pair in loose | {(_HYDROGEN, host) for host in hosts}:
+    hosts = set(np.flatnonzero(is_bound[Z["H"]]).tolist()) - {Z["H"], Z["C"]}
+    for pair in loose | {(Z["H"], host) for host in hosts}:
         closest[pair] = closest[pair[::-1]] = 0.0
     return closest
 
@@ -77,7 +77,7 @@ class Molecules:
     def __init__(self, atoms: Atoms) -> None:
         n, self._numbers = len(atoms), atoms.numbers
         self._radii = covalent_radii[atoms.numbers]
-        self._hosts = np.flatnonzero((atoms.numbers != _HYDROGEN) & (atoms.numbers != _CARBON))
+        self._hosts = np.flatnonzero((atoms.numbers != Z["H"]) & (atoms.numbers != Z["C"]))
         i, j, shifts = neighbor_list("ijS", atoms, BONDED * self._radii)
         piece = pieces(n, i, j)
         sizes = np.bincount(piece)
@@ -117,7 +117,7 @@ class Molecules:
                 yield light, self._hosts.tolist() if self._is_mobile(light, heavy) else [heavy]
 
     def _is_mobile(self, light: int, heavy: int) -> bool:
-        return bool(self._numbers[light] == _HYDROGEN and heavy in self._hosts)
+        return bool(self._numbers[light] == Z["H"] and heavy in self._hosts)
 
     def _is_held(self, proton: int, positions: Array, cell: Array) -> bool:
         hosts = self._hosts

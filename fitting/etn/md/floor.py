@@ -15,16 +15,15 @@ from etn.model import Model
 from etn.model.arrays import Array
 from etn.model.scales import binding_scales
 
-HOLE_DEPTH = 0.2  # eV/atom below every known structure
+HOLE_DEPTH = 0.2  # eV/atom below every known structure; an unknown phase is seldom so much lower
 # That depth holds from this binding scale up, in eV, and shrinks with a weaker one.
 FULL_SCALE = 3.0
+FEW = 3  # structures, which is the least that shows a pattern
+STRAY_SHARE = 0.1  # less than this share of structures or atoms does not speak for the whole
+RUN_ATOMS = 64  # a cell of so many can melt, and is still quick to run
 
-_MAX_KNOWN = 3000
-_MAX_COMPRESSED = 4
-_ENOUGH_ATOMS = 64
-_SCALE_SAMPLES = 4
-_FIRM_COUNT = 3
-_STRAY_SHARE = 0.1
+_MAX_KNOWN = 3000  # more structures cost time and show nothing new
+_SAMPLES = 4  # structures that are shaken or squeezed
 
 
 def are_strays(kinds: Sequence[Hashable]) -> NDArray[np.bool_]:
@@ -33,8 +32,8 @@ def are_strays(kinds: Sequence[Hashable]) -> NDArray[np.bool_]:
     A lone atom, or one frame of oxygen among oxides, does not show how low those elements can go.
     """
     counts = Counter(kinds)
-    rare = np.array([counts[kind] < _FIRM_COUNT for kind in kinds], bool)
-    return rare & (np.count_nonzero(rare) < _STRAY_SHARE * len(kinds))
+    rare = np.array([counts[kind] < FEW for kind in kinds], bool)
+    return rare & (np.count_nonzero(rare) < STRAY_SHARE * len(kinds))
 
 
 class Floor:
@@ -48,22 +47,24 @@ class Floor:
     def __init__(self, model: Model, structures: Sequence[Atoms]) -> None:
         self._model = model
         step = max(1, -(-len(structures) // _MAX_KNOWN))
-        self.known = [(i, structures[i]) for i in range(0, len(structures), step)]
-        self.known = [(i, a) for i, a in self.known if len(a) and not is_switched_off(a, i)]
-        stored = [(i, atoms, weighted_labels(atoms, i).energy) for i, atoms in self.known]
-        if labelled := [(i, atoms, energy) for i, atoms, energy in stored if energy is not None]:
-            self.known = [(i, atoms) for i, atoms, _ in labelled]
-            self.energies = np.array([energy / len(atoms) for _, atoms, energy in labelled])
-        else:
-            self.known = self.known[:: 1 + len(self.known) // 100]
-            self.energies = np.array([model.predict(a) / len(a) for _, a in self.known])
-        self.fractions = np.array([self._fractions(atoms) for _, atoms in self.known])
-        self._firm = np.flatnonzero(~are_strays([frozenset(a.numbers) for _, a in self.known]))
+        known = [(i, structures[i]) for i in range(0, len(structures), step)]
+        known = [(i, a) for i, a in known if len(a) and not is_switched_off(a, i)]
+        stored = [(i, atoms, weighted_labels(atoms, i).energy) for i, atoms in known]
+        labelled = [(i, atoms, energy) for i, atoms, energy in stored if energy is not None]
+        found = labelled or [(i, a, model.predict(a)) for i, a in known[:: 1 + len(known) // 100]]
+        self.rest_on([(i, a) for i, a, _ in found], np.array([e / len(a) for _, a, e in found]))
+
+    def rest_on(self, known: list[tuple[int, Atoms]], energies: Array) -> None:
+        """Take these structures and energies in place of any others."""
+        self.known, self.energies = known, energies
+        self.fractions = np.array([self._fractions(atoms) for _, atoms in known])
+        self._firm = np.flatnonzero(~are_strays([frozenset(a.numbers) for _, a in known]))
+        vars(self).pop("softness", None)
 
     @cached_property
     def softness(self) -> float:
         """1 for a strongly bound material; it falls with the binding scale."""
-        some = self.known[:: 1 + len(self.known) // _SCALE_SAMPLES]
+        some = self.known[:: 1 + len(self.known) // _SAMPLES]
         scale = binding_scales(self._model, [atoms for _, atoms in some]).max()
         return min(float(scale) / FULL_SCALE, 1.0) if scale > 0 else 1.0
 
@@ -91,7 +92,7 @@ class Floor:
     def stable(self) -> list[tuple[int, Atoms]]:
         """A few small, low periodic structures, as different in composition as they come."""
         periodic = [k for k in self._firm.tolist() if self.known[k][1].pbc.all()]
-        return self.spread(periodic, _MAX_COMPRESSED, _ENOUGH_ATOMS)
+        return self.spread(periodic, _SAMPLES, RUN_ATOMS)
 
     def spread(self, among: Sequence[int], count: int, size: int) -> list[tuple[int, Atoms]]:
         """Up to `count` of these places in `known`: the lowest, then those least like it.

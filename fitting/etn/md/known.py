@@ -9,7 +9,7 @@ import numpy as np
 from ase import Atoms, units
 
 from etn.md.bonds import Kinds, closest_unbound, loose_kinds
-from etn.md.floor import HOLE_DEPTH, Floor
+from etn.md.floor import FEW, HOLE_DEPTH, RUN_ATOMS, Floor
 from etn.md.geometry import detached, enlarged, opened, pieces
 from etn.md.temperature import highest_temperature
 from etn.model import Model
@@ -17,14 +17,14 @@ from etn.model.arrays import Array
 from etn.model.evaluator import bonds_within
 from etn.model.scales import binding_scales
 
+FAR = 3.0  # the grade beyond which a structure has left the data; hot runs of a good fit stay below
 HEAT_CAPACITY = 2.0  # k per atom, of the potential energy of a liquid
+LIQUID = 16  # atoms or molecules; a cell with fewer cannot melt
+HOTTEST_LIQUID = 5000.0  # K; squeezed cells overstate the binding scale
 
-_SMALL_CELL = 128  # atoms
-_TINY_CELL = 16  # atoms; a cell with fewer cannot melt
 # kT in units of the binding scale. Crystals melt near 1/35, well above a warm solid.
 _HOT_LIQUID = 1 / 12
 _WARM_SOLID = 1 / 65
-_HOTTEST_LIQUID = 5000.0  # K; squeezed cells overstate the binding scale
 
 
 class Known:
@@ -49,10 +49,10 @@ class Known:
         Strongly rattled cells have forces that no temperature would give. So it is at most that of
         a hot liquid; or of a warm solid, if all cells are too small to melt.
         """
-        roomy = [a for a in self._opened if len(a) >= _TINY_CELL or not a.pbc.any()]
+        roomy = [a for a in self._opened if len(a) >= LIQUID or not a.pbc.any()]
         roomy = [atoms for atoms in roomy if len(atoms) > 2]
         most = (_HOT_LIQUID if roomy else _WARM_SOLID) * self.binding_scale / units.kB
-        return min(highest_temperature(self._model, roomy or self._opened), most, _HOTTEST_LIQUID)
+        return min(highest_temperature(self._model, roomy or self._opened), most, HOTTEST_LIQUID)
 
     def floor_temperature(self, atoms: Atoms) -> float:
         """In K, of the structures that make the floor at this composition.
@@ -75,7 +75,7 @@ class Known:
     @cached_property
     def binding_scale(self) -> float:
         """About the cohesive energy of the most strongly bound element, in eV; 0 if unbound."""
-        return float(binding_scales(self._model, [atoms for _, atoms in self.starts(3)]).max())
+        return float(binding_scales(self._model, [atoms for _, atoms in self.starts(FEW)]).max())
 
     @property
     def hole_depth(self) -> float:
@@ -124,7 +124,7 @@ class Known:
             lowest[formula] = min(lowest.get(formula, np.inf), energy * len(atoms))
         return lowest
 
-    def starts(self, count: int, n_atoms: int = 64) -> list[tuple[int, Atoms]]:
+    def starts(self, count: int, n_atoms: int = RUN_ATOMS) -> list[tuple[int, Atoms]]:
         """Up to `count` structures to start runs from, each with its index in the data.
 
         The first is the lowest in energy, and the others differ most in composition and energy.
@@ -139,7 +139,7 @@ class Known:
         among = [k for k, n in enumerate(axes) if n == most]
         return [
             (index, enlarged(opened(atoms, self._model.cutoff), n_atoms))
-            for index, atoms in self.floor.spread(among, count, _SMALL_CELL)
+            for index, atoms in self.floor.spread(among, count, 2 * RUN_ATOMS)
         ]
 
     @cached_property

@@ -8,18 +8,20 @@ import numpy as np
 from ase import Atoms, units
 
 from etn.md.bonds import Molecules
+from etn.md.floor import FEW
 from etn.md.geometry import Indices, pieces
 from etn.model import Model
 from etn.model.arrays import Array
 from etn.model.evaluator import MovingStructure
 
+SHAKE = 0.005  # Å; a move so small is harmonic, and yet far above rounding
+
 _HOTTEST = 0.05  # the share of the structures that may lie above the estimate
-_SHAKE = 0.005  # Å
+# More structures, or more atoms in all, would cost time and hardly sharpen that share.
 _MAX_STRUCTURES = 200
 _MAX_ATOMS = 12_000
-_PROBED_ATOMS = 150
-_FEW_MOLECULES = 4
-_GRID = np.geomspace(0.1, 1e5, 700)  # K
+_PROBED_ATOMS = 150  # a smaller structure is shaken several times, to steady its curvature
+_GRID = np.geomspace(0.1, 1e5, 700)  # K, in steps of 2 %
 
 
 def highest_temperature(model: Model, structures: Sequence[Atoms]) -> float:
@@ -41,7 +43,7 @@ def highest_temperature(model: Model, structures: Sequence[Atoms]) -> float:
         if has_molecules and atoms.pbc.all():
             molecules = Molecules(atoms)
             has_molecules = molecules.share > 0
-            if molecules.share == 1 and molecules.count >= _FEW_MOLECULES:
+            if molecules.share == 1 and molecules.count > FEW:
                 bodies = pieces(len(atoms), molecules.first, molecules.second)
         estimates += _reading(model, atoms, bodies, rng)
     if not estimates:
@@ -70,8 +72,8 @@ def _reading(
 
     forces = forces_at(atoms.positions)
     signs = rng.choice([-1.0, 1.0], (-(-_PROBED_ATOMS // len(forces)), *forces.shape))
-    moved = np.array([forces_at(atoms.positions + _SHAKE * sign[bodies]) for sign in signs])
-    responses = (forces - moved) / _SHAKE
+    moved = np.array([forces_at(atoms.positions + SHAKE * sign[bodies]) for sign in signs])
+    responses = (forces - moved) / SHAKE
     # The traces of the Hessian and of its square, which give the modes that carry the forces.
     curvature, square = np.sum(responses * signs) / len(signs), np.sum(responses**2) / len(signs)
     if not curvature > 0:

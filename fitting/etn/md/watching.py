@@ -11,23 +11,21 @@ from ase import Atoms, units
 
 from etn.md.bonds import Molecules
 from etn.md.engine import Job
+from etn.md.floor import STRAY_SHARE
 from etn.md.geometry import detached, pieces, shortest_distance
 from etn.md.known import HEAT_CAPACITY, Known
 from etn.model import Model
 from etn.model.arrays import Array
 from etn.model.evaluator import Bonds
 
-COLLAPSE = 0.6  # of a pair's shortest trained distance
-MAX_DRIFT = 0.02  # of 3kT per atom, from one look to the next
-SWELLING = 2.0  # of the volume at the start
+COLLAPSE = 0.6  # of the shortest trained distance or the smallest volume; heat never gets so far
+MAX_DRIFT = 0.02  # of 3kT per atom, from one look to the next; a sound time step stays far below
+SWELLING = 2.0  # of the volume at the start; no liquid expands so much, and twice over is a vapour
 
 _DRIFT_SLACK = 20.0  # kT in all; a thermostat carries off what one hard collision leaves
-_BLOWN_UP = 15  # kinetic energy per atom, in kT
-_BEYOND_DATA = 1.25  # of the largest volume in the data
-_GAS = 4.0  # of the volume at the start; data that reach it show the vapour
-_BURST = 3.0  # of the volume at the look before
-_CRUSHED = 0.6  # of the smallest volume, at the start or in the data
-_LOST = 0.1  # of the atoms of a slab or a cluster
+_BLOWN_UP = 15  # kinetic energy per atom, in kT: ten times the thermostat's
+_BEYOND_DATA = 1.25  # of the largest volume in the data, which a run may pass by its fluctuations
+_BURST = 3.0  # of the volume at the look before; boiling is slower than that
 
 
 class Fault(NamedTuple):
@@ -195,7 +193,7 @@ class Watcher:
 
     def _swelling(self, look: Look) -> Fault | None:
         stretch, start = self._stretch(look), self._job.atoms
-        if _CRUSHED < stretch < SWELLING:
+        if COLLAPSE < stretch < SWELLING:
             return None
         if stretch > _BURST * self.outcome.volume:
             return Fault("blow-up", "blew up")
@@ -203,10 +201,10 @@ class Watcher:
         if start.pbc.all():
             smallest, largest = np.divide(self._known.volumes, start.cell.volume / len(start))
             size = "volume"
-        if stretch < _CRUSHED * min(smallest, 1) and not self._job.pressure:
+        if stretch < COLLAPSE * min(smallest, 1) and not self._job.pressure:
             return Fault("collapse", f"collapsed to {stretch:.2f} of its {size}")
         if stretch > max(SWELLING, _BEYOND_DATA * largest):
-            self.is_gas = bool(largest >= _GAS)
+            self.is_gas = bool(largest >= SWELLING**2)
             if not self.is_gas:
                 return Fault(
                     "evaporation", f"evaporated, swelling to {stretch:.1f} times its {size}"
@@ -219,7 +217,7 @@ class Watcher:
             return None
         share = detached(pieces(len(self._species), bonds.centres, bonds.neighbours))
         self._detached = share if self._detached is None else self._detached
-        if share > self._detached + _LOST and not self._known.has_vapour:
+        if share > self._detached + STRAY_SHARE and not self._known.has_vapour:
             return Fault("evaporation", f"evaporated, losing {share:.0%} of its atoms")
         return None
 

@@ -157,7 +157,7 @@ def _energy_outliers(
     if usable.sum() < 5:
         return []
     values, residuals = energies[usable] / sizes[usable], np.full(len(found), np.nan)
-    kept = [structures[index] for index in np.flatnonzero(usable)]
+    kept = [structures[index] for index in np.flatnonzero(usable).tolist()]
     residuals[usable] = values - composition_part(kept, values)
     outliers = []
     for members in groups.values():

@@ -24,7 +24,6 @@ _MIN_FILE = 8  # structures
 _SAMPLE_STRUCTURES = 120
 _SAMPLE_ATOMS = 6000
 _NOBLE_GASES = (2, 10, 18, 36, 54, 86)
-_SIGN_REMEDY = "it seems to be positive in compression, as VASP prints it (--flip-stress)"
 
 
 def label_warnings(structures: Sequence[Atoms]) -> list[str]:
@@ -191,7 +190,10 @@ def _stress(samples: list[Sample], predictions: list[Prediction] | None) -> Iter
 
     signs = [value > 0 for value in (slope, modulus) if value is not None]
     if signs and not any(signs):
-        yield f"the stress has the wrong sign: {_SIGN_REMEDY}, or it is a virial (--virial-key)"
+        yield (
+            "the stress has the wrong sign: it seems to be positive in compression, as VASP prints"
+            " it (--flip-stress), or it is a virial (--virial-key)"
+        )
     typical = np.median([np.abs(stress).max() for stress in stresses.values()])
     # With no other evidence, only the size speaks; one or two cells may really be at a TPa.
     too_large = typical > (2 if len(stresses) > 2 else 20)

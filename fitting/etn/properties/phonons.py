@@ -1,0 +1,95 @@
+"""The vibrations of a relaxed crystal, by phonopy's finite displacements."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from ase.calculators.calculator import BaseCalculator
+
+from etn.md.temperature import SHAKE
+
+IMAGINARY = 0.02  # of the highest frequency; anything smaller is noise around the acoustic modes
+
+_MOST_WORK = 500_000  # atoms, over all displaced supercells: some seconds of a usual model
+_PATH_POINTS = 200  # for smooth curves in a plot
+
+
+def missing_library() -> str | None:
+    """How to get phonopy, unless it is there."""
+    return None if find_spec("phonopy") else "they need phonopy, from pip install 'etn[phonons]'"
+
+
+def phonons(calculator: BaseCalculator, crystal: Atoms, cutoff: float) -> dict[str, Any] | None:
+    """Frequencies in THz, negative for imaginary ones; None without phonopy or for too many atoms.
+
+    The supercell holds all force constants within two cutoffs, or if that is too much work, within
+    one. Failing that too, only the cell's own modes are found, and there is no "dispersion".
+    "lowest" is at the wave vector "q", in units of the reciprocal cell, which must be reduced.
+    """
+    for reach in 2, 1, 0:
+        repeats = (2 * reach * cutoff // crystal.cell.lengths()).astype(int) + 1
+        if 6 * len(crystal) ** 2 * repeats.prod() <= _MOST_WORK and not missing_library():
+            break
+    else:
+        return None
+    # At the wave vectors that fit the supercell, the frequencies are exact whatever its size.
+    points = np.indices(repeats).reshape(3, -1).T / repeats
+    points -= np.rint(points)
+    path = _path(crystal) if reach else None
+    solver = _solver(calculator, crystal, repeats)
+    solver.run_qpoints(np.vstack([points, path.kpts]) if path else points)
+    values, bands = np.split(solver.qpoints.frequencies, [len(points)])
+    dispersion = None
+    if path:
+        distances, ticks, labels = path.get_linear_kpoint_axis()
+        dispersion = {
+            "q": path.kpts.tolist(),
+            "distances": distances.tolist(),
+            "frequencies": bands.tolist(),
+            "ticks": np.asarray(ticks).tolist(),
+            "labels": list(labels),
+        }
+        if reach == 2:
+            points, values = np.vstack([points, path.kpts]), np.vstack([values, bands])
+    return {
+        "supercell": repeats.tolist(),
+        "lowest": float(values.min()),
+        "highest": float(values.max()),
+        "q": points[values.min(axis=1).argmin()].tolist(),
+        "imaginary": bool(values.min() < -IMAGINARY * np.abs(values).max()),
+        "dispersion": dispersion,
+    }
+
+
+def _solver(calculator: BaseCalculator, crystal: Atoms, repeats: np.ndarray) -> Any:
+    """Phonopy with its force constants. Its search for symmetry would cost more than it saves."""
+    from phonopy import Phonopy
+    from phonopy.structure.atoms import PhonopyAtoms
+
+    cell = {"cell": crystal.cell.array, "scaled_positions": crystal.get_scaled_positions()}
+    unit = PhonopyAtoms(crystal.get_chemical_symbols(), masses=crystal.get_masses(), **cell)
+    solver = Phonopy(unit, np.diag(repeats), np.eye(3), is_symmetry=False)
+    solver.generate_displacements(SHAKE, is_plusminus=True)
+    large, forces = solver.supercell, []
+    atoms = crystal[[large.u2u_map[first] for first in large.s2u_map]]  # with moments and charges
+    atoms.cell = large.cell
+    for move in solver.dataset["first_atoms"]:
+        atoms.positions = large.positions
+        atoms.positions[move["number"]] += move["displacement"]
+        forces.append(calculator.get_forces(atoms))
+    solver.forces = forces
+    solver.produce_force_constants(calculate_full_force_constants=False)
+    solver.symmetrize_force_constants(show_drift=False)
+    return solver
+
+
+def _path(crystal: Atoms) -> Any:
+    """The standard path of the lattice, or the three axes if ASE cannot name the lattice."""
+    with suppress(RuntimeError, ValueError):
+        return crystal.cell.bandpath(npoints=_PATH_POINTS, eps=2e-3)
+    points = dict(zip("GXYZ", np.vstack([np.zeros(3), np.eye(3) / 2]), strict=True))
+    return crystal.cell.bandpath("XGY,GZ", npoints=_PATH_POINTS, special_points=points)
