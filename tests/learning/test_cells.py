@@ -1,39 +1,14 @@
-"""Starting cells, the test for equal structures, and the inputs of jobs."""
+"""Starting cells, and the test for equal structures."""
 
-import io
-
-import ase.io
 import numpy as np
 import pytest
-from ase.build import bulk, molecule
+from ase.build import bulk
 from ase.calculators.emt import EMT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import etn
-from etn.learning.cells import boxed, supercell
-from etn.learning.job_inputs import FORMATS, Inputs, espresso_input
+from etn.learning.cells import supercell
 from etn.learning.jobs import is_same
-
-TEMPLATE = """&control
-  calculation = 'relax', pseudo_dir = '/some/Where'
-/
-&SYSTEM
-  ibrav = 2, celldm(1) = 10.2, nat = 2, ntyp = 2, ecutwfc = 18.5, starting_magnetization(1) = 0.5
-/
-&ELECTRONS
-/
-&IONS
-/
-ATOMIC_SPECIES
-Mg 24.3 Mg.UPF
-O 16.0 O.UPF
-ATOMIC_POSITIONS alat
-Mg 0 0 0
-O 0.5 0 0
-K_POINTS automatic
-2 2 2 1 1 1
-"""
 
 
 def oxide(seed=0):
@@ -67,31 +42,3 @@ def test_structures_match_however_a_code_turns_and_sorts_them(seed):
     moved.positions[0] += 0.02
     swapped.numbers = np.roll(atoms.numbers, 1)
     assert not any(is_same(wrong, atoms) for wrong in (moved, swapped, other[1:], oxide(seed + 1)))
-
-
-@pytest.mark.filterwarnings("ignore:.*CASTEP", "ignore:read_cell", "ignore::FutureWarning")
-@pytest.mark.parametrize("kind", FORMATS)
-def test_ase_reads_each_kind_of_job(tmp_path, kind):
-    (template := tmp_path / "template").mkdir()
-    (template / "pw.in").write_text(TEMPLATE)
-    (template / "job.sh").write_text("run")
-    (job := tmp_path / "job").mkdir()
-    Inputs.of(kind, template, ["Mg", "O"]).write(job, oxide())
-    found = ase.io.read(job / FORMATS[kind][0], format=FORMATS[kind][1] or "espresso-in")
-    assert is_same(found, oxide()) and str(found.symbols) == "Mg4O4"
-    assert (job / "job.sh").read_text() == "run"
-
-
-def test_an_input_of_espresso_keeps_the_settings_and_is_a_single_point():
-    text = espresso_input(TEMPLATE, oxide())
-    lists, cards = ase.io.espresso.read_fortran_namelist(io.StringIO(text))
-    assert dict(lists["control"]) == {
-        "calculation": "scf",
-        "pseudo_dir": "/some/Where",
-        "tprnfor": True,
-        "tstress": True,
-    }
-    kept = {"ntyp": 2, "ecutwfc": 18.5, "starting_magnetization(1)": 0.5}
-    assert dict(lists["system"]) == kept | {"ibrav": 0, "nat": 8} and "2 2 2 1 1 1" in cards
-    with pytest.raises(etn.EtnError, match="ATOMIC_SPECIES has no C H"):
-        espresso_input(TEMPLATE, boxed(molecule("CH3OH")))

@@ -2,45 +2,53 @@
 
 from __future__ import annotations
 
+import hashlib
 import re
 import shutil
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-import ase.io
-import numpy as np
 from ase import Atoms
 
 from etn._files import PathLike
-from etn.data import decode_text
-from etn.errors import EtnError
+from etn.data._text import read_bytes
+from etn.data.formats import detect
+from etn.errors import EtnError, EtnWarning
+from etn.learning.codes.aims import Aims
+from etn.learning.codes.castep import Castep
+from etn.learning.codes.espresso import Espresso
+from etn.learning.codes.template import Cif, Plain, Template
+from etn.learning.codes.vasp import Vasp
 
-# The file of each format, and ASE's name for it.
 FORMATS = {
-    "vasp": ("POSCAR", "vasp"),
-    "espresso": ("pw.in", None),
-    "aims": ("geometry.in", "aims"),
-    "castep": ("structure.cell", "castep-cell"),
-    "cif": ("structure.cif", "cif"),
-    "xyz": ("structure.xyz", "extxyz"),
+    "vasp": Vasp,
+    "espresso": Espresso,
+    "aims": Aims,
+    "castep": Castep,
+    "cif": Cif,
+    "xyz": Plain,
 }
-_OWN_CARDS = "ATOMIC_POSITIONS", "CELL_PARAMETERS"
-_CARD = re.compile(
-    r"^[ \t]*(ATOMIC_\w+|CELL_PARAMETERS|K_POINTS|ADDITIONAL_K_POINTS|CONSTRAINTS|OCCUPATIONS"
-    r"|HUBBARD|SOLVENTS)\b",
-    re.IGNORECASE | re.MULTILINE,
+# What a run leaves in its folder, besides the outputs that `detect` knows.
+_LEFT_BEHIND = re.compile(
+    r"(CONTCAR|XDATCAR|WAVECAR|WAVEDER|CHGCAR|CHG|DOSCAR|EIGENVAL|IBZKPT|OSZICAR|PCDAT|PROCAR|REPORT"
+    r"|LOCPOT|ELFCAR|AECCAR\d|CRASH)(\.[gbx]z2?)?|geometry\.in\.next_step|hessian\.aims"
+    r"|.*\.(check|check_bak|castep_bin|cst_esp|bands|geom|wfc\d*)"
 )
-_CELL_KEYS = "ibrav", "nat", "a", "b", "c", "cosab", "cosac", "cosbc", "space_group"
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """`copied` go into each job as they are. `espresso` is the text of the user's pw.in."""
+    """Writes jobs from a template. Errors and warnings begin with its `name`.
 
-    kind: str
-    copied: list[Path]
-    espresso: str | None = None
+    `digest` changes with the content of any of its files.
+    """
+
+    name: str
+    template: Template
+    digest: str
 
     @classmethod
     def of(cls, kind: str | None, template: PathLike | None, elements: Sequence[str]) -> Inputs:
@@ -52,72 +60,60 @@ class Inputs:
             raise EtnError(f"{template}: no such file or folder")
         is_folder = bool(files) and files[0].is_dir()
         if is_folder:
-            files = sorted(path for path in files[0].iterdir() if path.is_file())
-        name = FORMATS[kind][0]
-        if kind != "espresso":
-            return cls(kind, [path for path in files if path.name != name])
-        own = next((path for path in files if path.name == name or not is_folder), None)
-        if own is None:
-            raise EtnError("espresso needs a template: an input of pw.x, or a folder with a pw.in")
-        inputs = cls(kind, [path for path in files if path != own], decode_text(own))
-        try:
-            espresso_input(inputs.espresso or "", Atoms(list(elements), cell=np.eye(3)))
-        except EtnError as error:
-            raise EtnError(f"{own}: {error}") from None
-        return inputs
+            files = sorted(path for path in files[0].iterdir() if _is_input(path))
+        name = str(template or "the template")
+        with _named(name):
+            found = FORMATS[kind](files, is_folder)
+            found.require(elements)
+        return cls(name, found, hashlib.sha256(b"".join(map(read_bytes, files))).hexdigest())
 
-    def write(self, folder: Path, atoms: Atoms) -> None:
-        """Atoms are sorted by the names of their elements, and the cell is periodic."""
-        order = np.argsort(atoms.get_chemical_symbols(), kind="stable")
-        bare = Atoms(atoms.numbers, atoms.positions, cell=atoms.cell, pbc=True)[order]
-        for path in self.copied:
-            shutil.copy(path, folder)
-        name, kind = FORMATS[self.kind]
-        if self.espresso is None:
-            ase.io.write(folder / name, bare, kind, parallel=False)
-        else:
-            (folder / name).write_text(espresso_input(self.espresso, bare), "utf-8")
+    def write(self, jobs: Mapping[Path, Atoms]) -> None:
+        """Make these folders. Raises EtnError before the first, if any cannot be written."""
+        with _named(self.name):
+            texts = [self.template.texts(atoms) for atoms in jobs.values()]
+            self.template.compare(list(jobs.values()))
+        for folder, files in zip(jobs, texts, strict=True):
+            folder.mkdir(parents=True)
+            for path in self.template.copied:
+                shutil.copy(path, folder)
+            for name, text in files.items():
+                (folder / name).write_text(text, "utf-8")
+        self.warn()
+
+    def warn(self) -> None:
+        """Give the remarks that have come up."""
+        for text in self.template.remarks:
+            warnings.warn(f"{self.name}: {text}", EtnWarning, stacklevel=3)
+        self.template.remarks.clear()
 
 
-def espresso_input(template: str, atoms: Atoms) -> str:
-    """An input of pw.x with this structure in place of its own, as a single point."""
-    from ase.io.espresso import read_fortran_namelist
+def marked(starts: Sequence[Atoms], kind: str | None, template: PathLike | None) -> list[Atoms]:
+    """Copies with the species and moments that a template has for their sites.
 
-    starts = [match.start() for match in _CARD.finditer(template)]
-    cards = [template[a:b].strip() for a, b in zip(starts, [*starts[1:], None], strict=False)]
-    species = next((c for c in cards if c.upper().startswith("ATOMIC_SPECIES")), "")
-    listed = {line.split()[0] for line in species.splitlines()[1:] if line.split()}
-    if missing := sorted(set(atoms.symbols) - listed):
-        raise EtnError(f"ATOMIC_SPECIES has no {' '.join(missing)}")
+    These then travel with the atoms, whose sites cannot be told once they have moved.
+    """
+    copies = [atoms.copy() for atoms in starts]
+    if kind is not None and template is not None:
+        inputs = Inputs.of(kind, template, sorted({s for atoms in starts for s in atoms.symbols}))
+        inputs.template.remarks.clear()  # those on the template itself come with the jobs
+        with _named(inputs.name):
+            for atoms in copies:
+                inputs.template.mark(atoms)
+        inputs.warn()
+    return copies
+
+
+def _is_input(path: Path) -> bool:
+    """An output among the files of a job would pass for its result."""
+    if not path.is_file() or _LEFT_BEHIND.fullmatch(path.name):
+        return False
+    form = detect(path)
+    return form is None or not form.fields
+
+
+@contextmanager
+def _named(name: str) -> Iterator[None]:
     try:
-        lists = read_fortran_namelist(template[: starts[0]].splitlines(keepends=True))[0]
-    except Exception as error:  # ASE's parser raises every kind
-        raise EtnError(f"cannot read its namelists: {error}") from None
-    if "system" not in lists:
-        raise EtnError("it has no namelist &SYSTEM")
-    lists = {name: {k.lower(): v for k, v in lists[name].items()} for name in lists}
-    single_point = {"calculation": "scf", "tprnfor": True, "tstress": True}
-    system = lists["system"].items()
-    kept = {k: v for k, v in system if k not in _CELL_KEYS and not k.startswith("celldm")}
-    result = {
-        "control": lists.get("control", {}) | single_point,
-        "system": kept | {"ibrav": 0, "nat": len(atoms)},
-        "electrons": lists.get("electrons", {}),
-    }
-    lines = []
-    for name, values in result.items():
-        lines += [f"&{name.upper()}", *(f"  {k} = {_fortran(v)}" for k, v in values.items()), "/"]
-    lines += [card for card in cards if not card.upper().startswith(_OWN_CARDS)]
-    lines += ["CELL_PARAMETERS angstrom", *map(_row, atoms.cell.array), "ATOMIC_POSITIONS angstrom"]
-    lines += [f"{atom.symbol} {_row(atom.position)}" for atom in atoms]
-    return "\n".join(lines) + "\n"
-
-
-def _fortran(value: object) -> str:
-    if isinstance(value, bool):
-        return f".{str(value).lower()}."
-    return f"'{value}'" if isinstance(value, str) else str(value)
-
-
-def _row(vector: np.ndarray) -> str:
-    return " ".join(f"{x:.10f}" for x in vector)
+        yield
+    except ValueError as error:
+        raise EtnError(f"{name}: {error}") from None

@@ -23,6 +23,7 @@ from etn.learning.teachers import with_labels
 from etn.model.evaluator import bonds_within
 
 _INPUTS = "inputs.txt"  # the names of the files that each job of a round began with
+_DIGEST = "template.txt"  # of the template from which they were written
 _REACH = 5.0  # Å, of the distances by which two structures are compared
 _TOLERANCE = 2e-3  # Å
 
@@ -79,10 +80,17 @@ class JobTeacher:
         """All of a round's jobs appear at once, so one that is missing has been deleted."""
         unfinished = folder.with_name(f".{folder.name}")
         shutil.rmtree(unfinished, ignore_errors=True)
-        for job, atoms in jobs.items():
-            (place := unfinished / job.name).mkdir(parents=True)
-            self.inputs.write(place, atoms)
-        (unfinished / _INPUTS).write_text("\n".join(sorted(os.listdir(place))), "utf-8")
+        self.inputs.write({unfinished / job.name: atoms for job, atoms in jobs.items()})
+        names = sorted({path.name for path in unfinished.glob("*/*")})
+        (unfinished / _INPUTS).write_text("\n".join(names), "utf-8")
+        (unfinished / _DIGEST).write_text(self.inputs.digest, "utf-8")
+        for last in sorted(folder.parent.glob(f"[0-9]*/{_DIGEST}"))[-1:]:
+            if last.read_text("utf-8") != self.inputs.digest:
+                text = (
+                    f"{self.inputs.name} has changed since the jobs in {last.parent}. If that"
+                    " changes energies, old and new labels do not fit together: use another output"
+                )
+                warnings.warn(text, EtnWarning, stacklevel=3)
         unfinished.rename(folder)
 
     def _collect(self, store: Store, jobs: dict[Path, Atoms]) -> dict[Path, str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from typing import Any
 
 from gemmi import cif
 
@@ -23,7 +24,8 @@ class Items:
         self.source = source
         self._columns: dict[str, list[str]] = {}
         for item in block:
-            for tag in item.loop.tags if item.loop else [item.pair[0]] if item.pair else []:
+            pair: Any = item.pair or ()
+            for tag in item.loop.tags if item.loop else pair[:1]:
                 values = [cif.as_string(value).strip() for value in block.find_values(tag)]
                 self._columns.setdefault(tag[1:].lower().replace(".", "_"), values)
 

@@ -12,12 +12,13 @@ _AMOUNT = r"(\d+\.?\d*|\.\d+)?"
 
 
 def compositions(formula: str) -> list[dict[int, float]]:
-    """The amount of each element, in order. CO has two readings, and most words have none."""
+    """The amount of each element, in order. CO has two readings, the likelier first."""
     bare = re.sub(r"\([^()]*\)(?![\d.])", lambda match: match[0][1:-1], formula)
     cased = "".join(bare.split())
     spaced = "".join(word.capitalize() for word in bare.split())
     found = []
-    for text in dict.fromkeys((cased, spaced)):
+    is_shouted = bare.isupper() and " " in bare.strip()  # NI O is nickel oxide
+    for text in dict.fromkeys((spaced, cased) if is_shouted else (cased, spaced)):
         if re.fullmatch(f"(?:[A-Z][a-z]?{_AMOUNT})+", text):
             amounts: dict[int, float] = defaultdict(float)
             for symbol, amount in re.findall(f"([A-Z][a-z]?){_AMOUNT}", text):

@@ -89,7 +89,7 @@ def _sites(items: Items, axes: str) -> list[Site]:
     if any(len(column) not in (0, len(positions)) for column in columns):
         raise source.error("the columns of _atom_site are not in one loop")
     formulas = compositions(items.text("chemical_formula_sum"))
-    expected = {z for formula in formulas for z in formula}
+    expected = set(*formulas[:1])
     has_case = any(re.match("[A-Z][a-z]", label) for label in columns[0])
     known, guesses, sites, wet = source.options.elements_by_name(), {}, [], []
     for row, position in enumerate(positions):
@@ -139,7 +139,7 @@ def _crystal(
         _atoms.mark_deuterium(atoms, [sites[i].name for i in images.sites])
         faults = _contradictions(items, atoms, sites, images.sites)
         shared = [(a, b) for a, b in images.coincident if sites[a].number != sites[b].number]
-        nearest = ase_neighbor_list("d", atoms, 3.0).min(initial=3.0) if len(groups) > 1 else 0
+        nearest = ase_neighbor_list("ijd", atoms, 3.0)[2].min(initial=3.0) if groups[1:] else 0
         rank = bool(shared), len(faults), -round(nearest, 2)
         trials.append((rank, group, images, atoms, faults, shared))
     trials.sort(key=lambda trial: trial[0])
@@ -224,7 +224,7 @@ def _contradictions(items: Items, atoms: Atoms, sites: list[Site], owners: np.nd
     formula, counts = items.text("chemical_formula_sum"), Counter(atoms.numbers.tolist())
     readings = compositions(formula)
     if readings and not any(is_multiple(counts, amounts) for amounts in readings):
-        absent = " or ".join(chemical_symbols[z] for z in readings[-1] if z not in counts)
+        absent = " or ".join(chemical_symbols[z] for z in readings[0] if z not in counts)
         text = f"its formula is {' '.join(formula.split())}, but its sites give {found}"
         faults.append(text + f", with no {absent}" * bool(absent))
     if not atoms.pbc.any():

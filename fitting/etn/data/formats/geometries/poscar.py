@@ -93,7 +93,7 @@ def _species(
     potentials = [name for name, _ in potcar_entries(decode_data(potcar))] if potcar else []
     listed = [z for name in potentials for z in _atoms.readings(name)[:1]]
     if names:
-        atoms = _atoms.of_species(source, np.repeat(names, counts).tolist(), 5)
+        atoms = _atoms.of_species(source, np.repeat(distinct(names), counts).tolist(), 5)
         if listed and listed != _atoms.of_species(source, names).numbers.tolist():
             source.caution(
                 f"its species {' '.join(names)} are used, but VASP would take those of the POTCAR"
@@ -139,6 +139,16 @@ def _of_title(title: str, counts: list[int]) -> list[int] | None:
             if has_case and len(amounts) == len(counts) and is_multiple(totals, amounts):
                 fitting.add(tuple(amounts))
     return list(fitting.pop()) if len(fitting) == 1 else None
+
+
+def distinct(names: list[str]) -> list[str]:
+    """A species that is listed twice has two sublattices: Fe Fe O become Fe1 Fe2 O."""
+    return [
+        f"{chemical_symbols[z[0]]}{names[: i + 1].count(name)}"
+        if names.count(name) > 1 and (z := _atoms.readings(name))
+        else name
+        for i, name in enumerate(names)
+    ]
 
 
 def potcar_entries(text: str) -> list[tuple[str, str]]:
