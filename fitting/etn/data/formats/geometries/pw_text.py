@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from typing import NamedTuple
 
@@ -116,7 +117,9 @@ class PwText:
 
     def number(self, name: str) -> float:
         """0 if it is not given."""
-        return to_float(self.word(name) or "0")
+        if not math.isfinite(value := to_float(self.word(name) or "0")):
+            raise ValueError(f"{name} is not finite")
+        return value
 
     def array(self, name: str) -> dict[int, float]:
         """The elements that are given, by their index from 1."""
