@@ -26,8 +26,8 @@ def text(lines):
     return "\n".join(lines) + "\n"
 
 
-def cp2k(frames, unconverged=(), run="MD", notes=(), forces_in_output=True):
-    """The output, and the files of the project w. Dynamics is at constant pressure."""
+def cp2k(frames, unconverged=(), run="MD", notes=(), forces_in_output=True, unit=ATOMIC_FORCE):
+    """The output, and the files of the project w, with forces in `unit`. Dynamics is NPT."""
     first = frames[0]
     lines = ["  **** **** PROGRAM STARTED AT  2024-01-01", " CP2K| version string:  CP2K 2024.2"]
     lines += [" GLOBAL| Project name   w", f" GLOBAL| Run type   {run}", *notes]
@@ -55,7 +55,7 @@ def cp2k(frames, unconverged=(), run="MD", notes=(), forces_in_output=True):
             lines.append(f" STRESS|  {axis} {row(values, '19.11E')}")
         head = [f"  {len(atoms)}", f" i = {step:8d}, time = {step:12.3f}, E = {energy:20.10f}"]
         positions += [*head, *(f" {symbol} {row(r)}" for symbol, r, _ in each(atoms))]
-        forces += [*head, *(f" {symbol} {row(f / ATOMIC_FORCE)}" for symbol, _, f in each(atoms))]
+        forces += [*head, *(f" {symbol} {row(f / unit)}" for symbol, _, f in each(atoms))]
         cells.append(f" {step} {step:.3f} {row(atoms.cell)} {atoms.get_volume():.6f}")
     lines.append("  **** **** PROGRAM ENDED AT  2024-01-01")
     files = {"out": lines, "w-pos-1.xyz": positions, "w-frc-1.xyz": forces, "w-1.cell": cells}
@@ -136,7 +136,7 @@ def castep(frames, unconverged=(), dispersion=False):
     return text([*lines, "Finalisation time   =      0.01 s"])
 
 
-def abacus(frames, unconverged=(), dynamics=False):
+def abacus(frames, unconverged=(), dynamics=False, restart=0, counts_from=0, dump_force=True):
     """The log of a relaxation of the cell, or the log and the dump of dynamics."""
     constant, dump = 1.9 * units.Bohr, []
     lines = ["   ABACUS v3.10.1", " READING GENERAL INFORMATION", " lattice constant (Bohr) = 1.9"]
@@ -150,7 +150,7 @@ def abacus(frames, unconverged=(), dynamics=False):
             for i, site in enumerate(atoms.get_scaled_positions(wrap=False)):
                 lines.append(f"taud_{atoms[i].symbol}{i + 1} {row(site)}  0.0000")
             lines += ["", " Lattice vectors: (Cartesian coordinate: in unit of a_0)", *vectors]
-        lines += [f" STEP OF MOLECULAR DYNAMICS : {step}"] * dynamics
+        lines += [f" STEP OF MOLECULAR DYNAMICS : {restart + step + counts_from}"] * dynamics
         failed = step in unconverged
         lines += [" !! convergence has not been achieved @_@"] * failed
         lines += [" charge density convergence is achieved"] * (not failed)
@@ -159,10 +159,11 @@ def abacus(frames, unconverged=(), dynamics=False):
         lines += [f"   {s}{i} {row(f)}" for i, (s, _, f) in enumerate(each(atoms), 1)]
         pressure = [row(values) for values in -full(atoms.get_stress()) / KBAR]
         lines += ["-" * 40, " TOTAL-STRESS (KBAR)", "-" * 40, *pressure, "-" * 40, ""]
-        dump += [f"MDSTEP:  {step}", f"LATTICE_CONSTANT: {constant:.12f} Angstrom"]
+        dump += [f"MDSTEP:  {restart + step}", f"LATTICE_CONSTANT: {constant:.12f} Angstrom"]
         dump += ["LATTICE_VECTORS", *vectors, "VIRIAL (kbar)", *pressure]
-        dump += ["INDEX    LABEL    POSITION (Angstrom)    FORCE (eV/Angstrom)"]
-        dump += [f"  {i}  {s} {row(r)} {row(f)}" for i, (s, r, f) in enumerate(each(atoms))]
+        dump += ["INDEX    LABEL    POSITION (Angstrom)" + "    FORCE (eV/Angstrom)" * dump_force]
+        for i, (s, r, f) in enumerate(each(atoms)):
+            dump.append(f"  {i}  {s} {row(r)} {row(f) * dump_force}")
         dump += ["", ""]
     files = {"out": text([*lines, " Finish Time  : Mon Jan  1 00:00:00 2024"])}
     return files | ({"MD_dump": text(dump)} if dynamics else {})

@@ -1,11 +1,16 @@
 """The output of CP2K, FHI-aims, CASTEP, ABACUS, GPAW, ORCA and Gaussian."""
 
 import gzip
+import re
 import sys
 import warnings
 
 import numpy as np
 import pytest
+from ase import Atoms, units
+from ase.build import bulk
+from ase.calculators.emt import EMT
+from ase.calculators.singlepoint import SinglePointCalculator
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -175,10 +180,66 @@ def test_zeros_for_fixed_atoms_are_no_forces(tmp_path):
             assert_same(read(save(tmp_path, written)), frames, ("energy", "stress"))
 
 
+def by_emt(atoms, fixed=()):
+    """Labelled, with zeros for the components `fixed` of the forces."""
+    emt = EMT()
+    results = {name: emt.get_property(name, atoms) for name in ALL}
+    for component in fixed:
+        results["forces"][component] = 0
+    atoms.calc = SinglePointCalculator(atoms, **results)
+    return atoms
+
+
+@pytest.mark.parametrize("fixed", [[1, 2], [(1, 2), (2, 2)]], ids=["atoms", "components"])
+def test_cp2k_fixed_atoms_that_leave_no_net_force(tmp_path, fixed):
+    slab = Atoms("Cu4", [(0, 0, z) for z in (2, 4.3, 6.7, 9)], cell=[2.6, 2.6, 16], pbc=True)
+    frames = [by_emt(slab, fixed)]
+    with pytest.warns(EtnWarning, match="read without the forces: .*fixed"):
+        assert_same(read(save(tmp_path, codes.cp2k(frames, run="GEO_OPT"))), frames, ALL[::2])
+
+
+def short_steps(step):
+    rng, atoms = np.random.default_rng(0), bulk("Cu", cubic=True)
+    atoms.rattle(0.2, seed=1)
+    moves = np.cumsum(rng.normal(0, step, (4, 4, 3)), axis=0)
+    return [by_emt(Atoms("Cu4", atoms.positions + m, cell=atoms.cell, pbc=True)) for m in moves]
+
+
+@pytest.mark.parametrize("unit", [1, units.Ha, units.Ry / units.Bohr, units.kcal / units.mol])
+def test_cp2k_unit_of_the_forces_follows_from_their_work(tmp_path, unit):
+    frames = short_steps(0.01)
+    assert_same(read(save(tmp_path, codes.cp2k(frames, forces_in_output=False))), frames)
+    with pytest.warns(EtnWarning, match=f"their unit is {unit:.4g} eV/Å"):
+        result = read(save(tmp_path, codes.cp2k(frames, forces_in_output=False, unit=unit)))
+    assert_same(result, frames)
+
+
+@pytest.mark.parametrize(("count", "unit"), [(1, 1.0), (4, 5.0)], ids=["one step", "no such unit"])
+def test_cp2k_forces_of_a_doubtful_unit(tmp_path, count, unit):
+    frames = short_steps(0.01)[:count]
+    with pytest.warns(EtnWarning, match="read without the forces: .*no unit"):
+        result = read(save(tmp_path, codes.cp2k(frames, forces_in_output=False, unit=unit)))
+    assert_same(result, frames, ALL[::2])
+
+
+def test_cp2k_optimisation_stored_in_bohr_from_its_second_step(tmp_path):
+    frames = short_steps(0.05)
+    files, scaled = codes.cp2k(frames, run="GEO_OPT"), []
+    for atoms in frames[1:]:
+        scaled.append(atoms.copy())
+        scaled[-1].positions /= units.Bohr
+        scaled[-1].calc = SinglePointCalculator(scaled[-1], **atoms.calc.results)
+    files["w-pos-1.xyz"] = codes.cp2k(scaled)["w-pos-1.xyz"]
+    assert_same(read(save(tmp_path, files)), frames)
+
+
 def test_cp2k_zeros_by_symmetry_are_forces(tmp_path):
-    frames = with_first_force_zero(structures())
-    for atoms in frames:
-        atoms.calc.results["forces"][1] = -atoms.calc.results["forces"][2]
+    """The middle atom has no force, and the others none across the axis."""
+    chain = Atoms(
+        "Cu3", [(1, 1, z) for z in (2, 4.2, 6.4)], cell=[[3, 0, 0], [1, 3, 0], [0, 0, 12]]
+    )
+    chain.pbc = True
+    frames = [by_emt(chain)]
     assert_same(read(save(tmp_path, codes.cp2k(frames))), frames)
     notes = [" DOF| Number of intramolecular constraints      3"]
     with pytest.warns(EtnWarning, match="read without the forces"):
@@ -207,6 +268,37 @@ def test_castep_dispersion_and_units(tmp_path):
     )
     with pytest.raises(EtnError, match="the force unit is hartree/bohr"):
         read(save(tmp_path, content + " output  force unit  : hartree/bohr\n"))
+
+
+@pytest.mark.parametrize(
+    "move", [" Starting MD iteration   1 ...", " LBFGS: improving iteration 2 with line search"]
+)
+def test_castep_forces_of_a_later_geometry(tmp_path, move):
+    frames = structures(count=1)
+    content = codes.castep(frames).replace(" ********** Forces", f"{move}\n ********** Forces")
+    with pytest.warns(EtnWarning, match="without the forces: .*later step"):
+        assert_same(read(save(tmp_path, content)), frames, ALL[:1])
+
+
+@pytest.mark.parametrize("dump_force", [False, True])
+@pytest.mark.parametrize("counts_from", [0, 1])
+@pytest.mark.parametrize("restart", [0, 1, 5])
+def test_abacus_steps_are_paired_however_they_are_counted(
+    tmp_path, restart, counts_from, dump_force
+):
+    options = {"dynamics": True, "dump_force": dump_force}
+    files = codes.abacus(structures(), restart=restart, counts_from=counts_from, **options)
+    files["MD_dump"] = codes.abacus(structures(1, 6), **options)["MD_dump"] + files["MD_dump"]
+    assert_same(read(save(tmp_path, files)), structures())
+    files["MD_dump"] = codes.abacus(structures(1, 9), **options)["MD_dump"]
+    with pytest.raises(EtnError, match=r"MD_dump .* is from another run"):
+        read(save(tmp_path, files))
+
+
+@pytest.mark.parametrize("name", ["Mo_up", "Mo2"])
+def test_abacus_names_of_types(tmp_path, name):
+    content = re.sub(r"(?<![A-Za-z])Mo(?![a-z])", name, codes.abacus(structures())["out"])
+    assert_same(read(save(tmp_path, content)), structures())
 
 
 def test_abacus_dynamics(tmp_path):

@@ -38,6 +38,7 @@ _SPECIES = re.compile(
 )
 _MD_STEP = re.compile(r"STEP OF MOLECULAR DYNAMICS *: *(\d{1,18})")
 _SAME_FORCE = 1e-4  # eV/Å
+_SAME_PLACE = 1e-3  # Å; the log has six digits of the cell
 
 
 def read(source: Source) -> list[Frame]:
@@ -74,6 +75,7 @@ class _Run:
             raise source.error("no atoms or no lattice constant precede the first step", 0)
         names = [name for name, _ in species]
         self._numbers = np.repeat(source.elements_of_names(names, 0, "the log"), counts)
+        self._force_row = re.compile(rf"^ *(?:{'|'.join(map(re.escape, names))})\d+ ", re.M)
         self._constant = source.floats([constant[1]], 1, 0, None).item() * units.Bohr
         first = _MD_STEP.search(pieces[0] + pieces[1])
         self._first_md_step = int(first[1]) if first else None
@@ -84,8 +86,9 @@ class _Run:
         energy = _ENERGY.search(results)
         if energy is None:
             raise Unusable(NO_ENERGY)
-        # Some versions print the forces in Ry/Bohr first.
-        lines = re.sub(r"TOTAL-FORCE \((?!eV)", "", results).split("\n")
+        # Some versions print the forces in Ry/Bohr first. dpdata wants rows named by elements.
+        plain = self._force_row.sub("X1 ", re.sub(r"TOTAL-FORCE \((?!eV)", "", results))
+        lines = plain.split("\n")
         forces = next(iter(self._scf.collect_force(lines)), None)
         stress = next(iter(self._scf.collect_stress(lines)), None)
         if forces is None and "TOTAL-FORCE" in results:
@@ -93,7 +96,7 @@ class _Run:
         if stress is not None:
             stress = -KBAR * np.reshape(stress, (3, 3))
         if self._first_md_step is not None and (index or self._dump):
-            cell, positions = self._from_dump(self._first_md_step + index, forces)
+            cell, positions = self._from_dump(index, forces)
         elif _SITES.search(self._pieces[index]):
             cell, positions = self._from_log(index)
         else:
@@ -131,12 +134,44 @@ class _Run:
         blocks = re.finditer(r"MDSTEP: *(\d{1,18})\s(?:(?!MDSTEP).*\n)*", text)
         return {int(block[1]): block[0] for block in blocks}
 
-    def _from_dump(self, step: int, forces: list | None) -> tuple[np.ndarray, np.ndarray]:
+    def _dumped(self, step: int) -> tuple[np.ndarray, np.ndarray, np.ndarray | None] | None:
+        """The cell, positions and forces of a step of MD_dump, if it is all there."""
         text, count = self._dump.get(step, "").rstrip(), len(self._numbers)
         if text.partition("INDEX")[2].count("\n") < count:
-            raise Unusable("no positions are in the log, or in an MD_dump beside it")
+            return None
         lines = [*text.split("\n"), "", ""]
-        positions, cells, dumped, _ = self._dpdata("md").get_coords_from_dump(lines, [count])
-        if forces and dumped is not None and np.abs(dumped[0] - forces).max() > _SAME_FORCE:
-            raise Unusable("MD_dump has other forces than the log, so it is from another run")
-        return cells[0], positions[0]
+        positions, cells, forces, _ = self._dpdata("md").get_coords_from_dump(lines, [count])
+        return cells[0], positions[0], None if forces is None else forces[0]
+
+    @functools.cached_property
+    def _start(self) -> int | None:
+        """The step of MD_dump that is the log's first, if that can be told.
+
+        MD_dump counts from 0, and the log from 0 or, since January 2026, from 1. A restart hides
+        which, so the positions at the top of the log decide.
+        """
+        first = self._first_md_step or 0
+        if not _SITES.search(self._pieces[0]):
+            return None if first else 0
+        cell, positions = self._from_log(0)
+        distances = {}
+        for step in first, first - 1:  # the earlier wins if no atom has moved
+            if dumped := self._dumped(step):
+                shifts = dumped[1] @ np.linalg.inv(dumped[0]) - positions @ np.linalg.inv(cell)
+                distances[np.abs((shifts - shifts.round()) @ cell).max()] = step
+        return distances[min(distances)] if min(distances, default=1) < _SAME_PLACE else None
+
+    def _from_dump(self, index: int, forces: list | None) -> tuple[np.ndarray, np.ndarray]:
+        """Where the start is not known, only equal forces can pair a step."""
+        first = self._first_md_step or 0
+        starts = (first - 1, first) if self._start is None else (self._start,)
+        found = list(filter(None, (self._dumped(start + index) for start in starts)))
+        if not found:
+            raise Unusable("no positions are in the log, or in an MD_dump beside it")
+        for cell, positions, dumped in found:
+            if forces and dumped is not None:
+                if np.abs(dumped - forces).max() <= _SAME_FORCE:
+                    return cell, positions
+            elif self._start is not None:
+                return cell, positions
+        raise Unusable("MD_dump does not match the log, so it is from another run")

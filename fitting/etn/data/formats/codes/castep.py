@@ -30,6 +30,7 @@ from etn.data.formats.codes._steps import (
 _BLOCK = re.compile(
     r"""^(?:(?P<cell>\ +Unit\ Cell\ *\n(?:.*\n){5})
     |(?P<sites>.*Fractional\ coordinates\ of\ atoms.*\n(?:\ *x\ .*\n|\ *x-.*\n)+\ *xxx.*\n)
+    |(?P<move>\ *(?:\w+\ *:\ +)?(?i:(?:starting|improving)\ (?:\w+\ )?iteration\ +[1-9]|reverting))
     |(?P<trial>Calculating\ total\ energy\ with\ cut-off)
     |(?P<unconverged>.*(?:has\ not\ reached\ the\ ground\ ?state|minimisation\ did\ not\ converge))
     |(?P<energy>\ *Final\ energy.*\n)
@@ -63,6 +64,7 @@ class _Step:
     forces: str = ""
     stress: str = ""
     stress_again: str = ""  # as in the summary after the last step, if there is one
+    later_forces: bool = False  # printed after the atoms have moved to an unprinted place
     unconverged: bool = False
     faults: list[str] = field(default_factory=list)
 
@@ -93,6 +95,8 @@ def _faults(run: str) -> list[str]:
     ]
     if re.search(r"type of calculation *: *transition state", run):
         faults.append("a transition-state search does not print the positions of its steps")
+    if re.search(r"path integral MD *: *ON", run):
+        faults.append("path-integral dynamics has several geometries in each step")
     if re.search(r"Mixture +Fractional coordinates", run):
         faults.append("some sites hold a mixture of elements")
     return faults
@@ -101,11 +105,13 @@ def _faults(run: str) -> list[str]:
 def _steps(run: str) -> Iterator[_Step]:
     geometry = {"cell": "", "sites": ""}
     step = None
-    is_new = is_trial = unconverged = False
+    is_new = is_trial = unconverged = has_moved = False
     for match in _BLOCK.finditer(run):
         kind, text = match.lastgroup, match[0]
         if kind in ("cell", "sites"):
-            geometry[kind], is_new = text, True
+            geometry[kind], is_new, has_moved = text, True, False
+        elif kind == "move":
+            has_moved = True
         elif kind == "trial":
             # The correction for a finite basis starts with lower cutoffs; the last one counts.
             is_trial = True
@@ -119,11 +125,13 @@ def _steps(run: str) -> Iterator[_Step]:
             if step and (is_new or not is_trial):
                 yield step
             step = _Step(geometry["cell"], geometry["sites"], text, unconverged=unconverged)
-            if not (is_new or is_trial):
+            if has_moved or not (is_new or is_trial):
                 step.faults.append("no positions are printed")
             is_new = is_trial = unconverged = False
         elif step and kind == "more":
             step.energy += text
+        elif step and has_moved:
+            step.later_forces |= kind == "forces"
         elif step and _numbers(step.cell + step.sites) == _numbers("".join(geometry.values())):
             # An optimisation ends with its last geometry again, and the forces for it.
             if kind == "stress":
@@ -150,6 +158,8 @@ def _frame(source: Source, castep: ModuleType, step: _Step, index: int) -> Frame
     if _WIPED.search(step.forces):
         source.drop_label(index, "forces", FIXED_ATOMS.format("CASTEP"))
         forces = ""
+    elif step.later_forces and not forces:
+        source.drop_label(index, "forces", "they are those of a later step without positions")
     if np.dot(_numbers(step.stress), _numbers(step.stress_again)) < 0:
         source.caution(
             "CASTEP repeats the last stress of this run with the opposite sign; the step's own "

@@ -10,6 +10,7 @@ from __future__ import annotations
 import functools
 import itertools
 import re
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -19,7 +20,7 @@ from ase.geometry import cellpar_to_cell
 from etn.data._options import ENERGY_UNITS, LENGTH_UNITS, STRESS_UNITS, unit
 from etn.data._source import Frame, Source
 from etn.data._text import to_float, to_floats
-from etn.data.formats.codes._cp2k_trajectory import Trajectory
+from etn.data.formats.codes._cp2k_trajectory import ATOMIC_FORCE, SHORT_STEP, Trajectory
 from etn.data.formats.codes._steps import (
     FIXED_ATOMS,
     NO_ENERGY,
@@ -50,6 +51,7 @@ _LENGTHS = re.compile(r"(?:\| Cell lengths \[bohr\]|^ CELL LNTHS\[bohr\] *=) +(\
 _BIASED = re.compile(r"RESTRAINT\| Active|molecular restraints:? +[1-9]|METADYN\|")
 _CONSTRAINED = re.compile(r"molecular constraints:? +[1-9]")
 _NO_DRIFT, _LARGE_DRIFT = 1e-4, 0.1  # eV/Å, of the sum of the forces
+_NO_UNIT = "the -frc file states no unit, and its numbers do not fit the default, Hartree/Bohr"
 _RUN_TYPES = ("ENERGY", "ENERGY_FORCE", "MD", "GEO_OPT", "CELL_OPT")
 _FIXED_CELL = ("GEO_OPT", "NVE", "NVT", "LANGEVIN", "ISOKIN", "NVT_ADIABATIC")
 _CELL_ROUNDING = 6e-4  # Å; the vectors are printed with three decimals
@@ -86,7 +88,7 @@ class _Run:
         self._motion = self._setting(r"MD(?:_PAR)?\| Ensemble [Tt]ype") or self._type
         axes = self._setting(r"POISSON\| Periodicity") or self._setting(r"CELL\| Periodicity")
         self._pbc = [axis in (axes or "XYZ") for axis in "XYZ"]
-        self._length_unit = 1.0  # of the trajectory
+        self._length_unit = 0.0  # of the trajectory, once a step of it has been seen
 
     def frame(self, results: str, is_first: bool, index: int) -> Frame:
         """The step whose `results` start with its energy. Raises Unusable."""
@@ -105,38 +107,48 @@ class _Run:
         # The steps of REFTRAJ are all taken from a file, the first included.
         starts_here = is_first and self._motion != "REFTRAJ"
         if stored := self._trajectory.take(energy):
-            forces = stored.forces if forces is None else forces
-            if starts_here:
-                self._learn_length_unit(stored.positions, positions)
-            else:
+            if not self._length_unit:
+                margin = _CELL_ROUNDING if starts_here else SHORT_STEP
+                self._length_unit = _length_unit(stored.positions, positions, margin)
+            if forces is None and stored.forces is not None:
+                if self._force_unit is None:
+                    self._source.drop_label(index, "forces", _NO_UNIT)
+                else:
+                    forces = stored.forces * self._force_unit
+            if not starts_here:
                 positions = stored.positions * self._length_unit
                 cell = self._moved_cell(results) if stored.cell is None else stored.cell
         elif not starts_here:
             raise Unusable(f"no positions are in the output, or in {self._trajectory.name}")
-        if forces is not None and self._has_fixed_atoms(forces):
+        atoms = Atoms(numbers, positions, cell=cell, pbc=self._pbc)
+        if forces is not None and self._has_fixed_atoms(atoms, forces):
             self._source.drop_label(index, "forces", FIXED_ATOMS.format("CP2K"))
             forces = None
         if table := _STRESS.search(results):
             rows = [to_floats(row.split()[-3:], 3) for row in table[2].splitlines()]
             stress = -np.array(rows) * _size(table[1], _STRESS_UNITS, units.Ha / units.Bohr**3)
-        atoms = Atoms(numbers, positions, cell=cell, pbc=self._pbc)
         return labelled(self._source, index, atoms, energy, forces, stress)
 
-    def _has_fixed_atoms(self, forces: np.ndarray) -> bool:
-        """Only dynamics announces its constraints. Zeros by symmetry leave no net force."""
-        zeros, drift = (forces == 0).sum(axis=0), np.abs(forces.sum(axis=0))
-        if _CONSTRAINED.search(self._header):
-            return bool(zeros.any())
+    def _has_fixed_atoms(self, atoms: Atoms, forces: np.ndarray) -> bool:
+        """Only dynamics announces its constraints. Other zeros must come from symmetry."""
+        zeros = forces == 0
+        if not zeros.any() or len(forces) != len(atoms):
+            return False
+        drift = np.abs(forces.sum(axis=0))[zeros.any(axis=0)].max()
+        if _CONSTRAINED.search(self._header) or drift > _LARGE_DRIFT:
+            return True
         # One component may round to zero by chance.
-        return bool(
-            drift[zeros > 0].max(initial=0) > (_NO_DRIFT if zeros.sum() > 1 else _LARGE_DRIFT)
-        )
+        return zeros.sum() > 1 and (drift > _NO_DRIFT or _unexplained_zeros(atoms, zeros) > 1)
 
-    def _learn_length_unit(self, stored: np.ndarray, printed: np.ndarray) -> None:
-        """A trajectory does not state its unit, but its first step is also in the output."""
-        for size in reversed(LENGTH_UNITS.values()):
-            if np.abs(stored * size - printed).max() < _CELL_ROUNDING:
-                self._length_unit = size
+    @functools.cached_property
+    def _force_unit(self) -> float | None:
+        size = self._trajectory.force_unit(self._length_unit, self._type == "CELL_OPT")
+        if size not in (None, ATOMIC_FORCE):
+            self._source.caution(
+                f"the work of the forces in CP2K's -frc file shows that their unit is {size:.4g} "
+                "eV/Å, and not the default; they are read so"
+            )
+        return size
 
     def _setting(self, title: str) -> str | None:
         match = re.search(rf"{title} +(\S+) *\n", self._header)
@@ -183,11 +195,36 @@ class _Run:
         )
 
 
+def _length_unit(stored: np.ndarray, printed: np.ndarray, margin: float) -> float:
+    """A trajectory does not state its unit, but it starts at or near the output's positions."""
+    sizes = LENGTH_UNITS.values()
+    return next((size for size in sizes if np.abs(stored * size - printed).max() < margin), 1.0)
+
+
+def _unexplained_zeros(atoms: Atoms, zeros: np.ndarray) -> int:
+    """How many of these components of the forces [atom, 3] do not vanish by symmetry."""
+    import spglib
+
+    cell, sites = atoms.cell.array, atoms.get_scaled_positions()
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        group = spglib.get_symmetry((cell, sites, atoms.numbers), 4 * _CELL_ROUNDING)
+    if group is None:
+        return int(zeros.sum())
+    count = 0
+    for site, zero in zip(sites[zeros.any(axis=1)], zeros[zeros.any(axis=1)], strict=True):
+        shifts = group["rotations"] @ site + group["translations"] - site
+        stays = np.abs((shifts - shifts.round()) @ cell).max(axis=1) < 0.1
+        # The mean of the rotations that keep a site projects onto the forces that it can have.
+        allowed = cell.T @ group["rotations"][stays].mean(axis=0) @ np.linalg.inv(cell.T)
+        count += int((zero & (np.diag(allowed) > 0.01)).sum())
+    return count
+
+
 def _forces(results: str) -> np.ndarray | None:
     table = _FORCES.search(results)
     if table is None:
         return None
-    scale = units.Hartree / units.Bohr
+    scale = ATOMIC_FORCE
     if "/" in table[1]:
         above, _, below = table[1].partition("/")
         scale = _size(above, ENERGY_UNITS, units.Hartree) / _size(below, LENGTH_UNITS, units.Bohr)
