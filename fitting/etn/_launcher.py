@@ -10,8 +10,15 @@ from etn.errors import EtnError
 
 MODES = ("auto", "yes", "no")
 
-_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-_RANKS = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
+_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANKS: tuple[str, ...] = (
+    "PMI_RANK",
+    "PMIX_RANK",
+    "OMPI_COMM_WORLD_RANK",
+    "MV2_COMM_WORLD_RANK",
+    "PMI_ID",
+)
+_RANKS += ("PALS_RANKID", "ALPS_APP_PE", "SLURM_PROCID")
 # Set by the mpiexec of MPICH, Intel MPI or Open MPI, and not by srun.
 _FROM_MPIEXEC = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_SIZE")
 # By these, an MPI program finds the job that it belongs to.
@@ -19,33 +26,48 @@ _JOB_PREFIXES = ("PMI_", "PMIX_", "OMPI_COMM_", "OMPI_MCA_ess", "OMPI_MCA_orte",
 
 
 class Place(NamedTuple):
-    """This process among the copies that a launcher started."""
+    """This process among the copies that a launcher started.
+
+    Where the launcher gives no size, it is taken to have started several, and `size` is a guess.
+    """
 
     rank: int
     size: int
 
 
 def mpi_mode(given: str | None = None) -> str:
-    """One of MODES: that which is given, or else that of the variable ETN_MPI."""
+    """One of MODES: that which is given, or else that of the variable ETN_MPI.
+
+    "auto" is refused under a launcher that gives a rank and no size.
+    """
     mode = (given or os.environ.get("ETN_MPI") or "auto").lower()
     if mode not in MODES:
         raise EtnError(f"{'--mpi' if given else 'ETN_MPI'} must be auto, yes or no, not {mode!r}")
+    rank, size = launched_as()
+    if mode == "auto" and size > 1 and _number(_SIZES) is None:
+        # Only MPI could tell, and one that does not suit the launcher aborts when it is asked.
+        raise EtnError(
+            f"the launcher calls this process rank {rank}, but does not say how many there are."
+            " Add --mpi yes if they share this fit, or set ETN_MPI=no if each has its own"
+        )
     return mode
 
 
 def launched_as() -> Place:
     """The place that the environment suggests. A command typed in a Slurm shell is alone."""
-    if os.environ.get("ETN_MPI", "").lower() == "no" or _typed_in_slurm_shell():
-        return Place(0, 1)
-    by_mpiexec = any(name in os.environ for name in _FROM_MPIEXEC)
-
-    def first(names: tuple[str, ...], default: int) -> int:
-        values = (os.environ.get(n, "") for n in names if not (by_mpiexec and "SLURM" in n))
-        return next((int(value) for value in values if value.isdigit()), default)
-
-    size = first(_SIZES, 1)
+    size = _number(_SIZES)
     # Slurm numbers a batch script too, which is no copy of anything.
-    return Place(first(_RANKS if size > 1 else _RANKS[:-1], 0), size)
+    rank = _number(_RANKS if size and size > 1 else _RANKS[:-1])
+    return Place(rank or 0, size or (1 if rank is None else max(2, rank + 1)))
+
+
+def _number(names: tuple[str, ...]) -> int | None:
+    """The first of these variables that is set, and speaks of this process."""
+    if os.environ.get("ETN_MPI", "").lower() == "no" or _typed_in_slurm_shell():
+        return None
+    by_mpiexec = any(name in os.environ for name in _FROM_MPIEXEC)
+    values = (os.environ.get(n, "") for n in names if not (by_mpiexec and "SLURM" in n))
+    return next((int(value) for value in values if value.isdecimal()), None)
 
 
 def environment_outside_job() -> dict[str, str]:

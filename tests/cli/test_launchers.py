@@ -6,6 +6,7 @@ import os
 import pytest
 
 from analysis.models import emt_copper, pair_model
+from etn import EtnError
 from etn._launcher import launched_as
 from etn.data import write
 from etn.fitting.team import Team, launcher_world
@@ -22,6 +23,9 @@ SRUN = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "2"}
         (SRUN | {"ETN_MPI": "no"}, (0, 1)),
         ({"SLURM_NTASKS": "4", "SLURM_PROCID": "0"}, (0, 1)),
         (SRUN | {"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": "1"}, (1, 2)),
+        ({"PMIX_RANK": "2"}, (2, 3)),
+        ({"PALS_RANKID": "0"}, (0, 2)),
+        ({"PMI_RANK": "0", "PMI_SIZE": "1"}, (0, 1)),
     ],
 )
 def test_the_place_of_a_process(monkeypatch, variables, expected):
@@ -29,6 +33,16 @@ def test_the_place_of_a_process(monkeypatch, variables, expected):
         monkeypatch.setenv(name, value)
     assert launched_as() == expected
     assert launcher_world("no") is None
+
+
+@pytest.mark.parametrize("rank", "01")
+@pytest.mark.parametrize("name", ["PMIX_RANK", "PALS_RANKID", "PMI_RANK", "ALPS_APP_PE"])
+def test_no_rank_fits_alone_under_a_launcher_that_gives_no_size(monkeypatch, name, rank):
+    monkeypatch.setenv(name, rank)
+    with pytest.raises(EtnError, match=f"rank {rank}, but .* --mpi yes"):
+        launcher_world()
+    monkeypatch.setenv("ETN_MPI", "no")
+    assert launcher_world() is None
 
 
 def test_threads_obey_openmp_and_the_affinity_mask(monkeypatch):

@@ -1,7 +1,11 @@
 """Local energy differences against two evaluations of the whole structure."""
 
+import copy
+import pickle
+
 import numpy as np
 import pytest
+from ase.calculators.singlepoint import SinglePointCalculator
 
 import etn
 from forms import form, with_inputs
@@ -42,6 +46,35 @@ def test_a_chain_of_trials(name, structure):
             atoms = tried
         assert swaps.atoms == atoms
         assert swaps.energy == pytest.approx(energy(model, atoms), rel=0, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "clone", [copy.copy, copy.deepcopy, lambda swaps: pickle.loads(pickle.dumps(swaps))]
+)
+def test_a_copy_goes_on_alone(clone):
+    model, atoms = form("all inputs"), with_inputs(crystal(ELEMENTS, (2, 2, 2)))
+    swaps = etn.Swaps(model, atoms)
+    swaps.try_elements(dict.fromkeys(range(4), "W"))
+    swaps.accept()
+    before, change = swaps.atoms, swaps.try_elements({0: "Nb"})
+    twin = clone(swaps)
+    twin.accept()
+    assert (twin.element(0), swaps.atoms) == ("Nb", before)
+    assert swaps.energy == pytest.approx(energy(model, before), rel=0, abs=1e-9)
+    assert twin.energy == pytest.approx(swaps.energy + change, rel=0, abs=1e-9)
+    assert twin.try_elements({0: "W"}) == pytest.approx(-change, rel=0, abs=1e-9)
+
+
+def test_inputs_among_the_results_come_before_the_first_guess():
+    """That is where ase.io.read puts the converged charges and moments."""
+    model, atoms = form("charges, atom"), with_inputs(crystal(ELEMENTS))
+    expected = pytest.approx(energy(model, atoms), rel=0, abs=1e-9)
+    charges = atoms.arrays.pop("charges")
+    atoms.set_initial_charges(np.ones(len(atoms)))
+    atoms.calc = SinglePointCalculator(atoms, charges=charges)
+    assert etn.Calculator(model).get_potential_energy(atoms) == expected
+    assert copy.copy(etn.Swaps(model, atoms)).energy == expected
+    assert "charges" not in atoms.arrays
 
 
 def test_against_the_reference():

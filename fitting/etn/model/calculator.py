@@ -14,7 +14,7 @@ from etn.errors import EtnError
 from etn.model.arrays import Array
 from etn.model.evaluator import VOIGT as VOIGT
 from etn.model.evaluator import MovingStructure, Structures
-from etn.model.inputs import input_rows, lookup
+from etn.model.inputs import input_rows, lookup, with_computed_inputs
 from etn.model.model import Model, load
 
 # Where ASE keeps the inputs of these names.
@@ -103,6 +103,7 @@ class Calculator(ase_calculator.Calculator):
     def _inputs(self, atoms: Atoms) -> Array:
         if not self.model.inputs:
             return np.empty((len(atoms), 0))
+        atoms = with_computed_inputs(atoms)
         given = {
             name: atoms.arrays[key]
             for name, key in _ASE_ARRAYS.items()
@@ -135,7 +136,7 @@ class Calculator(ase_calculator.Calculator):
         changed = bool(system_changes) or (atoms is not None and bool(self.check_state(atoms)))
         self.results = results = _Results() if changed else self._kept_results()
         if atoms is not None:
-            self.atoms = atoms.copy()
+            self.atoms = (with_computed_inputs(atoms) if self.model.inputs else atoms).copy()
         if self.atoms is None:
             raise EtnError("the calculator has no atoms to work on")
         self._rows = self._inputs(self.atoms)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,6 +17,8 @@ from etn.model.nodes import Features, InputMap, Node
 
 ARRANGEMENTS = ("pair", "atom")
 DEFAULT_RANK = 3
+# What ASE's readers and calculators keep among the results, and not in the arrays.
+_COMPUTED = ("magmoms", "charges")
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,7 @@ class Input:
 
     def values(self, atoms: Atoms, given: Mapping[str, Any] | None = None) -> Array:
         """[atom, width]. `given` takes the place of what the atoms hold."""
+        atoms = with_computed_inputs(atoms)
         store = atoms.info if self.kind == "global" else atoms.arrays
         found = lookup(given or {}, self.name)
         found = lookup(store, self.name) if found is None else found
@@ -75,6 +79,20 @@ class Input:
         if self.kind == "vector" and values.shape == (len(atoms), 3):
             return values
         raise EtnError(f"{self.name} is a {self.kind} input, but has the extents {values.shape}")
+
+
+def with_computed_inputs(atoms: Atoms) -> Atoms:
+    """The structure, with the moments and charges of its calculator's results among its arrays.
+
+    There they outlast a copy. The caller's structure is left as it is.
+    """
+    results = getattr(getattr(atoms, "calc", None), "results", None) or {}
+    for name in _COMPUTED:
+        values = results.get(name)
+        if values is not None and len(values) == len(atoms) and lookup(atoms.arrays, name) is None:
+            atoms = copy.copy(atoms)
+            atoms.arrays = atoms.arrays | {name: np.array(values)}
+    return atoms
 
 
 def checked_name(name: Any) -> str:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Mapping
+from typing import Any
 
 from ase import Atoms
 
 from etn._files import PathLike
 from etn.errors import EtnError
 from etn.model.evaluator import Trials
+from etn.model.inputs import with_computed_inputs
 from etn.model.model import Model, load
 
 
@@ -18,16 +20,26 @@ class Swaps:
 
     A trial evaluates only those atoms and their neighbours, unless the model has messages or a
     pool. It leaves the state as it is until `accept` is called. The structure is copied, and its
-    positions and the model's inputs, such as magnetic moments, stay with their sites.
+    positions and the model's inputs, such as magnetic moments, stay with their sites. A copy, or
+    an unpickled one, goes on independently from the same state and the same last trial.
     """
 
     def __init__(self, model: Model | PathLike, atoms: Atoms) -> None:
         self.model = model if isinstance(model, Model) else load(model)
         self.model.require_energy()
-        self._atoms = atoms.copy()
+        self._atoms = with_computed_inputs(atoms).copy()
         self._species: list[int] = self.model.species(atoms).tolist()
         self._trials = Trials(self.model.potential, self.model.neighbour_lists(atoms))
         self._tried: dict[int, int] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_trials"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _species=list(state["_species"]))
+        self._trials = Trials(self.model.potential, self.model.neighbour_lists(self.atoms))
+        if self._tried is not None:
+            self._trials.attempt(list(self._tried), list(self._tried.values()))
 
     @property
     def energy(self) -> float:
