@@ -1,5 +1,6 @@
 // What pair_style etn does for the trials of "fix sgcmc ... atomic/energy yes".
 #include <algorithm>
+#include <sstream>
 
 #include "atom.h"
 #include "comm.h"
@@ -42,11 +43,15 @@ void PairETN::init_trials() {
   if (comm->cutghostuser >= ghost_reach_of_trials()) return;
   comm->cutghostuser = ghost_reach_of_trials();
   if (comm->me != 0) return;
-  utils::logmesg(lmp, "Pair style etn raises the communication cutoff to {:.6g} for fix sgcmc\n",
-                 comm->cutghostuser);
+  // The overload that formats has other symbols in a LAMMPS compiled as C++20.
+  std::ostringstream line;
+  line << "Pair style etn raises the communication cutoff to " << comm->cutghostuser
+       << " for fix sgcmc\n";
+  utils::logmesg(lmp, line.str());
 }
 
 double PairETN::compute_atomic_energy(int i, NeighList* neighbours) {
+  i &= NEIGHMASK;  // the fix hands on the entries of its list with the marks of special bonds
   if (trials_step != update->ntimestep || trials_list != neighbours) start_trials(neighbours);
   try {
     return type_scale(atom->type[i]) * site_energies.energy(i);

@@ -1,6 +1,7 @@
 """How LAMMPS gets hold of the installed plugin."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -44,6 +45,16 @@ def test_entry_point_imports_nothing_heavy():
     modules = set(run(sys.executable, "-c", program).stdout.split())
     assert "etn.lammps" in modules
     assert not modules & {"numpy", "scipy", "ase", "etn._kernel"}
+
+
+def test_the_styles_format_nothing_through_lammps():
+    """A LAMMPS compiled as C++20 has other symbols for that. etn/kk is judged by its source."""
+    needed = run("nm", "-D", "-C", "-u", Path(plugin_folder(), "libetn_styles.so")).stdout
+    assert "LAMMPS_NS::utils::logmesg" in needed and "fmt::" not in needed
+    for source in (*LOADER.parent.rglob("*.cpp"), *LOADER.parent.rglob("*.h")):
+        assert not re.search(r'fmt::|"[^"\n]*\{\d*(:[^}\n]*)?\}[^"\n]*"', source.read_text()), (
+            source
+        )
 
 
 def header_folder(wheel, header):
