@@ -43,4 +43,8 @@ endfunction()
 
 include(sources.cmake)
 etn_add_plugin(etn ${etn_omp_sources} styles.cpp)
+# Most of the time goes into LAMMPS's headers, so they are parsed once. clang-tidy wants single files.
+if(NOT CMAKE_EXPORT_COMPILE_COMMANDS)
+  set_target_properties(etn_styles PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+endif()
 target_link_libraries(etn_styles PRIVATE $<TARGET_NAME_IF_EXISTS:OpenMP::OpenMP_CXX>)

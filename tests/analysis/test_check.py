@@ -17,6 +17,7 @@ from analysis.models import CUTOFF, dipped, envelope, morse, needs_lammps, pair_
 from etn.analysis import check, crystals, in_lammps, ladder, verdict
 from etn.analysis.dynamics import hot_run
 from etn.data import labels
+from etn.lammps import proof
 from etn.properties import crystals as properties
 
 CRYSTAL = bulk("Cu", a=3.6, cubic=True)
@@ -191,7 +192,7 @@ def test_lammps_agrees_and_a_difference_would_show(monkeypatch):
     model = etn.Model.random(["W", "Mo"], etn.Shape(4, 3, 2, 2, 2, 2), cutoff=4.0)
     program = in_lammps.find_lammps()
     assert in_lammps.lammps_difference(model, program) < 1e-10
-    monkeypatch.setattr(in_lammps, "_INPUT", in_lammps._INPUT.replace("{elements}", "Mo W"))
+    monkeypatch.setattr(proof, "_SCRIPT", proof._SCRIPT.replace("{elements}", "Mo W"))
     assert in_lammps.lammps_difference(model, program) > 1e-3
 
 

@@ -168,12 +168,8 @@ def _build_and_prove(
     staged.mkdir()
 
     def attempt(kernel: Path) -> list[Agreement]:
-        files = compiler.plugin(target, kernel)
-        if target.kokkos:
-            _log.info("Compiling etn/kk for the Kokkos of %s", target.kokkos)
-            files += compiler.kokkos_plugin(target, kernel)
-        for file in files:
-            file.replace(staged / file.name)
+        for file in compiler.plugin(target, kernel):
+            shutil.move(file, staged / file.name)
         try:
             return prove(program, target.build, staged, bool(target.kokkos), staged.parent)
         except EtnError as error:

@@ -8,7 +8,7 @@ import re
 import shutil
 import signal
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -24,10 +24,14 @@ _FAMILIES = {"NONE": "STUBS", "OPENMPI": "Open MPI", "MPICH": r"MPICH|MVAPICH|In
 
 @dataclass(frozen=True)
 class Program:
-    """An `lmp`, and the words that go before it on a command line."""
+    """An `lmp`, and the words that go before it on a command line.
+
+    Without an `environment` it gets that of this process, but none of the user's plugins.
+    """
 
     path: Path
     launcher: tuple[str, ...] = ()
+    environment: Mapping[str, str] | None = None
 
     @classmethod
     def find(cls, name: str, launcher: Sequence[str] = ()) -> Program:
@@ -42,13 +46,13 @@ class Program:
         return cls(Path(found[0]), (*found[1:], *launcher[1:]))
 
     def run(self, arguments: Sequence[str], folder: Path) -> str:
-        """All that it prints, with none of the user's plugins. A failure is an `EtnError`."""
+        """All that it prints. A failure is an `EtnError`."""
         inherited = {k: v for k, v in os.environ.items() if k != "LAMMPS_PLUGIN_PATH"}
         try:
             process = subprocess.Popen(
                 [*self.launcher, self.path, *arguments],
                 cwd=folder,
-                env={"OMP_WAIT_POLICY": "passive"} | inherited,
+                env={"OMP_WAIT_POLICY": "passive"} | dict(self.environment or inherited),
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,

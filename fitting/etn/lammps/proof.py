@@ -1,4 +1,4 @@
-"""Proving a plugin: each style must reproduce Python's results for a skewed alloy cell."""
+"""Comparing LAMMPS with Python on a skewed cell, for `etn plugin` and for `etn check`."""
 
 from __future__ import annotations
 
@@ -10,34 +10,34 @@ from pathlib import Path
 
 import ase.io
 import numpy as np
-from ase import Atoms
 from ase.build import bulk
 
 from etn.errors import EtnError
 from etn.lammps.program import Build, Program
-from etn.model import Calculator, load
+from etn.model import Calculator, Model, load
 from etn.model.model import shipped_potentials
 
 TOLERANCE = 1e-9
 ROUNDED_TOLERANCE = 1e-4  # for a LAMMPS whose Kokkos views hold positions in single precision
 
 _BAR = 1.6021765e6  # per eV/Å³, LAMMPS's value
+_SMALL = 1e-3  # in eV and Å; a smaller quantity may be little but rounding
 _GPUS = {"cuda", "hip", "sycl"}
-# The grade comes by a fix and a compute, so that their classes are tried as well.
 _SCRIPT = """\
-units metal
+{start}units metal
 read_data cell.data
 pair_style {style}
 pair_coeff * * ./model.etn {elements}
 compute site all pe/atom
-compute largest all pair {style}
-fix grade all pair 1 {style} grade 1
-thermo_style custom pe c_largest[1] pxx pyy pzz pyz pxz pxy
-dump atoms all custom 1 atoms fx fy fz c_site f_grade
+{grades}
+thermo_style custom pe pxx pyy pzz pyz pxz pxy {largest}
+dump atoms all custom 1 atoms fx fy fz c_site {grade}
 dump_modify atoms sort id format float %.17g
 run 0
-print "$(pe) $(c_largest[1]) $(pxx) $(pyy) $(pzz) $(pyz) $(pxz) $(pxy)" file totals
+print "$(pe) $(pxx) $(pyy) $(pzz) $(pyz) $(pxz) $(pxy) $({largest})" file totals
 """
+# The grade comes by a fix and a compute, so that their classes are tried as well.
+_GRADES = "compute largest all pair {style}\nfix grade all pair 1 {style} grade 1"
 
 
 @dataclass(frozen=True)
@@ -54,46 +54,75 @@ def prove(
 ) -> list[Agreement]:
     """Run each style of the folder `plugins`. Any that fails or differs is an `EtnError`."""
     model = load(shipped_potentials()["NbMoTaW.etn"])
-    atoms = _alloy(model.elements)
-    atoms.calc = Calculator(model)
-    grades = atoms.calc.get_property("grades", atoms)
-    expected = {
-        "energy": atoms.get_potential_energy(),
-        "stress": atoms.get_stress(),
-        "forces": atoms.get_forces(),
-        "site energies": atoms.get_potential_energies(),
-        "grades": grades,
-        "largest grade": grades.max(),
-    }
     agreements = []
     with tempfile.TemporaryDirectory(dir=scratch) as name:
         folder = Path(name)
         (folder / "plugins").symlink_to(plugins)  # so that no user's path is in the script
-        model.save(folder / "model.etn")
-        order = list(model.elements)
-        ase.io.write(folder / "cell.data", atoms, "lammps-data", specorder=order, masses=True)
         for style, arguments, tolerance in _styles(build, with_kokkos):
             loader = "etnkkplugin.so" if style == "etn/kk" else "etnplugin.so"
             load_it = f"plugin clear\nplugin load plugins/{loader}\n"
             # A refusal is a mere warning, after which a style that is compiled in would answer.
             _require_loaded(program.run_script(load_it, folder), program)
-            script = load_it + _SCRIPT.format(style=style, elements=" ".join(order))
-            output = program.run_script(script, folder, arguments)
-            difference = _compare(_results(folder, program), expected, tolerance, style, program)
-            ranks = re.search(r" with (\d+) MPI tasks", output)
-            agreements.append(Agreement(style, int(ranks[1]) if ranks else 1, difference))
+            found, ranks = compare(model, 2.8, program, folder, style, load_it, arguments)
+            for quantity, difference in found.items():
+                if not difference <= tolerance:
+                    raise EtnError(
+                        f"{program.path}: {style} differs from Python by {difference:.1e} in the "
+                        f"{quantity}, where {tolerance:.0e} is allowed"
+                    )
+            agreements.append(Agreement(style, ranks, max(found.values())))
     return agreements
 
 
-def _alloy(elements: Sequence[str]) -> Atoms:
-    """Rattled, and already in LAMMPS's orientation."""
-    rng = np.random.default_rng(0)
-    atoms = bulk("W", "bcc", a=3.2, cubic=True).repeat((5, 4, 4))
-    atoms.symbols = rng.permutation(np.resize(elements, len(atoms)))
+def compare(
+    model: Model,
+    bond: float,
+    program: Program,
+    folder: Path,
+    style: str = "etn",
+    start: str = "",
+    arguments: Sequence[str] = (),
+) -> tuple[dict[str, float], int]:
+    """How far LAMMPS is from Python in each quantity, relative to its size; and its ranks.
+
+    The cell holds all the elements, about `bond` Å apart. The script begins with `start`.
+    """
+    rng, order = np.random.default_rng(0), list(model.elements)
+    atoms = bulk("X", "fcc", a=2**0.5 * bond, cubic=True).repeat(4)
+    atoms.symbols = rng.permutation(np.resize(order, len(atoms)))
+    # This shear leaves the cell in LAMMPS's orientation.
     atoms.set_cell(atoms.cell @ [[1, 0, 0], [0.06, 1, 0], [-0.04, 0.05, 1]], scale_atoms=True)
-    atoms.positions += rng.normal(0, 0.12, atoms.positions.shape)
+    atoms.positions += rng.normal(0, 0.04 * bond, atoms.positions.shape)
     atoms.wrap()
-    return atoms
+    calculator = Calculator(model)
+    model.save(folder / "model.etn")
+    ase.io.write(folder / "cell.data", atoms, "lammps-data", specorder=order, masses=True)
+    graded = "grade" in model.arrays
+    script = _SCRIPT.format(
+        start=start,
+        style=style,
+        elements=" ".join(order),
+        grades=_GRADES.format(style=style) if graded else "",
+        largest="c_largest[1]" if graded else "step",
+        grade="f_grade" if graded else "",
+    )
+    (folder / "totals").unlink(missing_ok=True)  # so that no style passes on another's results
+    output = program.run_script(script, folder, arguments)
+    try:
+        totals, table = np.loadtxt(folder / "totals"), np.loadtxt(folder / "atoms", skiprows=9)
+    except (OSError, ValueError):
+        raise EtnError(f"{program.path}: it ended without writing its results") from None
+    actual = {"energy": totals[0], "stress": -totals[1:7] / _BAR, "forces": table[:, :3]}
+    actual |= {"energies": table[:, 3]} | ({"grades": table[:, 4]} if graded else {})
+    pairs = {name: (x, calculator.get_property(name, atoms)) for name, x in actual.items()}
+    if graded:
+        pairs["largest grade"] = totals[7], pairs["grades"][1].max()
+    found = {
+        name: float(np.abs(theirs - ours).max() / max(_SMALL, np.abs(ours).max()))
+        for name, (theirs, ours) in pairs.items()
+    }
+    ranks = re.search(r" with (\d+) MPI tasks", output)
+    return found, int(ranks[1]) if ranks else 1
 
 
 def _styles(build: Build, with_kokkos: bool) -> list[tuple[str, list[str], float]]:
@@ -116,39 +145,3 @@ def _require_loaded(output: str, program: Program) -> None:
     pattern = r"plugins/\w+\.so (?:is not loaded: (.*)\. The command|failed: (.*))"
     if found := re.search(pattern, output):
         raise Refused(f"{program.path} does not take the plugin: {found[1] or found[2]}")
-
-
-def _results(folder: Path, program: Program) -> dict[str, np.ndarray]:
-    """Removes the files, so that the next style cannot pass on them."""
-    try:
-        totals, table = np.loadtxt(folder / "totals"), np.loadtxt(folder / "atoms", skiprows=9)
-    except (OSError, ValueError):
-        raise EtnError(f"{program.path}: it ended without writing its results") from None
-    for name in "totals", "atoms":
-        (folder / name).unlink()
-    return {
-        "energy": totals[0],
-        "largest grade": totals[1],
-        "stress": -totals[2:] / _BAR,
-        "forces": table[:, :3],
-        "site energies": table[:, 3],
-        "grades": table[:, 4],
-    }
-
-
-def _compare(
-    actual: dict[str, np.ndarray],
-    expected: dict[str, np.ndarray],
-    tolerance: float,
-    style: str,
-    program: Program,
-) -> float:
-    differences = []
-    for name, values in expected.items():
-        differences.append(float(np.abs(actual[name] - values).max() / np.abs(values).max()))
-        if not differences[-1] <= tolerance:
-            raise EtnError(
-                f"{program.path}: {style} differs from Python by {differences[-1]:.1e} in the "
-                f"{name}, where {tolerance:.0e} is allowed"
-            )
-    return max(differences)
