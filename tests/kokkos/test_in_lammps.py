@@ -96,6 +96,8 @@ def environment(**variables):
         "OMP_PROC_BIND": "false",
         "OMP_WAIT_POLICY": "passive",
         "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+        "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
+        "MPIR_CVAR_POLLS_BEFORE_YIELD": "1",
     }
     return own | threads | {"LAMMPS_PLUGIN_PATH": PLUGINS} | variables
 

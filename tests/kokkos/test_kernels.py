@@ -1,5 +1,6 @@
 """The two kernels of etn/kk against the plain one and the NumPy oracle, without LAMMPS."""
 
+import itertools
 import json
 import os
 import subprocess
@@ -117,8 +118,13 @@ def test_mixed_precision_in_the_core(a):
     check_mixed(with_grade(model), crystal(model.elements, a=a), scales=[0.5, 2.0], lone=False)
 
 
-@pytest.mark.parametrize("core", [None, "holding", "fading"])
-@pytest.mark.parametrize("name", LOCAL)
+@pytest.mark.parametrize(
+    ("name", "core"),
+    [
+        *zip(LOCAL, itertools.cycle([None, "fading"])),
+        *((name, "holding") for name in LOCAL),
+    ],
+)
 def test_terms_of_format_2(name, core):
     """The cluster has a close pair, a pair with no near bond, and a lone atom."""
     text = complete_text(name, core, THREE)

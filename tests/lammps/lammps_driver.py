@@ -1,5 +1,6 @@
 """Runs real LAMMPS in several variants: suffixes, thread counts and rank counts.
 
+ETN_TEST_ALL_VARIANTS   run each case in all variants, as is done for another `lmp` or a sanitizer
 ETN_TEST_LMP            another `lmp`, instead of the installed wheel's
 ETN_TEST_MPIEXEC        the command that starts ranks of it; without one, it runs on one rank
 ETN_TEST_PLUGIN         the folder of etnplugin.so, instead of the installed one
@@ -101,9 +102,14 @@ def environment(variant):
         "OMP_PROC_BIND": "false",
         "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
         "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "50",
+        "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
+        "MPIR_CVAR_POLLS_BEFORE_YIELD": "1",
         "OMPI_MCA_mpi_yield_when_idle": "1",
         "OMPI_MCA_btl": "^tcp",  # all ranks are on this machine
     }
+    if not is_other(variant):
+        # The wheel's MPI spends half of a short run on preparing for a network.
+        settings |= {"UCX_MEM_EVENTS": "no", "UCX_TLS": "self,sm"}
     return os.environ | settings | dict(variant.variables)
 
 
@@ -194,10 +200,11 @@ class Lammps:
         assert messages, output
         return messages[0]
 
-    def system(self, atoms, types=ELEMENTS, ids=None, units="metal", before=""):
+    def system(self, atoms, types=ELEMENTS, ids=None, units="metal", before="", bonded=False):
         """Commands that start afresh with these atoms.
 
         `types` has the element of each type, and `ids` the type of each atom if that is ambiguous.
+        `bonded` leaves room for bonds of one type.
         """
         cell, origin = _box(atoms)
         q, r = np.linalg.qr(cell.T)
@@ -213,13 +220,17 @@ class Lammps:
         lines += ["", "Masses", ""]
         lines += [f"{k + 1} {atomic_masses[atomic_numbers[s]]}" for k, s in enumerate(types)]
         if len(atoms):
-            lines += ["", "Atoms # atomic", ""]
+            lines += ["", f"Atoms # {'bond' if bonded else 'atomic'}", ""]
         for k, (x, y, z) in enumerate(atoms.positions @ rotation):
-            lines.append(f"{k + 1} {ids[k]} {x} {y} {z}")
+            lines.append(f"{k + 1} {'1 ' * bonded}{ids[k]} {x} {y} {z}")
         name = f"{len(list(self.folder.glob('*.data')))}.data"
         (self.folder / name).write_text("\n".join(lines) + "\n")
         self._frame = rotation, types, atoms.pbc, PRESSURE_UNITS.get(units)
         boundary = " ".join("p" if periodic else "f" for periodic in atoms.pbc)
+        if bonded:
+            self.needs("molecular")
+            before += "\natom_style bond"
+            name += " extra/bond/types 1 extra/bond/per/atom 20 extra/special/per/atom 400"
         return (
             f"clear\nunits {units}\nboundary {boundary}\natom_modify map array\n{before}\n"
             f"read_data {name}\nneighbor 0.5 bin\n"

@@ -111,6 +111,7 @@ def assert_columns(state, model, atoms):
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("name", ["grade", "inputs", "messages"])
 @pytest.mark.parametrize("newton", ["on", "off"])
+@pytest.mark.variants("plain-4", "omp-2x3")
 def test_uneven_ranks_give_the_results_of_one(lmp, newton, name, seed):
     if lmp.variant.suffix == "kk" and (newton, name) != ("on", "grade"):
         pytest.skip("etn/kk refuses newton off, inputs and messages")

@@ -9,6 +9,8 @@ from forms import form, with_inputs
 from lammps_driver import ELEMENTS, PAIR, assert_same
 from samples import crystal, with_grade
 
+pytestmark = pytest.mark.variants("plain-1", "plain-2", "omp-1x2")
+
 ATOMS = crystal(ELEMENTS, (2, 2, 2))
 ATOMS.set_cell(ATOMS.cell.lengths(), scale_atoms=True)
 COLUMNS = "id element x y z f_g"
@@ -42,6 +44,7 @@ def assert_grades(lmp, model, n_frames=2):
     ],
     ids=["swap", "gcmc"],
 )
+@pytest.mark.variants("plain-1", "plain-2", "omp-1x2", "omp-2x3")
 def test_monte_carlo(lmp, model, fix):
     lmp.needs(fix.split()[0])
     lmp.at_most_ranks(2, "trials are slow on more ranks than cores")

@@ -181,6 +181,7 @@ def test_temperature_from_a_variable_and_a_restart(lmp):
         ),
     ],
 )
+@pytest.mark.variants("plain-2")
 def test_refusals(lmp, name, commands, message):
     lmp.at_most_ranks(2, "two ranks show that all stop")
     form(name).save(lmp.folder / "model.etn")

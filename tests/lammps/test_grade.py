@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from ase import Atoms
 
 import etn
@@ -42,6 +43,7 @@ def test_largest_grade_after_a_run_is_that_of_its_last_step(lmp, model):
     assert_same(lmp.numbers("top"), grades(model, lmp.state().atoms).max())
 
 
+@pytest.mark.variants("plain-4", "omp-2x3")
 def test_ranks_without_atoms(lmp, model):
     atoms = cluster(ELEMENTS)
     atoms.set_cell([60, 60, 60])

@@ -36,6 +36,7 @@ def test_log_counts_the_weights_that_the_file_stores(lmp):
 
 
 @pytest.mark.parametrize("fault", ["cut short", "nan", "newer"])
+@pytest.mark.variants("omp-2x3")
 def test_damaged_file_stops_every_rank(lmp, model, fault):
     text, line = damaged(model, fault)
     (lmp.folder / "model.etn").write_text(text)
@@ -53,6 +54,7 @@ def test_damaged_file_stops_every_rank(lmp, model, fault):
         ("pair_style etn precision half", "not 'precision half'"),
     ],
 )
+@pytest.mark.variants("plain-2")
 def test_wrong_command_stops_every_rank(lmp, commands, expected):
     assert re.match(
         f"ERROR: .*{expected}", lmp.error(lmp.system(ATOMS) + f"pair_style etn\n{commands}")

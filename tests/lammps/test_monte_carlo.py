@@ -9,6 +9,8 @@ from ase.build import bulk
 from forms import form
 from lammps_driver import ELEMENTS, PAIR, from_ase
 
+pytestmark = pytest.mark.variants("plain-1", "plain-4", "omp-1x2", "omp-2x3")
+
 
 def alloy(elements, repeat):
     """Each part of it on a rank must be four cutoffs wide."""
@@ -25,8 +27,17 @@ def lmp(lmp):
     return lmp
 
 
-@pytest.mark.parametrize("scale", [1.0, 0.5])
-def test_the_energy_of_a_trial_to_1e_9_ev(lmp, model, scale):
+# Bonds whose weight is neither 0 nor 1 mark entries of the lists, and change no energy.
+BONDS = """bond_style zero
+bond_coeff *
+special_bonds lj/coul 0 1 1
+create_bonds many all all 1 2.0 2.8
+special_bonds lj/coul 0.5 1 1
+"""
+
+
+@pytest.mark.parametrize(("scale", "bonded"), [(1.0, False), (0.5, False), (1.0, True)])
+def test_the_energy_of_a_trial_to_1e_9_ev(lmp, model, scale, bonded):
     """Near 0 K, a trial is accepted if the chemical potential makes up for its energy.
 
     The one atom that may change lies in a corner of the box, where most of its neighbours are
@@ -40,7 +51,8 @@ def test_the_energy_of_a_trial_to_1e_9_ev(lmp, model, scale):
     before, after = (
         from_ase(model, a).energies * np.where(a.symbols == "W", scale, 1) for a in (atoms, changed)
     )
-    script = lmp.system(atoms, ("Mo", "W")) + PAIR.replace(" Nb", "")
+    script = lmp.system(atoms, ("Mo", "W"), bonded=bonded) + PAIR.replace(" Nb", "")
+    script += BONDS * bonded
     script += f"group one id {index + 1}\n"
     script += f"variable s equal {scale}\nfix scale all adapt 0 pair etn scale 2 2 v_s\n"
     for name, margin in ("refused", 1e-9), ("accepted", -1e-9):
@@ -52,6 +64,7 @@ def test_the_energy_of_a_trial_to_1e_9_ev(lmp, model, scale):
     assert lmp.state("accepted").atoms.symbols[index] == "W"
 
 
+@pytest.mark.variants("plain-1", "omp-1x2")
 def test_many_trials_between_moves_go_as_with_total_energies(lmp):
     """The group is small, so that most trials meet the energies that earlier ones have left."""
     lmp.at_most_ranks(1, "with total energies, fix sgcmc is serial")
@@ -89,6 +102,7 @@ run 12 post no
     assert changes.max() < 1e-9 and np.sum(changes < -1e-3) >= 10
 
 
+@pytest.mark.variants("plain-1", "omp-2x3")
 def test_messages_are_refused(lmp):
     if lmp.variant.suffix == "kk":
         pytest.skip("etn/kk refuses messages in any case")

@@ -68,6 +68,7 @@ finish(lmp)
     assert_matches(lmp.state(), model, ATOMS)
 
 
+@pytest.mark.variants("plain-1", "omp-1x2")
 def test_run_goes_on_after_an_overlap_is_mended(lmp, model):
     lmp.at_most_ranks(1, "an error on one rank ends all of them")
     clash = ATOMS.copy()

@@ -1,7 +1,6 @@
 """Whole simulations: dynamics, Monte Carlo, minimisation and restarts."""
 
 import functools
-import re
 
 import numpy as np
 import pytest
@@ -49,6 +48,7 @@ def stable(lmp):
     return solid_model()
 
 
+@pytest.mark.variants("plain-1", "plain-4", "omp-1x1", "omp-2x3")
 def test_flow_across_ranks_and_threads(lmp, stable):
     """Atoms change their owners and their order at many list builds."""
     commands = """
@@ -103,6 +103,7 @@ def test_dimers_inside_the_core_repel(lmp, model):
     ["atom/swap 2 10 7 1e5 types 1 3 ke no", "sgcmc 2 0.02 1e5 0 0 randseed 3"],
     ids=["swap", "sgcmc"],
 )
+@pytest.mark.variants("plain-1", "omp-1x2", "plain-4")
 def test_energy_after_swaps(lmp, model, fix):
     """fix sgcmc swaps after the forces of its step, so the run ends on another."""
     if fix.startswith("sgcmc"):
@@ -179,6 +180,7 @@ fix md all npt temp 300 300 0.1 tri 0 0 0.2"""
 
 
 @pytest.mark.parametrize("method", ["shift xyz 5 1.0", "rcb"])
+@pytest.mark.variants("plain-4", "omp-2x3")
 def test_fix_balance(lmp, stable, method):
     atoms = solid(3)
     atoms.set_cell([40, 12, 12])
@@ -190,18 +192,15 @@ def test_fix_balance(lmp, stable, method):
 
 def test_bonded_atom_style(lmp, model):
     """Weights of special bonds other than 0 flag entries of the list, and change nothing."""
-    lmp.needs("molecular")
     atoms = solid()
-    script = lmp.system(atoms, before="atom_style bond\nspecial_bonds lj/coul 0.5 0.5 0.5")
-    data = lmp.folder / "0.data"
-    head, rows = data.read_text().split("Atoms # atomic")
-    rows = re.sub(r"^(\d+) ", r"\1 1 ", rows, flags=re.MULTILINE)
-    head = head.replace("atom types", "atom types\n2 bonds\n1 bond types")
-    data.write_text(f"{head}Atoms # bond{rows}\nBonds\n\n1 1 1 2\n2 1 2 3\n")
-    lmp.run(script + PAIR + "bond_style zero\nbond_coeff *" + lmp.report())
+    script = lmp.system(atoms, before="special_bonds lj/coul 0.5 0.5 0.5", bonded=True) + PAIR
+    script += "bond_style zero\nbond_coeff *\n"
+    script += "create_bonds single/bond 1 1 2\ncreate_bonds single/bond 1 2 3"
+    lmp.run(script + lmp.report())
     assert_matches(lmp.state(), model, atoms)
 
 
+@pytest.mark.variants("plain-1")
 def test_neb_of_a_vacancy_jump(lmp, stable):
     """Three replicas on a symmetric path, so the middle one ends on the saddle."""
     lmp.needs("neb", "fire/kk" if lmp.variant.suffix == "kk" else "fire")

@@ -28,6 +28,7 @@ def test_pressure_matches_finite_strain(lmp, model, modify):
     assert_matches(state, model, atoms)
 
 
+@pytest.mark.variants("plain-1", "plain-4", "omp-1x1", "omp-2x3")
 def test_per_atom_virial_is_the_same_in_every_variant(lmp, model):
     """Atom j has -Σ_i (r_j - r_i) ⊗ ∂E_i/∂r_j, here from differences of the site energies."""
     atoms = cluster(ELEMENTS, 8)

@@ -1,11 +1,12 @@
 """Builds the committed state as a user would, and installs it into fresh environments.
 
-This compiles the kernel twice unless a compiler cache is in use, and downloads the dependencies.
+This compiles the kernel unless a compiler cache is in use, and downloads the dependencies.
 """
 
 import os
 import subprocess
 import sys
+import tarfile
 import zipfile
 from pathlib import Path
 
@@ -46,9 +47,38 @@ def run(*command, cwd=None, **settings):
     return done.stdout
 
 
-def test_git_url_to_wheel_to_lammps(tmp_path):
-    run(sys.executable, *PIP, "wheel", "--no-deps", f"git+{ROOT.as_uri()}", cwd=tmp_path)
+@pytest.fixture(scope="module")
+def backend(tmp_path_factory):
+    """The build backend of a clone, in an environment that has no LAMMPS."""
+    import build.env
+
+    clone = tmp_path_factory.mktemp("clone")
+    run("git", "clone", ROOT, clone)
+    with build.env.DefaultIsolatedEnv() as environment:
+        builder = build.ProjectBuilder.from_isolated_env(environment, clone)
+        environment.install(builder.build_system_requires)
+        yield builder
+
+
+def test_without_lammps_it_needs_none_and_is_under_bsd(backend, tmp_path, monkeypatch):
+    assert any("lammps[mpi]" in name for name in backend.get_requires_for_build("wheel"))
+    monkeypatch.setenv("ETN_LAMMPS", "OFF")
+    assert not any("lammps" in name for name in backend.get_requires_for_build("wheel"))
+    about = Path(backend.metadata_path(tmp_path), "METADATA").read_text()
+    assert "License-Expression: BSD-3-Clause\n" in about
+
+
+def test_source_archive_to_wheel_to_lammps(backend, tmp_path):
+    archive = backend.build("sdist", tmp_path)
+    with tarfile.open(archive) as sources:
+        about = sources.extractfile(Path(archive).name.replace(".tar.gz", "/PKG-INFO")).read()
+    assert b"License-Expression: BSD-3-Clause\n" in about
+    run(sys.executable, *PIP, "wheel", "--no-deps", archive, cwd=tmp_path)
     (built,) = tmp_path.glob("*.whl")
+    with zipfile.ZipFile(built) as files:
+        about = b"".join(files.read(name) for name in files.namelist() if "-info/" in name)
+    assert b"License-Expression: BSD-3-Clause AND GPL-2.0-only" in about
+    assert b"GNU GENERAL PUBLIC LICENSE" in about and b"BSD 3-Clause License" in about
     tools = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     run(sys.executable, "-m", "auditwheel", "repair", built, cwd=tmp_path, PATH=tools)
     (wheel,) = tmp_path.glob("wheelhouse/*manylinux*.whl")
@@ -74,13 +104,3 @@ def test_git_url_to_wheel_to_lammps(tmp_path):
     proof = run(etn, "plugin", lmp, CXX="no-compiler", XDG_DATA_HOME=str(tmp_path))
     assert "etn/omp agrees with Python" in proof
     assert Path(proof.splitlines()[-1]).is_relative_to(tmp_path / "venv")
-
-
-def test_source_distribution_builds_without_lammps(tmp_path):
-    """As on a platform that has no LAMMPS wheel."""
-    run("git", "clone", ROOT, tmp_path / "clone")
-    build = [sys.executable, "-m", "build", "--outdir", tmp_path, tmp_path / "clone"]
-    assert "lammps[mpi]" not in run(*build, ETN_LAMMPS="OFF")
-    (wheel,) = tmp_path.glob("*.whl")
-    libraries = [name for name in zipfile.ZipFile(wheel).namelist() if name.endswith(".so")]
-    assert len(libraries) == 1 and libraries[0].startswith("etn/_kernel")
