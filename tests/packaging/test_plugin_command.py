@@ -157,7 +157,7 @@ def test_bad_arguments(plugin, tmp_path, monkeypatch):
     assert "22 Jul 2025, not of 22 Jul 2025 - Update 4" in error(LMP, "--source", release)
     empty = source_tree(tmp_path / "empty", "22 Jul 2025", "Update 4")
     monkeypatch.setenv("CMAKE_BUILD_PARALLEL_LEVEL", "1")
-    assert "comm.h" in error(LMP, "--source", empty)
+    assert ".h: No such file" in error(LMP, "--source", empty)
     monkeypatch.setenv("CXX", "missing")
     assert "CXX names missing, which was not found" in error(LMP, "-o", "out")
 

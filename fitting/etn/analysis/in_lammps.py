@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from etn._launcher import environment_outside_job
-from etn.analysis.holes import shortest_distance
 from etn.errors import EtnError
 from etn.lammps import plugin_folder
 from etn.lammps.program import Program
 from etn.lammps.proof import TOLERANCE as TOLERANCE
 from etn.lammps.proof import compare
+from etn.md.geometry import shortest_distance
 from etn.model import Model
 
 
