@@ -171,11 +171,13 @@ def test_slabs_and_clusters_keep_their_vacuum(tmp_path, structure):
 
 
 def test_given_data_take_the_place_of_the_first_cells(tmp_path):
-    model = tiny(tmp_path / "m.etn", data=emt_cells(count=12), budget=10, pressure=(0, 20))
-    state = json.loads((tmp_path / "m.learn" / "run.json").read_text())
+    model = tiny(tmp_path / "glüht.etn", data=emt_cells(count=12), budget=10, pressure=(0, 20))
+    state = json.loads((tmp_path / "glüht.learn" / "run.json").read_text())
     assert state["rounds"][0]["count"] == 0 and "12 given ones" in model.notes[0]
-    volumes = [a.cell.volume / len(a) for a in etn.read(tmp_path / "m.learn" / "labels")]
+    volumes = [a.cell.volume / len(a) for a in etn.read(tmp_path / "glüht.learn" / "labels")]
     assert min(volumes) < 0.93 * bulk("Cu").cell.volume
+    page = Parsed(tmp_path / "glüht.html")  # LAMMPS reads no other letters than ASCII's
+    assert page.texts["pre"].isascii() and "glüht.etn, so first copy it" in page.texts["p"]
 
 
 @pytest.mark.parametrize("release", ["2", "3"])
