@@ -21,6 +21,7 @@ from etn.learning import _resuming, report
 from etn.learning._description import unlabelled
 from etn.learning.cells import STRAY_WEIGHT, Cells
 from etn.learning.goal import Goal, Range
+from etn.learning.job_inputs import marked
 from etn.learning.jobs import JobTeacher
 from etn.learning.loop import Loop
 from etn.learning.store import Store
@@ -91,7 +92,8 @@ def learn(
     goal = Goal.of(
         starts, temperature, pressure, alloy, budget, batch, cell_atoms, md_steps, seed, has_jobs
     )
-    cells, trainer = Cells(starts, goal), Trainer(config, settings, goal)
+    cells = Cells(marked(starts, job_format, template), goal)
+    trainer = Trainer(config, settings, goal)
     path = None if output is None else Path(output)
     if path:
         require_writable(path)

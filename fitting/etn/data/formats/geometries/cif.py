@@ -89,7 +89,7 @@ def _sites(items: Items, axes: str) -> list[Site]:
     if any(len(column) not in (0, len(positions)) for column in columns):
         raise source.error("the columns of _atom_site are not in one loop")
     formulas = compositions(items.text("chemical_formula_sum"))
-    expected = set(formulas[0] if formulas else ())
+    expected: set[str] = set(formulas[0] if formulas else ())
     has_case = any(re.match("[A-Z][a-z]", label) for label in columns[0])
     known, guesses, sites, wet = source.options.elements_by_name(), {}, [], []
     for row, position in enumerate(positions):
