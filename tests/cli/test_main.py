@@ -1,6 +1,7 @@
 """What all commands share: exit statuses, and what goes to which stream."""
 
 import json
+import re
 import sys
 from pathlib import Path
 
@@ -18,6 +19,15 @@ def test_help_loads_no_numerical_library(tmp_path):
         assert f" {name} " in result.stdout
     imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
     assert "typer" in imported and not imported & {"numpy", "ase", "scipy", "matplotlib"}
+
+
+def test_help_is_whole_and_plain_at_80_columns(etn_command, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    overview = etn_command("--help").out
+    for name in re.findall(r"^  (\w+)  ", overview, re.MULTILINE):
+        text = etn_command(name, "--help").out
+        assert max(map(len, text.splitlines())) <= 80 and not re.search("[…<{]", text), name
+    assert "--message-passing" in etn_command("fit", "--help").out and "...\n" not in overview[60:]
 
 
 def test_version_and_usage(etn_command):

@@ -2,11 +2,13 @@
 
 import functools
 import importlib
+import re
 import sys
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperCommand
 
 import etn
 from etn._launcher import launched_as
@@ -65,16 +67,26 @@ def _audible(command: Callable[..., None], activity: str) -> Callable[..., None]
     return run
 
 
+class _Command(TyperCommand):
+    def get_help(self, ctx: Any) -> str:
+        """Without the types of Python, and the braces, that typer puts beside the arguments."""
+        text = re.sub(r"{([^{}]+?)(\.\.\.)?}(\.\.\.)?", r"\1\3", super().get_help(ctx))
+        return re.sub(r"<[a-z][^<>]*>", lambda found: " " * len(found[0]), text)
+
+
 def _application() -> typer.Typer:
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
+        rich_markup_mode=None,  # whose tables cut names off at 80 columns
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_root)
     for name, activity in _COMMANDS.items():
-        app.command(name)(_audible(importlib.import_module(f"etn.cli.{name}").command, activity))
+        command = importlib.import_module(f"etn.cli.{name}").command
+        summary = command.__doc__.splitlines()[0]
+        app.command(name, cls=_Command, short_help=summary)(_audible(command, activity))
     return app
 
 

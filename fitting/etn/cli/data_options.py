@@ -29,7 +29,7 @@ _SWITCHES = {
 
 def _parameter(name: str, kind: Any, default: Any, **details: Any) -> inspect.Parameter:
     flag = "--" + name.replace("_", "-")
-    option = typer.Option(flag, rich_help_panel="Reading data", show_default=False, **details)
+    option = typer.Option(flag, show_default=False, **details)
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]
     )

@@ -12,12 +12,14 @@ from etn.cli.data_options import with_read_options
 @with_read_options
 def command(
     data: options.Data,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL.etn", help="The model.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="MODEL.etn", help="Where to write the model.")
+    ],
     valid: options.Valid = None,
     size: Annotated[
         str | None,
         typer.Option(
-            metavar="small|medium|large", help="A preset shape. By default, trials choose one."
+            metavar="small|medium|large", help="Of the network. By default, trials choose."
         ),
     ] = None,
     shape: Annotated[
