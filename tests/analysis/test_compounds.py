@@ -1,7 +1,6 @@
 """Properties of crystals against lattice sums, symmetry, and the speed of sound."""
 
 import json
-import sys
 
 import numpy as np
 import pytest
@@ -90,15 +89,6 @@ def test_any_calculator_will_do(tmp_path):
     expected = other.band_structure(np.array(bands["q"])[[at_x]])[0] * 241.799  # THz for each eV
     assert bands["frequencies"][at_x] == pytest.approx(expected, rel=2e-3)
     assert found["grade"] is None and found["stable"]
-
-
-def test_without_phonopy_the_rest_is_done(monkeypatch):
-    monkeypatch.setitem(sys.modules, "phonopy", None)
-    report = check(pair_model(), compounds=[bulk("Cu")], steps=0, lammps=False)
-    assert report["compounds"][0]["phonons"] is None and report["compounds"][0]["stable"]
-    assert "etn[phonons]" in report["findings"][-1]["text"]
-    with pytest.warns(etn.EtnWarning, match="phonopy"):
-        compound_properties(pair_model(), bulk("Cu"))
 
 
 def test_primitive_cells():

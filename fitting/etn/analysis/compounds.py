@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ from ase import Atoms
 from etn._files import PathLike
 from etn.analysis.batches import as_model
 from etn.data import origin
-from etn.errors import EtnError, EtnWarning
+from etn.errors import EtnError
 from etn.md.bonds import Molecules
 from etn.md.floor import FEW, RUN_ATOMS, Floor
 from etn.md.geometry import opened
@@ -20,7 +19,6 @@ from etn.md.known import FAR, LIQUID
 from etn.model import Calculator, Model
 from etn.properties import compounds, crystals
 from etn.properties.mechanics import NoMinimum, largest_grade
-from etn.properties.phonons import missing_library
 
 # Each crystal's name, and its properties; None if it has no minimum of the energy.
 Found = list[tuple[str, dict[str, Any] | None]]
@@ -38,8 +36,6 @@ def compound_properties(model: Model | PathLike, atoms: Atoms) -> dict[str, Any]
         EtnError: If the structure is no bulk crystal, or has no energy minimum near its shape.
     """
     model = as_model(model).without_inputs()
-    if advice := missing_library():
-        warnings.warn(f"there are no phonons: {advice}", EtnWarning, stacklevel=2)
     return _properties(model, atoms)
 
 

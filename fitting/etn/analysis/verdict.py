@@ -12,7 +12,6 @@ from etn.md import Outcome
 from etn.md.known import FAR
 from etn.model import Model
 from etn.model.scales import binding_scales
-from etn.properties.phonons import missing_library
 
 FAR_OUTSIDE = 10.0  # the grade from which forces are guesses, even in a run that lasts
 
@@ -71,7 +70,7 @@ def judge_compound(name: str, found: Mapping[str, Any] | None) -> Findings:
     if not found["stable"]:
         yield says("warning", "is elastically unstable")
     if (modes := found["phonons"]) is None:
-        yield says("skipped", f"has no phonons: {missing_library() or 'its cell is too large'}")
+        yield says("skipped", "has too large a primitive cell for phonons")
     elif modes["imaginary"]:
         q = ", ".join(f"{round(value, 2) + 0:g}" for value in modes["q"])
         yield says(

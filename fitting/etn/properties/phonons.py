@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -18,13 +17,8 @@ _MOST_WORK = 500_000  # atoms, over all displaced supercells: some seconds of a 
 _PATH_POINTS = 200  # for smooth curves in a plot
 
 
-def missing_library() -> str | None:
-    """How to get phonopy, unless it is there."""
-    return None if find_spec("phonopy") else "they need phonopy, from pip install 'etn[phonons]'"
-
-
 def phonons(calculator: BaseCalculator, crystal: Atoms, cutoff: float) -> dict[str, Any] | None:
-    """Frequencies in THz, negative for imaginary ones; None without phonopy or for too many atoms.
+    """Frequencies in THz, negative for imaginary ones; None for too many atoms.
 
     The supercell holds all force constants within two cutoffs, or if that is too much work, within
     one. Failing that too, only the cell's own modes are found, and there is no "dispersion".
@@ -32,7 +26,7 @@ def phonons(calculator: BaseCalculator, crystal: Atoms, cutoff: float) -> dict[s
     """
     for reach in 2, 1, 0:
         repeats = (2 * reach * cutoff // crystal.cell.lengths()).astype(int) + 1
-        if 6 * len(crystal) ** 2 * repeats.prod() <= _MOST_WORK and not missing_library():
+        if 6 * len(crystal) ** 2 * repeats.prod() <= _MOST_WORK:
             break
     else:
         return None
