@@ -15,7 +15,6 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,12 +23,15 @@ from threadpoolctl import threadpool_limits
 
 import etn
 from etn.analysis import errors
-from etn.fitting.optimisers.descent import Descent
+from etn.fitting.finishing.potential import finished
+from etn.fitting.objective.problem import Problem, pose
+from etn.fitting.optimisers.descent import Descent, Origin, Stopping
 from etn.fitting.optimisers.steps import BFGS_ITERATIONS
-from etn.fitting.presets import preset
-from etn.fitting.problem import Problem
+from etn.fitting.presets import preset, propose_cutoff
 from etn.fitting.settings import Settings
 from etn.fitting.team import Team
+from etn.fitting.training_set.collection import collect
+from etn.fitting.training_set.data import Data
 
 Results = Iterator[tuple[bool, str]]
 
@@ -59,8 +61,20 @@ def rmse(model: etn.Model, structures: Sequence[Atoms]) -> tuple[float, float]:
     return 1e3 * found["energy_rmse"], 1e3 * (found["force_rmse"] or 0.0)
 
 
-def problem_of(data: Sequence[Atoms], threads: int, **settings: Any) -> Problem:
-    return Problem(data, None, Settings.of(settings), Team(threads))
+def problem_of(data: Sequence[Atoms], threads: int, **keywords: Any) -> Problem:
+    settings = Settings.of(keywords)
+    samples = Data(Team(threads), lambda: collect(data, None, settings, None))
+    cutoff = settings.cutoff or samples.ask(lambda collection: propose_cutoff(collection.train))
+    return pose(samples, settings, cutoff)
+
+
+def begun(problem: Problem, shape: Any, seed: int = 0, optimiser: str = "gauss-newton") -> Descent:
+    return Descent(problem, Origin.fresh(problem, shape.nodes(), seed), seed, optimiser)
+
+
+def advance(descent: Descent, steps: int) -> None:
+    while not Stopping.after(steps, Settings.patience).ends(descent):
+        descent.step()
 
 
 def shipped(sets: Sequence[str], threads: int) -> Results:
@@ -73,9 +87,8 @@ def shipped(sets: Sequence[str], threads: int) -> Results:
 
 
 def qm9(sets: Sequence[str], threads: int) -> Results:
-    problem = problem_of(read("qm9-20k"), threads, cutoff=4.5, valid_fraction=0.15, steps=14)
-    descent = Descent.start(problem, QM9_SHAPE.nodes(), 0)
-    descent.run()
+    problem = problem_of(read("qm9-20k"), threads, cutoff=4.5, valid_fraction=0.15)
+    advance(descent := begun(problem, QM9_SHAPE), 14)
     energy = 1e3 * (descent.curve[descent.best_step].valid.energy or 0.0)
     yield (
         energy < 10,
@@ -93,16 +106,14 @@ def _descend(
     seconds: float = math.inf,
 ) -> tuple[float, Descent]:
     """Step until any of the three limits is reached, and give the time that it took."""
-    problem.settings = replace(problem.settings, optimiser=optimiser, steps=0, patience=10**6)
-    descent = Descent.start(problem, shape.nodes(), 0)
+    descent = begun(problem, shape, optimiser=optimiser)
     begin = time.process_time()
     while (
-        problem.settings.steps < steps
+        not Stopping.after(steps, 10**6).ends(descent)
         and descent.curve[-1].objective > goal
         and time.process_time() - begin < seconds
     ):
-        problem.settings = replace(problem.settings, steps=problem.settings.steps + 1)
-        descent.run()
+        descent.step()
     return time.process_time() - begin, descent
 
 
@@ -163,13 +174,11 @@ def pod(sets: Sequence[str], threads: int) -> Results:
     fitpod_seconds("Mo", 1)
     theirs = children() - before
     test, begin = read("Mo", "test"), time.process_time()
-    problem = problem_of(read("Mo"), 1, steps=0)
-    descent = Descent.start(problem, preset("medium", 1).nodes(), 0)
+    descent = begun(problem_of(read("Mo"), 1), preset("medium", 1))
     ours, force = time.process_time() - begin, float("inf")
-    while force > 163 and problem.settings.steps < 50:
-        problem.settings = replace(problem.settings, steps=problem.settings.steps + 1)
+    while force > 163 and len(descent.curve) <= 50:
         begin = time.process_time()
-        descent.run()
+        descent.step()
         ours += time.process_time() - begin
         force = rmse(descent.best, test)[1]
     yield (
@@ -181,12 +190,11 @@ def pod(sets: Sequence[str], threads: int) -> Results:
 
 def seeds(sets: Sequence[str], threads: int) -> Results:
     for name in sets or ("Mo", "qm7"):
-        problem = problem_of(read(name), threads, steps=12)
+        problem = problem_of(read(name), threads)
         shape = QM7_SHAPE if name == "qm7" else preset("medium", len(problem.elements))
         scores = []
         for seed in range(10):
-            descent = Descent.start(problem, shape.nodes(), seed)
-            descent.run()
+            advance(descent := begun(problem, shape, seed), 12)
             scores.append(descent.curve[descent.best_step].valid)
         for label in "energy", "force":
             values = sorted(1e3 * x for score in scores if (x := getattr(score, label)))
@@ -200,16 +208,16 @@ def memory(sets: Sequence[str], threads: int) -> Results:
     """Run this alone, since it reports the peak of the process."""
     data, per_atom = read("WBe-wood2019"), []
     for part in data[::10], data:
-        problem = problem_of(part, threads, steps=2)
-        descent = Descent.start(problem, preset("medium", 2).nodes(), 0)
+        problem = problem_of(part, threads)
+        descent = begun(problem, preset("medium", 2))
         begin = time.process_time()
         point = descent.state.objective.at(descent.state.point.z)
         descent.state.objective.gradient(point)
         middle = time.process_time()
-        descent.run()
+        advance(descent, 2)
         step = (time.process_time() - middle) / 2
         per_atom.append(step / problem.train.n_atoms)
-        problem.finish(descent.best)
+        finished(problem, descent.best, grade=True)
         yield True, f"{len(part)} cells: {step:.1f} s a step, {middle - begin:.2f} s a gradient"
         del problem, descent, point
     growth = per_atom[1] / per_atom[0]
@@ -225,11 +233,11 @@ def large(sets: Sequence[str], threads: int) -> Results:
     network.dot(network.product(x, x, x.irreps, per_element=True), x)
     data, figures = read("dipeptides"), []
     for part in data[::10], data:
-        descent = Descent.start(problem_of(part, threads, valid_fraction=0), network.nodes(), 0)
+        descent = begun(problem_of(part, threads, valid_fraction=0), network)
         begin = time.process_time()
         descent.step()
         seconds = time.process_time() - begin
-        descent.problem.finish(descent.best)
+        finished(descent.problem, descent.best, grade=True)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
         figures.append((seconds, peak))
         size = f"{descent.best.n_parameters} parameters, {len(part)} molecules"

@@ -1,14 +1,23 @@
 """Small training sets, model-labelled with ASE's EMT."""
 
+from contextlib import contextmanager
 from functools import cache
+from unittest import mock
 
 import numpy as np
+import pytest
 from ase.build import bulk
 from ase.calculators.emt import EMT
 from ase.calculators.singlepoint import SinglePointCalculator
 
 import etn
 from etn.data import labels
+from etn.fitting.objective.problem import pose
+from etn.fitting.pipeline import checkpoint
+from etn.fitting.settings import Settings
+from etn.fitting.team import Team
+from etn.fitting.training_set.collection import collect
+from etn.fitting.training_set.data import Data
 from samples import calculated
 
 
@@ -54,3 +63,24 @@ def rmse(model, structures):
         energies.append((predicted.get_potential_energy() - labels(atoms).energy) / len(atoms))
         forces.append(predicted.get_forces() - labels(atoms).forces)
     return np.sqrt(np.mean(np.square(energies))), np.sqrt(np.mean(np.vstack(forces) ** 2))
+
+
+def problem_of(data, parent=None, **settings):
+    """The problem of a fit with these settings, without its guards."""
+    settings = Settings.of(settings)
+    samples = Data(Team(1), lambda: collect(data, None, settings, parent))
+    return pose(samples, settings, parent.cutoff if parent else settings.cutoff, parent=parent)
+
+
+@contextmanager
+def interruption(when=lambda state: state.descent):
+    """Expects a fit in the block, and stops it once it has stored such a state."""
+    save = checkpoint.save
+
+    def save_and_stop(path, stored):
+        save(path, stored)
+        if when(stored.state):
+            raise KeyboardInterrupt
+
+    with mock.patch.object(checkpoint, "save", save_and_stop), pytest.raises(KeyboardInterrupt):
+        yield

@@ -12,16 +12,15 @@ from ase.neighborlist import neighbor_list
 
 import etn
 from etn.data import labels
-from etn.fitting import checkpoint
 from etn.fitting.choosing.choice import Choice
 from etn.fitting.choosing.cost import Surroundings
 from etn.fitting.choosing.designs import Design
-from etn.fitting.choosing.trials import Outcome, Part
+from etn.fitting.choosing.trials import Outcome
 from etn.fitting.objective.kinship import kinship_root, place
 from etn.fitting.settings import Settings
 from etn.fitting.training_set.samples import make_samples
 from etn.fitting.training_set.splitting import hold_out
-from labelled import emt_cells, quick_fit, relabelled, rmse
+from labelled import emt_cells, interruption, quick_fit, relabelled, rmse
 
 OXIDE = ("Mg", "O")
 
@@ -29,8 +28,8 @@ OXIDE = ("Mg", "O")
 class KnownTrials:
     """Stands in for the fits, with errors from a rule."""
 
-    inner = 1.2
-    part = Part(None, 20_000, 200_000, 1.0)
+    basis = etn.model.nodes.Basis(1.2, 0, 3)
+    labels, all_labels = 20_000, 200_000
 
     def __init__(self, error, force_error):
         self.error, self.force_error = error, force_error
@@ -164,15 +163,8 @@ def test_trials_find_a_long_reach_and_the_record_repeats_the_fit(tmp_path, caplo
     assert tomllib.loads(config.read_text())["cutoff"] == model.cutoff
     assert etn.fit(data, config=config, threads=1, verbose=False).text() == model.text()
 
-    save = checkpoint.save
-
-    def save_and_stop(path, descent):
-        save(path, descent)
-        raise KeyboardInterrupt
-
     keywords |= {"output": output, "shape": "10,1,1,1,1,1", "verbose": False}
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(checkpoint, "save", save_and_stop)
+    with interruption():
         etn.fit(data, **keywords)
     assert etn.fit(data, resume=True, **keywords).text() == model.text()
 

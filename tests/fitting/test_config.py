@@ -5,8 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import etn
-from etn.fitting.driver import merged_settings
-from etn.fitting.settings import Settings, read_config
+from etn.fitting.settings import Settings, merged_settings, read_config
 
 CONFIG = """\
 # Å and eV

@@ -5,9 +5,8 @@ import pytest
 
 import etn
 from etn.data import labels
-from etn.fitting import checkpoint
 from etn.fitting.choosing.designs import Design
-from labelled import emt_cells, quick_fit, relabelled, rmse
+from labelled import emt_cells, interruption, quick_fit, relabelled, rmse
 
 ALLOY = ("Ag", "Cu")
 
@@ -46,16 +45,9 @@ def test_a_network_of_two_ranges_takes_new_elements_and_other_shapes():
     assert rmse(small, test)[1] < 0.2
 
 
-def test_resuming_notices_another_parent(parent, tmp_path, monkeypatch):
-    save = checkpoint.save
-
-    def save_and_stop(path, descent):
-        save(path, descent)
-        raise KeyboardInterrupt
-
+def test_resuming_notices_another_parent(parent, tmp_path):
     keywords = {"output": tmp_path / "m.etn", "shape": None, "steps": 1}
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(checkpoint, "save", save_and_stop)
+    with interruption():
         quick_fit(emt_cells(ALLOY), start_from=parent, **keywords)
     other = quick_fit(emt_cells(ALLOY), steps=1)
     with pytest.raises(etn.EtnError, match="another model to start from"):

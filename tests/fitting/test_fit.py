@@ -151,7 +151,9 @@ def test_the_core_changes_no_trained_energy():
 
 
 def test_a_fit_warns_of_the_holes_that_its_scan_finds(monkeypatch):
-    monkeypatch.setattr("etn.fitting.driver.hole_scan", lambda *_: ["the dimer has a hole"])
+    monkeypatch.setattr(
+        "etn.fitting.pipeline.report.hole_scan", lambda *_: ["the dimer has a hole"]
+    )
     with pytest.warns(etn.EtnWarning, match="the dimer has a hole. If your runs"):
         quick_fit(emt_cells(), steps=2)
 

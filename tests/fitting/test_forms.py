@@ -14,11 +14,8 @@ from etn.analysis import check, errors
 from etn.cli import main
 from etn.data import labels, write
 from etn.fitting.optimisers.start import random_start
-from etn.fitting.problem import Problem
-from etn.fitting.settings import Settings
-from etn.fitting.team import Team
 from forms import FORMS, form, with_inputs
-from labelled import emt_cells, quick_fit, relabelled, rmse
+from labelled import emt_cells, problem_of, quick_fit, relabelled, rmse
 from samples import assert_close, calculated
 
 
@@ -68,7 +65,7 @@ def test_coordinates_and_gradient(name):
     reads = template.nodes[0].reads
     settings = {"cutoff": 4.0, "core": False, "inputs": [item.name for item in template.inputs]}
     settings |= {"arrangement": reads and reads.arrangement, "valid_fraction": 0}
-    problem = Problem(cells, None, Settings.of(settings), Team(1))
+    problem = problem_of(cells, **settings)
     objective = problem.objective(problem.adapted(template.network.nodes()))
     coordinates, rng = objective.coordinates, np.random.default_rng(0)
     z = random_start(coordinates, 0) + rng.normal(0, 0.1, coordinates.size)

@@ -6,20 +6,20 @@ from scipy.optimize import minimize
 
 import etn
 from etn.fitting.optimisers import gauss_newton, metric
-from etn.fitting.optimisers.descent import Descent
-from etn.fitting.problem import Problem
-from etn.fitting.settings import Settings
-from etn.fitting.team import Team
-from labelled import emt_cells, quick_fit, rmse
+from etn.fitting.optimisers.descent import Descent, Origin, Stopping
+from labelled import emt_cells, problem_of, quick_fit, rmse
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_it_goes_only_downhill_and_ends_in_a_minimum(seed):
-    settings = Settings.of({"cutoff": 4.2, "valid_fraction": 0, "steps": 120, "patience": 999})
-    problem = Problem(emt_cells(("Ag", "Cu")), None, settings, Team(1))
-    descent = Descent.start(problem, etn.Shape.parse("5,3,2,2,2,2").nodes(), seed)
+    problem = problem_of(emt_cells(("Ag", "Cu")), cutoff=4.2, valid_fraction=0)
+    descent = Descent(
+        problem, Origin.fresh(problem, etn.Shape(5, 3, 2, 2, 2, 2).nodes(), seed), seed
+    )
     used = set()
-    descent.run(lambda _: used.update(descent.state.memory))
+    while not Stopping.after(120, 999).ends(descent):
+        descent.step()
+        used.update(descent.state.memory)
     assert used >= {"stride", "curvature"}
     assert np.all(np.diff([step.objective for step in descent.curve]) <= 0)
 

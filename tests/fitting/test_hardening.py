@@ -14,14 +14,14 @@ from ase.optimize import FIRE
 import etn
 from analysis.models import dipped, label_with, labelled, morse, needs_lammps, output_of, pair_model
 from etn.data import write
-from etn.fitting import checkpoint
 from etn.fitting.hardening import condensed, molecules, packings, searching
 from etn.fitting.hardening.annealing import Annealer
 from etn.fitting.hardening.fences import HOLE
 from etn.fitting.hardening.strain import Crowding, Tethers
+from etn.fitting.pipeline import checkpoint
 from etn.md import Job, Known
 from etn.md.bonds import closest_unbound
-from labelled import emt_cells, quick_fit, rmse
+from labelled import emt_cells, interruption, quick_fit, rmse
 from samples import with_grade
 
 SETTINGS = {"shape": "8,3,3,2,3,3", "cutoff": 4.0, "steps": 8, "seed": 1}
@@ -63,23 +63,17 @@ def barrier(model):
     return min(energies) - model.predict(molecule("CH4"))
 
 
-def test_a_hardened_molecule_keeps_its_bonds_and_its_errors(tmp_path, monkeypatch):
+def test_a_hardened_molecule_keeps_its_bonds_and_its_errors(tmp_path):
     plain, hard = (quick_fit(methane(40, 0), harden=on, **SETTINGS) for on in (None, True))
     assert barrier(plain) < 0.8 and barrier(hard) > 1.1
     assert rmse(hard, methane(20, 1))[1] < 1.2 * rmse(plain, methane(20, 1))[1]
     assert "broke bonds too easily" in hard.notes[-1] + hard.notes[-2]
     assert "Hardened" not in "".join(plain.notes)
 
-    def save_and_stop(path, descent, save=checkpoint.save):
-        save(path, descent)
-        if descent.plan.hardening:
-            raise KeyboardInterrupt
-
     keywords = SETTINGS | {"harden": True, "output": tmp_path / "m.etn", "resume": True}
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(checkpoint, "save", save_and_stop)
+    with interruption(lambda state: state.hardening):
         quick_fit(methane(40, 0), **keywords)
-    assert len(checkpoint.read(tmp_path / "m.etn.checkpoint").plan.hardening["state"]["found"]) == 1
+    assert len(checkpoint.read(tmp_path / "m.etn.checkpoint").state.hardening.found) == 1
     assert quick_fit(methane(40, 0), threads=2, **keywords).text() == hard.text()
 
 

@@ -6,11 +6,8 @@ import pytest
 import etn
 from etn.data import labels
 from etn.fitting.objective.rows import Sampling
-from etn.fitting.optimisers.descent import Descent
-from etn.fitting.problem import Problem
-from etn.fitting.settings import Settings
-from etn.fitting.team import Team
-from labelled import emt_cells, relabelled
+from etn.fitting.optimisers.descent import Descent, Origin
+from labelled import emt_cells, problem_of, relabelled
 from samples import assert_close, calculated
 
 SHAPES = [
@@ -34,8 +31,7 @@ def mixed_labels():
 
 
 def objective_at_random(shape, **settings):
-    settings = Settings.of({"cutoff": 4.2, "valid_fraction": 0} | settings)
-    problem = Problem(mixed_labels(), None, settings, Team(1))
+    problem = problem_of(mixed_labels(), **{"cutoff": 4.2, "valid_fraction": 0} | settings)
     objective = problem.objective(etn.Shape.parse(shape).nodes())
     return problem, objective, np.random.default_rng(0).normal(0, 0.4, objective.coordinates.size)
 
@@ -118,8 +114,10 @@ def test_loss_is_that_of_the_finished_model(shape, loss):
 def test_growing_keeps_the_predictions(small, large):
     _, objective, z = objective_at_random(small)
     parent = objective.coordinates.model(z)
-    problem = Problem(emt_cells(("Cu", "Ni"), 8), None, Settings(), Team(1), parent)
-    grown = Descent.start(problem, etn.Shape.parse(large).nodes(), 0, parent).best
+    problem = problem_of(emt_cells(("Cu", "Ni"), 8), parent)
+    grown = Descent(
+        problem, Origin.fresh(problem, etn.Shape.parse(large).nodes(), 0, parent), 0
+    ).best
     assert grown.elements == ("Ag", "Cu", "Ni")
     atoms = mixed_labels()[7]
     before, after = calculated(parent, atoms), calculated(grown, atoms)

@@ -14,8 +14,7 @@ import pytest
 
 import etn
 from etn.data import write
-from etn.fitting import checkpoint
-from labelled import emt_cells, quick_fit, rmse
+from labelled import emt_cells, interruption, quick_fit, rmse
 from samples import assert_close
 
 ALLOY = ("Ag", "Cu")
@@ -23,26 +22,17 @@ FIXTURES = Path(__file__).parents[1] / "formats"
 ETN = [sys.executable, "-m", "etn"]
 
 
-def at_step_2(descent):
-    return len(descent.curve) == 3
+def at_step_2(state):
+    return state.descent and len(state.descent.curve) == 3
 
 
-def with_momentum(descent):
-    return descent.state.memory.keys() >= {"stride", "curvature"}
+def with_momentum(state):
+    return state.descent and state.descent.memory.keys() >= {"stride", "curvature"}
 
 
-def interrupted(monkeypatch, output, when=at_step_2, **keywords):
-    save = checkpoint.save
-
-    def save_and_stop(path, descent):
-        save(path, descent)
-        if when(descent):
-            raise KeyboardInterrupt
-
-    with monkeypatch.context() as patch:
-        patch.setattr(checkpoint, "save", save_and_stop)
-        with pytest.raises(KeyboardInterrupt):
-            quick_fit(emt_cells(ALLOY), output=output, **keywords)
+def interrupted(output, when=at_step_2, **keywords):
+    with interruption(when):
+        quick_fit(emt_cells(ALLOY), output=output, **keywords)
 
 
 @pytest.mark.parametrize(
@@ -55,7 +45,7 @@ def test_a_resumed_fit_ends_where_an_unbroken_one_does(
 ):
     keywords = {"optimiser": optimiser, "steps": steps, "valid_fraction": 0}
     output = tmp_path / "m.etn"
-    interrupted(monkeypatch, output, when, **keywords)
+    interrupted(output, when, **keywords)
     assert not output.exists()
     monkeypatch.setattr(
         "etn.fitting.optimisers.descent.random_start", None
@@ -67,9 +57,9 @@ def test_a_resumed_fit_ends_where_an_unbroken_one_does(
     assert {path.name for path in tmp_path.iterdir()} == names
 
 
-def test_a_checkpoint_of_another_fit_is_refused_and_kept(tmp_path, monkeypatch):
+def test_a_checkpoint_of_another_fit_is_refused_and_kept(tmp_path):
     output, saved = tmp_path / "m.etn", tmp_path / "m.etn.checkpoint"
-    interrupted(monkeypatch, output)
+    interrupted(output)
     content = saved.read_bytes()
     with pytest.raises(etn.EtnError, match="written with seed = 0"):
         quick_fit(emt_cells(ALLOY), output=output, resume=True, seed=1)
@@ -140,12 +130,14 @@ ON_RANKS = """
 import numpy as np
 from mpi4py import MPI
 import etn
-from etn.fitting.problem import Problem
+from etn.fitting.objective.problem import pose
 from etn.fitting.settings import Settings
 from etn.fitting.team import Team
+from etn.fitting.training_set.collection import collect
+from etn.fitting.training_set.data import Data
 
 team = Team(1, MPI.COMM_WORLD)
-problem = Problem("train.xyz" if team.rank == 0 else None, None, Settings(cutoff=4.6), team)
+problem = pose(Data(team, lambda: collect("train.xyz", None, Settings(), None)), Settings(), 4.6)
 objective = problem.objective(etn.Shape(5, 3, 2, 2, 2, 2).nodes())
 point = objective.at(np.random.default_rng(0).normal(0, 0.3, objective.coordinates.size))
 results = dict(value=point.value, gradient=objective.gradient(point))
@@ -199,7 +191,7 @@ def test_commands_on_two_ranks(tmp_path, mpiexec):
     common = "train.xyz", "--cutoff", "4.6", "--steps", "5"
     result = mpiexec(2, *ETN, "fit", *common, "-o", "m.etn", "--shape", "5,3,2,2,2,2")
     assert result.returncode == 0, result.stderr
-    assert result.stderr.count("Kept step") == 1
+    assert result.stderr.count("Validation RMSE") == 1
     assert rmse(etn.load(tmp_path / "m.etn"), emt_cells(ALLOY))[1] < 0.13
     result = mpiexec(2, *ETN, "search", *common, "-o", "front", "--rounds", "0")
     assert result.returncode == 0, result.stderr

@@ -9,7 +9,7 @@ import etn
 from etn.fitting.choosing.designs import Design
 from etn.fitting.shrinking.cuts import Draft, cuts
 from etn.fitting.shrinking.driver import _last_within
-from etn.fitting.shrinking.path import Stage
+from etn.fitting.shrinking.path import Station
 from etn.fitting.training_set.dataset import Score
 from etn.model.arrays import Axis, Role
 from etn.model.channels import blocks, size, without_channel
@@ -90,6 +90,6 @@ def test_networks_that_are_no_train_can_be_compressed(design):
 
 @pytest.mark.parametrize(("bias", "last"), [(0.0, 5), (0.04, 3), (-0.04, 7), (0.2, None)])
 def test_full_fits_correct_what_the_path_predicts(bias, last):
-    stages = [Stage(None, 10 - k, Score(1, 1, 1 + 0.02 * k, None), None) for k in range(10)]
+    stages = [Station(None, 10 - k, Score(1, 1, 1 + 0.02 * k, None), None) for k in range(10)]
     found = _last_within(iter(stages), 0.105, lambda stage: stage.score.force - 1 + bias)
     assert found is (None if last is None else stages[last])

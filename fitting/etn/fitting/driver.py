@@ -3,25 +3,24 @@
 from __future__ import annotations
 
 import logging
-import warnings
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from etn._files import PathLike, require_writable
-from etn.analysis import hole_scan
-from etn.errors import EtnError, EtnWarning
-from etn.fitting import report
-from etn.fitting.optimisers.descent import Descent
-from etn.fitting.problem import Source
-from etn.fitting.screening.messages import data_remarks
-from etn.fitting.settings import merged_settings as merged_settings
-from etn.fitting.stages import Fit
-from etn.fitting.stages import finished_model as finished_model
-from etn.fitting.team import Team, failing_together
-from etn.fitting.team import working_team as working_team
+from etn._files import PathLike, claimed, require_writable
+from etn.errors import EtnError
+from etn.fitting.pipeline import checkpoint, report
+from etn.fitting.pipeline.job import Job
+from etn.fitting.pipeline.recipe import model_of, resolve, run, within
+from etn.fitting.pipeline.state import State
+from etn.fitting.settings import Settings, merged_settings
+from etn.fitting.team import Team, failing_together, working_team
+from etn.fitting.training_set.collection import Source, collect
+from etn.fitting.training_set.data import Data
 from etn.model import Model, load
-
-_MOST_HOLES = 5
 
 log = logging.getLogger("etn")
 
@@ -51,46 +50,73 @@ def fit(
         comm: An mpi4py communicator whose ranks share the fit. Only rank 0's data are used.
         **settings: `size`, `shape`, `cutoff`, `seed`, `threads` and the others of docs/settings.md.
     """
-    with failing_together(comm):
+    with failing_together(comm), ExitStack() as held:
         if resume and output is None:
             raise EtnError("resume needs the output that the checkpoint lies beside")
-        first = Team(1, comm)  # other nodes may not have the files
-        chosen = first.from_root(lambda: merged_settings(config, settings))
+        started, first = time.monotonic(), Team(1, comm)  # other nodes may not have the files
+        request = first.from_root(lambda: merged_settings(config, settings))
         parent = first.from_root(
             lambda: start_from if isinstance(start_from, Model | None) else load(start_from)
         )
+        chosen, stages = resolve(request, parent, valid is not None)
         path = None if output is None else Path(output)
-        saved = path.with_name(f"{path.name}.checkpoint") if path else None
+        team = held.enter_context(working_team(chosen, comm, verbose))
+        stored = team.from_root(lambda: _claim(path, resume, held)) if path else None
+        state = stored.state if stored else State()
+        samples = Data(team, partial(collect, data, valid, chosen, parent, state.split))
+        job = Job(chosen, samples, parent, started=started)
+        try:
+            if path:
+                job, state = _checkpointed(job, _checkpoint(path), stored)
+            state = run(stages, job, within(stages, state))
+        except KeyboardInterrupt:
+            if path:
+                log.info("Interrupted. The same command with --resume goes on from here.")
+            raise
+        model = model_of(job, state)
+        log.info("\n".join(report.summary(job, state)[1:]))
         if path:
-            first.on_root(lambda: require_writable(path))
-        with working_team(chosen, comm, verbose) as team:
-            run = Fit(chosen, team, parent)
-            descent = run.run(data, valid, saved, resume)
-            model = run.finished_model(descent)
-            summary = *report.notes(descent, None)[1:], *data_remarks(descent.problem)
-            log.info("Kept step %d. %s", descent.best_step, " ".join(summary))
-            for line in run.last_notes:
-                log.info(line)
-            if path and saved:
-                team.on_root(lambda: _write(model, descent, path, saved))
-            team.on_root(lambda: _scan(model, run))
-            return model
+            team.on_root(lambda: _write(path, model, job, state))
+        team.warn(report.warnings(job, state, model))
+        return model
 
 
-def _write(model: Model, descent: Descent, path: Path, saved: Path) -> None:
+def _checkpoint(path: Path) -> Path:
+    return path.with_name(f"{path.name}.checkpoint")
+
+
+def _claim(path: Path, resume: bool, held: ExitStack) -> checkpoint.Stored | None:
+    """Keep other fits from the output, and read its checkpoint if this one is to go on from it."""
+    require_writable(path)
+    held.enter_context(claimed(path))
+    return checkpoint.read(_checkpoint(path)) if resume and _checkpoint(path).exists() else None
+
+
+def _checkpointed(job: Job, saved: Path, stored: checkpoint.Stored | None) -> tuple[Job, State]:
+    """The job that keeps its states in a file, and the state to begin with."""
+    asked, team = checkpoint.identity(job), job.data.team
+
+    def keep(state: State) -> None:
+        content = checkpoint.Stored(asked, report.decisions(job, state), state)
+        team.on_root(lambda: checkpoint.save(saved, content))
+
+    def set_aside() -> None:
+        if saved.exists():
+            log.info("Starting afresh without --resume; the checkpoint is now %s.old", saved)
+            saved.replace(f"{saved}.old")
+
+    if stored is None:
+        team.on_root(set_aside)
+        return replace(job, keep=keep), State()
+    return replace(job, keep=keep), stored.resumed(saved, job)
+
+
+def _write(path: Path, model: Model, job: Job, state: State) -> None:
     model.save(path)
-    report.write_record(path, descent)
-    saved.unlink(missing_ok=True)
+    decided = Settings.of(report.decisions(job, state)).changed()
+    settings = replace(job.settings, **decided)
+    if "shape" in decided:
+        settings = settings.with_shape(decided["shape"])
+    report.write_record(path, settings.toml(), state.course)
+    _checkpoint(path).unlink(missing_ok=True)
     log.info("Wrote %s, with its settings and learning curve beside it.", path)
-
-
-def _scan(model: Model, run: Fit) -> None:
-    collection = run.cleaned()
-    if model.target or collection is None:
-        return
-    holes = hole_scan(model, collection.examples())
-    for hole in holes[:_MOST_HOLES]:
-        advice = "If your runs may get there, add such a structure to the data; see etn check"
-        warnings.warn(f"{hole}. {advice}", EtnWarning, stacklevel=2)
-    if not holes:
-        log.info("The hole scan found nothing.")

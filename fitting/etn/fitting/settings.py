@@ -1,102 +1,130 @@
-"""The settings of a fit, from keywords or a TOML file. docs/settings.md explains each."""
+"""What the user asks of a fit, from keywords or a TOML file. docs/settings.md explains each key."""
 
 from __future__ import annotations
 
 import difflib
-import math
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
+from functools import cache
 from numbers import Integral, Real
-from typing import Any
+from typing import Annotated, Any, Literal, get_type_hints
 
 import tomli_w
 from ase.data import atomic_numbers
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, TypeAdapter
+from pydantic import ValidationError as Invalid
 
 from etn._files import PathLike
 from etn.data import decode_text
 from etn.errors import EtnError
 from etn.model import Network, Shape
-from etn.model.inputs import ARRANGEMENTS, DEFAULT_RANK, checked_name
-from etn.model.shape import MAX_ROUNDS, TOPOLOGIES
+from etn.model.inputs import DEFAULT_RANK, checked_name
+from etn.model.shape import MAX_ROUNDS
 
-CHOICES = {
-    "size": ("small", "medium", "large"),
-    "optimiser": ("gauss-newton", "bfgs", "l-bfgs", "als", "dmrg"),
-    "topology": TOPOLOGIES,
-    "arrangement": ARRANGEMENTS,
-    "loss": ("default", "paper"),
-    "outliers": ("drop", "keep"),
-    "reference_energies": ("auto", "fit", "isolated"),
-}
-WHOLE = {
-    "seed": (0, 2**63),
-    "threads": (1, 4096),
-    "steps": (0, 10**6),
-    "patience": (1, 10**6),
-    "envelope_power": (2, 8),
-    "max_rank": (1, 512),
-    "message_passing": (0, MAX_ROUNDS),
-    "input_rank": (1, 64),
-    "input_degree": (1, 4),
-}
-REAL = {
-    "cutoff": (0.1, 20),
-    "hottest": (1, 1e6),
-    "max_cost": (0.01, 1e6),
-    "minutes": (0, 1e9),
-    "valid_fraction": (0, 0.9),
-    "energy_weight": (0, 1e12),
-    "force_weight": (0, 1e12),
-    "stress_weight": (0, 1e12),
-    "ridge": (0, 1e12),
-    "warp": (0, 100),
-    "rank_tolerance": (0, 1),
-}
 LABELS = ("energy", "force", "stress")
+
+
+def _plain(value: Any) -> Any:
+    """Numbers and tables of other libraries as Python's own."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return int(value) if isinstance(value, Integral) else float(value)
+    return {str(k): _plain(v) for k, v in value.items()} if isinstance(value, Mapping) else value
+
+
+def _within(low: float, high: float) -> Any:
+    return Field(ge=low, le=high, strict=True, allow_inf_nan=False)
+
+
+def _spelt(value: Any) -> str:
+    return str(value).lower().replace("_", "-").replace("lbfgs", "l-bfgs")
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _shape(value: Any) -> Shape | Network:
+    if isinstance(value, list | tuple) and len(value) == 6:
+        return Shape(*value)
+    if isinstance(value, Network) or str(value).strip().lower().startswith("features"):
+        return Network(Network.parse(str(value)).nodes())
+    return value if isinstance(value, Shape) else Shape.parse(str(value))
+
+
+def _inputs(value: Any) -> tuple[str, ...]:
+    names = [checked_name(name.strip()) for word in _listed(value) for name in str(word).split(",")]
+    if len(set(names)) != len(names) or len(names) > 4:
+        raise EtnError("inputs must be at most four different names")
+    return tuple(names)
+
+
+def _element(symbol: str) -> str:
+    if symbol.capitalize() not in atomic_numbers:
+        raise EtnError(f"reference_energies: {symbol!r} is not an element")
+    return symbol.capitalize()
+
+
+def _by_label(weights: Any) -> dict[str, Any]:
+    if not isinstance(weights, dict):
+        return dict.fromkeys(LABELS, weights)
+    given = {key.lower().replace("forces", "force"): weight for key, weight in weights.items()}
+    for key in given.keys() - LABELS:
+        raise unknown("label, in group_weights,", key, LABELS)
+    return dict.fromkeys(LABELS, 1.0) | given
+
+
+_WORD = BeforeValidator(_spelt)
+_Flag = Annotated[bool, Field(strict=True)]
+_Weight = Annotated[float, _within(0, 1e12)]
+_Energies = dict[Annotated[str, AfterValidator(_element)], Annotated[float, _within(-1e9, 1e9)]]
 
 
 @dataclass(frozen=True)
 class Settings:
-    """None stands for a value that is chosen from the data or from another setting."""
+    """The user's request. None leaves a value to the data or to another setting."""
 
-    size: str | None = None
-    shape: Shape | Network | None = None
-    topology: str | None = None
-    message_passing: int | None = None
-    inputs: tuple[str, ...] = ()
-    arrangement: str = "pair"
-    input_rank: int = DEFAULT_RANK
-    input_degree: int = 1
-    target: str | None = None
-    cutoff: float | None = None
-    seed: int = 0
-    threads: int | None = None
-    optimiser: str = "gauss-newton"
-    steps: int | None = None
-    patience: int = 6
-    max_cost: float | None = None
-    minutes: float | None = None
-    valid_fraction: float = 0.1
-    outliers: str = "drop"
-    loss: str = "default"
-    energy_weight: float | None = None
-    force_weight: float | None = None
-    stress_weight: float | None = None
-    pressure_offset: bool = True
-    ridge: float = 30.0
-    core: bool = True
-    harden: bool | None = None
-    hottest: float | None = None
-    grade: bool = True
-    warp: float | None = None
-    envelope_power: int | None = None
-    max_rank: int = 6
-    rank_tolerance: float = 0.003
-    notes: tuple[str, ...] = ()
-    reference_energies: str | Mapping[str, float] = "auto"
-    group_weights: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    size: Annotated[Literal["small", "medium", "large"], _WORD] | None = None
+    shape: Annotated[Shape | Network | None, PlainValidator(_shape)] = None
+    topology: Annotated[Literal["train", "tree"], _WORD] | None = None
+    message_passing: Annotated[int, _within(0, MAX_ROUNDS)] | None = None
+    inputs: Annotated[tuple[str, ...], PlainValidator(_inputs)] = ()
+    arrangement: Annotated[Literal["pair", "atom"], _WORD] = "pair"
+    input_rank: Annotated[int, _within(1, 64)] = DEFAULT_RANK
+    input_degree: Annotated[int, _within(1, 4)] = 1
+    target: Annotated[str | None, PlainValidator(lambda name: checked_name(name))] = None
+    cutoff: Annotated[float, _within(0.1, 20)] | None = None
+    seed: Annotated[int, _within(0, 2**63)] = 0
+    threads: Annotated[int, _within(1, 4096)] | None = None
+    optimiser: Annotated[Literal["gauss-newton", "bfgs", "l-bfgs", "als", "dmrg"], _WORD] = (
+        "gauss-newton"
+    )
+    steps: Annotated[int, _within(0, 10**6)] | None = None
+    patience: Annotated[int, _within(1, 10**6)] = 6
+    max_cost: Annotated[float, _within(0.01, 1e6)] | None = None
+    minutes: Annotated[float, _within(0, 1e9)] | None = None
+    valid_fraction: Annotated[float, _within(0, 0.9)] = 0.1
+    outliers: Annotated[Literal["drop", "keep"], _WORD] = "drop"
+    loss: Annotated[Literal["default", "paper"], _WORD] = "default"
+    energy_weight: _Weight | None = None
+    force_weight: _Weight | None = None
+    stress_weight: _Weight | None = None
+    pressure_offset: _Flag = True
+    ridge: _Weight = 30.0
+    core: _Flag = True
+    harden: _Flag | None = None
+    hottest: Annotated[float, _within(1, 1e6)] | None = None
+    grade: _Flag = True
+    warp: Annotated[float, _within(0, 100)] | None = None
+    envelope_power: Annotated[int, _within(2, 8)] | None = None
+    max_rank: Annotated[int, _within(1, 512)] = 6
+    rank_tolerance: Annotated[float, _within(0, 1)] = 0.003
+    notes: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ()
+    reference_energies: _Energies | Annotated[Literal["auto", "fit", "isolated"], _WORD] = "auto"
+    group_weights: dict[str, Annotated[dict[str, _Weight], BeforeValidator(_by_label)]] = field(
+        default_factory=dict
+    )
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> Settings:
@@ -106,43 +134,30 @@ class Settings:
             raise EtnError("give either size or shape, not both")
         return cls(**checked)
 
-    def with_shape(self, shape: Shape | Network) -> Settings:
-        """The settings with this shape, into which `topology` and `message_passing` move."""
+    def wired(self, shape: Shape | Network) -> Shape | Network:
+        """The shape with the `topology` and the `message_passing` that are asked for."""
         given: dict[str, Any] = {"topology": self.topology, "message_passing": self.message_passing}
-        if changes := {key: value for key, value in given.items() if value is not None}:
-            if isinstance(shape, Network):
-                raise EtnError(
-                    f"{' and '.join(changes)} cannot change a network that is given node by node"
-                )
-            shape = replace(shape, **changes)
+        changes = {key: value for key, value in given.items() if value is not None}
+        if isinstance(shape, Shape):
+            return replace(shape, **changes)
+        if changes:
+            names = " and ".join(changes)
+            raise EtnError(f"{names} cannot change a network that is given node by node")
+        return shape
+
+    def with_shape(self, shape: Shape | Network) -> Settings:
+        """Other settings, which name this shape outright."""
+        shape = self.wired(shape)
         return replace(self, shape=shape, size=None, topology=None, message_passing=None)
-
-    def resuming(self, identity: Mapping[str, Any]) -> Settings:
-        """With the stored values of a checkpoint for what these leave open."""
-        keys = [key for key in ("cutoff", "warp", "envelope_power") if getattr(self, key) is None]
-        return replace(self, **dict(_checked(k, identity[k]) for k in keys if k in identity))
-
-    def for_target(self, inherited: str | None) -> Settings:
-        """If these or a parent name a target: the settings less all that suits energies only."""
-        if target := self.target or inherited:
-            return replace(self, target=target, core=False, grade=False, reference_energies="fit")
-        return self
 
     def changed(self) -> dict[str, Any]:
         """Those that differ from the defaults, as keywords of a fit."""
         default = vars(Settings())
         return {key: value for key, value in vars(self).items() if value != default[key]}
 
-    @property
-    def hardens(self) -> bool:
-        """Whether the fit ends with a search for holes. Left open, a full fit with a core does."""
-        is_full = self.steps is None and self.core
-        return not self.target and (is_full if self.harden is None else self.harden)
-
     def toml(self) -> str:
         """A config that gives these settings."""
-        values = {item.name: getattr(self, item.name) for item in fields(self)}
-        values |= {"threads": None, "shape": self.shape and str(self.shape)}
+        values = vars(self) | {"threads": None, "shape": self.shape and str(self.shape)}
         return tomli_w.dumps({key: value for key, value in values.items() if value is not None})
 
 
@@ -186,72 +201,29 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> EtnError:
 
 def _checked(key: str, value: Any) -> tuple[str, Any]:
     name = key.lower().replace("-", "_").replace("optimizer", "optimiser")
-    names = [item.name for item in fields(Settings)]
-    if name not in names:
-        raise unknown("setting", key, names)
-    return name, _value(name, value)
+    if name not in _types():
+        raise unknown("setting", key, _types())
+    try:
+        return name, TypeAdapter(_types()[name]).validate_python(_plain(value))
+    except Invalid as error:
+        # A value that has two forms gets a fault for each, and that of the table comes first.
+        fault = error.errors()[0 if isinstance(value, Mapping) else -1]
+        if isinstance(own := fault.get("ctx", {}).get("error"), EtnError):
+            raise own from None
+        wanted = _WANTED.get(fault["type"], fault["msg"].removeprefix("Input should be "))
+        raise EtnError(f"{name} must be {wanted}, not {fault['input']!r}") from None
 
 
-def _value(name: str, value: Any) -> Any:
-    if name in WHOLE:
-        return int(_number(name, value, *WHOLE[name], Integral))
-    if name in REAL:
-        return float(_number(name, value, *REAL[name]))
-    if name == "reference_energies" and isinstance(value, Mapping):
-        for symbol in value:
-            if str(symbol).capitalize() not in atomic_numbers:
-                raise EtnError(f"reference_energies: {symbol!r} is not an element")
-        return {
-            k.capitalize(): float(_number(f"{name}.{k}", v, -1e9, 1e9)) for k, v in value.items()
-        }
-    if name in CHOICES:
-        choice = str(value).lower().replace("_", "-").replace("lbfgs", "l-bfgs")
-        if choice not in CHOICES[name]:
-            raise EtnError(f"{name} must be one of {', '.join(CHOICES[name])}, not {value!r}")
-        return choice
-    if name == "shape":
-        if isinstance(value, list | tuple) and len(value) == 6:
-            return Shape(*value)
-        if isinstance(value, Network) or str(value).strip().lower().startswith("features"):
-            return Network(Network.parse(str(value)).nodes())
-        return value if isinstance(value, Shape) else Shape.parse(str(value))
-    if name == "target":
-        return checked_name(value)
-    if name == "inputs":
-        words = value if isinstance(value, list | tuple) else [value]
-        names = [checked_name(name.strip()) for word in words for name in str(word).split(",")]
-        if len(set(names)) != len(names) or len(names) > 4:
-            raise EtnError("inputs must be at most four different names")
-        return tuple(names)
-    if name == "notes":
-        notes = [value] if isinstance(value, str) else value
-        if not isinstance(notes, list | tuple) or not all(isinstance(n, str) for n in notes):
-            raise EtnError("notes must be a text or a list of texts")
-        return tuple(notes)
-    if name == "group_weights":
-        if not isinstance(value, Mapping):
-            raise EtnError("group_weights must be a table of groups and their weights")
-        return {str(group): _group_weights(group, weights) for group, weights in value.items()}
-    if not isinstance(value, bool):
-        raise EtnError(f"{name} must be true or false, not {value!r}")
-    return value
+_WANTED = {
+    "float_type": "a number",
+    "finite_number": "a number",
+    "int_type": "a whole number",
+    "bool_type": "true or false",
+    "string_type": "text",
+    "dict_type": "a table",
+}
 
 
-def _group_weights(group: str, weights: Any) -> dict[str, float]:
-    if not isinstance(weights, Mapping):
-        weights = dict.fromkeys(LABELS, weights)
-    result = dict.fromkeys(LABELS, 1.0)
-    for key, weight in weights.items():
-        label = str(key).lower().replace("forces", "force")
-        if label not in LABELS:
-            raise unknown(f"label, in the weights of group {group!r},", key, LABELS)
-        result[label] = float(_number(f"the weight of group {group!r}", weight, 0, 1e12))
-    return result
-
-
-def _number(name: str, value: Any, low: float, high: float, kind: type = Real) -> Any:
-    number: Any = value if isinstance(value, kind) and not isinstance(value, bool) else math.nan
-    if not low <= number <= high:
-        what = "a whole number" if kind is Integral else "a number"
-        raise EtnError(f"{name} must be {what} from {low:g} to {high:g}, not {value!r}")
-    return number
+@cache
+def _types() -> dict[str, Any]:
+    return get_type_hints(Settings, include_extras=True)

@@ -6,6 +6,7 @@ import logging
 import os
 import sys
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -17,7 +18,7 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from etn._launcher import launched_as, mpi_mode
-from etn.errors import EtnError
+from etn.errors import EtnError, EtnWarning
 from etn.fitting.settings import Settings
 
 T = TypeVar("T")
@@ -103,6 +104,7 @@ class Team:
         self.rank: int = self.comm.rank if self.comm else 0
         self.size: int = self.comm.size if self.comm else 1
         self.threads = threads or min(self._fair_share(), _allowed_threads())
+        self.all_threads = sum(self.gather(self.threads))
         self._pool = ThreadPoolExecutor(self.threads)
 
     def _fair_share(self) -> int:
@@ -179,6 +181,17 @@ class Team:
     def from_root(self, work: Callable[[], R]) -> R:
         """The result of `work` on rank 0, on every rank."""
         return self.agree(self.on_root(work))
+
+    def spread(self, tasks: Sequence[Callable[[], R]]) -> list[R]:
+        """The results of tasks that every rank knows, each done by one thread of one rank."""
+        parts = self.gather(list(self.map(lambda task: task(), tasks[self.rank :: self.size])))
+        return [parts[k % self.size][k // self.size] for k in range(len(tasks))]
+
+    def warn(self, texts: Iterable[str]) -> None:
+        """Issue warnings that every rank has, once."""
+        for text in texts:
+            if self.rank == 0:
+                warnings.warn(text, EtnWarning, stacklevel=3)
 
 
 @contextmanager

@@ -86,7 +86,7 @@ class Choice:
 
     def shape(self, design: Design) -> Shape | Network:
         """The user's, or that of the design."""
-        return self._settings.with_shape(self._settings.shape or design.shape()).shape or Network()
+        return self._settings.wired(self._settings.shape or design.shape())
 
     def cost(self, design: Design) -> float:
         """As a multiple of EAM's."""
@@ -126,7 +126,7 @@ class Choice:
             if self._surroundings.is_condensed:
                 near = max(near, self._surroundings.radius_of(NEAR_NEIGHBOURS))
             is_apart = (
-                _LEAST_NEAR * self._trials.inner < (near := round(near, 1)) < _MOST_NEAR * far
+                _LEAST_NEAR * self._trials.basis.inner < (near := round(near, 1)) < _MOST_NEAR * far
             )
             if best.width >= SIZES["medium"] and is_apart:
                 yield {"cutoff": far, "near": near}
@@ -171,21 +171,21 @@ class Choice:
         assert self._trials is not None
         if self._asked_for_preset or design.width <= SIZES["small"]:
             return False
-        return self._size(design) * SCARCE_LABELS > self._trials.part.all_labels
+        return self._size(design) * SCARCE_LABELS > self._trials.all_labels
 
     def _is_accurate(self) -> bool:
         assert self._trials is not None
         if self._settings.max_cost or not self._surroundings.is_condensed:
             return False
         error = self._trials.run(self.best.shape(), self.best.cutoff).force_error
-        return error is not None and error < ACCURATE * self._trials.part.force_size
+        return error is not None and error < ACCURATE
 
     def _size(self, design: Design) -> int:
         return Layout(design.shape().nodes(), design.n_species).size
 
     def _is_allowed(self, design: Design) -> bool:
         assert self._trials is not None
-        part, most = self._trials.part, self._settings.max_cost or math.inf
+        part, most = self._trials, self._settings.max_cost or math.inf
         if self._settings.max_cost is None:
             most = USUAL_MOST_WORK * FREE_WORK / self._surroundings.eam_work
             most = min(most, USUAL_MOST_COST) if self._surroundings.is_condensed else most

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from etn.fitting.objective.prior import is_tree
-from etn.fitting.optimisers.descent import Descent
+from etn.fitting.objective.problem import Problem, pose
+from etn.fitting.optimisers.descent import Descent, Origin
 from etn.fitting.optimisers.metric import coordinate_groups
-from etn.fitting.problem import Problem
 from etn.fitting.settings import Settings
-from etn.fitting.team import Team
 from etn.fitting.training_set.collection import Collection
+from etn.fitting.training_set.data import Data
 from etn.fitting.training_set.dataset import Chunk, Dataset, Errors, Sample
 from etn.fitting.training_set.splitting import hold_out, subset
 from etn.model import Model, Network, Shape
@@ -36,20 +36,11 @@ _CAP = 3.0
 _USUAL = 0.95, 0.7
 
 
-class Part(NamedTuple):
-    """The data of the trials, on rank 0; and their labels and those of the whole training set.
-
-    `force_size` is the RMS of the forces that are held out, or 0.
-    """
-
-    collection: Collection | None
-    labels: int
-    all_labels: int
-    force_size: float
-
-
 class Outcome(NamedTuple):
-    """The best point of a trial, and the logarithm of the error to expect from all the data."""
+    """The best point of a trial, and the logarithm of the error to expect from all the data.
+
+    `force_error` is that of validation, as a share of the forces themselves.
+    """
 
     model: Model
     pressure_offset: float
@@ -66,47 +57,65 @@ def n_labels(sample: Sample) -> int:
     )
 
 
-def part_of(collection: Collection) -> Part | None:
-    """None if the data are too few to compare networks on."""
-    collection = collection.counted()
-    all_labels = sum(map(n_labels, collection.train))
+def _part(collection: Collection) -> Collection:
     train, held = collection.train, collection.held
     if not held:
         train, held = hold_out(train, Settings.valid_fraction)
     wanted = TRIAL_LABELS * min(len(collection.elements), 2)
-    atoms = min(sum(map(len, train)) * wanted // max(all_labels, 1), _MOST_ATOMS)
+    atoms = min(sum(map(len, train)) * wanted // max(_labels(collection), 1), _MOST_ATOMS)
     train = [train[index] for index in subset(train, atoms)]
     held = [held[index] for index in subset(held, int(_HELD_SHARE * atoms))]
-    labels = sum(map(n_labels, train))
-    if labels < _LEAST_LABELS or len(collection.train) < _LEAST_STRUCTURES or not held:
-        return None
-    forces = [np.ravel(sample.forces) for sample in held if sample.forces is not None]
-    size = float(np.sqrt(np.mean(np.concatenate(forces) ** 2))) if forces else 0.0
-    return Part(replace(collection, train=train, held=held), labels, all_labels, size)
+    return replace(collection, train=train, held=held)
 
 
+def _labels(collection: Collection) -> int:
+    return sum(map(n_labels, collection.train))
+
+
+@dataclass
 class Trials:
-    """Fits networks to a `Part`. `basis` must suit all of the data."""
+    """Fits networks to a part of the data.
 
-    def __init__(self, part: Part, settings: Settings, team: Team, basis: Basis) -> None:
-        self.part = part
-        self._settings = replace(settings, core=False, optimiser="gauss-newton")
-        self._team = team
-        self._basis = basis
-        self.inner = self._basis.inner
-        self._problem: Problem | None = None
-        self._done: dict[tuple[str, float], Outcome] = {}
+    Attributes:
+        labels, all_labels: Of that part, and of the whole training set.
+        basis: One that suits all of the data.
+        done: The outcomes so far, which are handed to `keep` whenever there is one more.
+    """
+
+    part: Data
+    labels: int
+    all_labels: int
+    settings: Settings
+    basis: Basis
+    done: Mapping[str, Outcome]
+    keep: Callable[[Mapping[str, Outcome]], object]
+    _problem: Problem | None = field(default=None, init=False)
+
+    @classmethod
+    def of(
+        cls,
+        data: Data,
+        settings: Settings,
+        basis: Basis,
+        done: Mapping[str, Outcome],
+        keep: Callable[[Mapping[str, Outcome]], object],
+    ) -> Trials | None:
+        """None if the data are too few to compare networks on."""
+        whole = data.changed(Collection.counted)
+        part = whole.changed(_part)
+        labels, is_enough = part.ask(_labels), part.ask(lambda collection: bool(collection.held))
+        is_enough &= whole.ask(lambda collection: len(collection.train) >= _LEAST_STRUCTURES)
+        if labels < _LEAST_LABELS or not is_enough:
+            return None
+        return cls(part, labels, whole.ask(_labels), settings, basis, done, keep)
 
     def run(self, shape: Shape | Network, cutoff: float) -> Outcome:
         """One trial, unless it has been run before."""
-        key = str(shape), cutoff
-        if key not in self._done:
+        if (key := f"{shape} at {cutoff}") not in self.done:
             if self._problem is None or self._problem.cutoff != cutoff:
-                settings = replace(self._settings, cutoff=cutoff)
-                self._problem = Problem(
-                    self.part.collection, None, settings, self._team, basis=self._basis
-                )
-            descent = Descent.start(self._problem, shape.nodes(), self._settings.seed)
+                self._problem = pose(self.part, self.settings, cutoff, self.basis)
+            problem, seed = self._problem, self.settings.seed
+            descent = Descent(problem, Origin.fresh(problem, shape.nodes(), seed), seed)
             is_whole = len(coordinate_groups(descent.state.objective)) == 1
             more, steps = MORE_FOR_TREES * is_tree(shape.nodes()), []
             for _ in range(more + (TRIAL_STEPS if is_whole else STEPS_IN_BLOCKS)):
@@ -115,8 +124,10 @@ class Trials:
             valid, point, step = min(steps, key=lambda step: step[0])
             model = descent.state.objective.coordinates.model(point.z)
             expected = self._expected(point.score.loss, valid)
-            self._done[key] = Outcome(model, point.z[-1], expected, step.valid.force)
-        return self._done[key]
+            share = step.valid.force and step.valid.force / (problem.valid.force_size() or 1e-300)
+            self.done = {**self.done, key: Outcome(model, float(point.z[-1]), expected, share)}
+            self.keep(self.done)
+        return self.done[key]
 
     def _expected(self, *losses: float) -> float:
         """With more data, the errors of training and validation meet halfway.
@@ -124,7 +135,7 @@ class Trials:
         The gap between them shrinks in inverse proportion to the labels.
         """
         train, valid = (math.log(max(loss, 1e-300)) / 2 for loss in losses)
-        return (train + valid) / 2 + (valid - train) / 2 * self.part.labels / self.part.all_labels
+        return (train + valid) / 2 + (valid - train) / 2 * self.labels / self.all_labels
 
 
 def _capped_validation(descent: Descent) -> float:

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import copy
 import logging
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from ase import Atoms
 
+from etn.fitting.finishing.potential import finished
 from etn.fitting.hardening.fences import HOLE, Fence, needed
 from etn.fitting.hardening.searching import Search
-from etn.fitting.optimisers.descent import Descent
+from etn.fitting.optimisers.descent import Descent, Progress
 from etn.fitting.training_set.dataset import Score
 from etn.model.arrays import Array
 
@@ -32,36 +31,25 @@ COOLING = 0.85
 log = logging.getLogger("etn")
 
 
-@dataclass
-class Hardening:
+class Hardening(NamedTuple):
     """What the rounds have done so far.
 
     Attributes:
-        z: The coordinates that they have reached.
+        after: Tells the start that they belong to.
+        points: The coordinates of the start, and of each round that was kept.
         found: For each search, how many holes of each kind it found.
         refused: The searches, counted from 0, whose fences were not kept.
         faults: Why runs of the last search ended early.
         temperature: Of the next search in K, or 0 if the data have nothing to start one from.
     """
 
-    z: Array
-    fences: list[Fence] = field(default_factory=list)
-    found: list[dict[str, int]] = field(default_factory=list)
-    refused: list[int] = field(default_factory=list)
-    faults: list[str] = field(default_factory=list)
+    after: Sequence[float | None]
+    points: Sequence[Array]
+    fences: Sequence[Fence] = ()
+    found: Sequence[dict[str, int]] = ()
+    refused: Sequence[int] = ()
+    faults: Sequence[str] = ()
     temperature: float = 0.0
-
-    def record(self) -> dict[str, Any]:
-        """As JSON holds it."""
-        own = {"z": self.z.tolist(), "fences": [fence.record() for fence in self.fences]}
-        return copy.deepcopy(vars(self) | own)
-
-    @classmethod
-    def of(cls, record: dict[str, Any]) -> Hardening:
-        """The inverse of `record`."""
-        values = copy.deepcopy(record)
-        values.update(z=np.array(record["z"]), fences=[*map(Fence.of, record["fences"])])
-        return cls(**values)
 
     @property
     def n_rounds(self) -> int:
@@ -96,42 +84,46 @@ def harden(
     state: Hardening,
     examples: Sequence[Atoms],
     valid: Score,
-    after_round: Callable[[], object],
+    hottest: float | None,
+    keep: Callable[[Hardening], object],
     in_time: Callable[[], bool],
-) -> Descent:
-    """Go on from `state`, and update it. Gives a descent whose best model is the hardened one.
+) -> tuple[Hardening, Progress | None]:
+    """Go on from `state`. Gives the last state, and the hardened model unless that is the start.
 
     A round depends on `start` and `state` alone, so that it can be resumed. `valid` has the
     errors on held-out data.
     """
-    team, coordinates = start.problem.team, start.state.objective.coordinates
-    hottest = start.problem.settings.hottest
-    search = Search(start.problem.with_core(start.best), examples, team, start.seed, hottest)
-    state.temperature = state.temperature or search.temperature
-    errors = _errors(start.curve[-1].train)
+    problem, coordinates = start.problem, start.state.objective.coordinates
+    team, errors = problem.train.team, _errors(start.curve[-1].train)
+    if start.curve[0].train.force is None:
+        return state, None
+    search = Search(finished(problem, start.best, False), examples, team, start.seed, hottest)
+    state = state._replace(temperature=state.temperature or search.temperature)
     limits = np.sqrt(errors**2 + np.multiply(BUDGETS, np.maximum(errors, _errors(valid)) ** 2))
     while state.temperature and not state.is_done(search.patience) and in_time():
-        current = coordinates.model(state.z)
-        bare, model = (m.without_inputs() for m in (current, start.problem.finish(current, True)))
+        current = coordinates.model(state.points[-1])
+        bare, model = (m.without_inputs() for m in (current, finished(problem, current, True)))
         # Packings do not cool with the searches, so they end with the first refusal.
         pack = not state.refused and bool(hottest or state.n_rounds >= PLAIN_ROUNDS)
-        found, state.faults = search(model, len(state.found), state.temperature, state.fences, pack)
+        found, faults = search(model, len(state.found), state.temperature, state.fences, pack)
         fences = team.from_root(partial(needed, found, bare, model))
         holes = team.agree(Counter(fence.kind for fence in fences if fence.depth(bare) > HOLE))
-        state.found.append(dict(holes))
-        if not holes:
-            continue
-        log.info("Search %d found %s.", len(state.found), _listed(holes))
-        fences += team.from_root(partial(needed, state.fences, bare, model))
-        descent = _fenced(start, replace(state, fences=fences))
-        if _refit(descent, limits):
-            state.z, state.fences = descent.state.point.z, fences
-        else:
-            state.refused.append(len(state.found) - 1)
-            state.temperature *= COOLING
-            log.info("Fences there would spoil the fit. Going on at %.0f K.", state.temperature)
-        after_round()
-    return _fenced(start, state) if state.fences else start
+        state = state._replace(found=[*state.found, dict(holes)], faults=faults)
+        if holes:
+            log.info("Search %d found %s.", len(state.found), _listed(holes))
+            fences += team.from_root(partial(needed, state.fences, bare, model))
+            descent = _fenced(start, state._replace(fences=fences))
+            if _refit(descent, limits):
+                state = state._replace(points=[*state.points, descent.state.point.z], fences=fences)
+            else:
+                refused, cooler = (
+                    [*state.refused, len(state.found) - 1],
+                    COOLING * state.temperature,
+                )
+                state = state._replace(refused=refused, temperature=cooler)
+                log.info("Fences there would spoil the fit. Going on at %.0f K.", cooler)
+        keep(state)
+    return state, _fenced(start, state).progress() if state.fences else None
 
 
 def _refit(descent: Descent, limits: Array) -> bool:
@@ -152,8 +144,8 @@ def _errors(score: Score) -> Array:
 
 def _fenced(start: Descent, state: Hardening) -> Descent:
     problem = start.problem.with_bounds([fence.bound() for fence in state.fences])
-    problem.settings = replace(problem.settings, optimiser="gauss-newton")
-    return start.from_point(problem, start.seed + len(state.found), state.z)
+    origin = start.progress().end(problem)._replace(z=state.points[-1])
+    return Descent(problem, origin, start.seed + len(state.found))
 
 
 def _listed(holes: dict[str, int]) -> str:

@@ -83,11 +83,7 @@ class Search:
         return found
 
     def _shared(self, tasks: Sequence[Callable[[], Finding]]) -> Finding:
-        team = self._team
-        mine = list(enumerate(tasks))[team.rank :: team.size]
-        done = list(team.map(lambda task: (task[0], task[1]()), mine))
-        results = dict(pair for part in team.gather(done) for pair in part)
-        found = [results[index] for index in sorted(results)]
+        found = self._team.spread(tasks)
         return Finding(
             [fence for one in found for fence in one.fences],
             [fault for one in found for fault in one.faults],

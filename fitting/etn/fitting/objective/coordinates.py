@@ -175,7 +175,7 @@ class Coordinates(Layout):
                 shift_inputs(self.template.nodes, arrays, centre.index, arrays.pop(centre.bias)[0])
         return replace(self.template, arrays=arrays)
 
-    def of_model(self, model: Model) -> Array:
+    def of_model(self, model: Model, pressure_offset: float = 0.0) -> Array:
         """The inverse of `model`."""
         arrays = {name: np.array(model.arrays[name]) for name in self.shapes}
         for centre in self._centres:
@@ -191,4 +191,5 @@ class Coordinates(Layout):
         z = self.scaled(arrays)
         lone = self.working.lone_network(self.parameters(z))
         z[self.indices["lone_energy"]] -= self.baseline + lone
+        z[-1] = pressure_offset
         return z

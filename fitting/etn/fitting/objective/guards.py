@@ -41,10 +41,10 @@ _MOST_DIMERS = 1500
 _WALL_POINTS = 3
 
 
-def lone_atom(symbol: str, energy: float, weight: float, slack: float = 0.0) -> Sample:
+def lone_atom(symbol: str, energy: float, weight: float) -> Sample:
     """A sample of one atom with this energy."""
     atom = _molecule([symbol], 0.0)
-    atom.energy, atom.weights, atom.slack = energy, PerLabel(weight), PerLabel(slack)
+    atom.energy, atom.weights = energy, PerLabel(weight)
     return atom
 
 

@@ -193,8 +193,8 @@ class Objective:
         if sampling.is_partial(self.data):
             responses = self._responses(point, sampling.probes)
             chances[: len(responses)] = rows.chances(self.data, responses, sampling.rows)
-        for chunk, errors, chance in zip(self.chunks, point.errors, chances, strict=True):
-            yield from rows.draw_rows(chunk, errors, chance, sampling.seed)
+        for chunk, chance in zip(self.chunks, chances, strict=True):
+            yield from rows.draw_rows(chunk, chance, sampling.seed)
 
     def _responses(self, point: Point, probes: Sequence[Array]) -> list[ByLabel]:
         """The weighted squares of the changes that the probes make to the data's labels."""

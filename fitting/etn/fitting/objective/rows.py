@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from etn.fitting.training_set.dataset import Chunk, Dataset, Errors
+from etn.fitting.training_set.dataset import Chunk, Dataset
 from etn.model.arrays import Array
 from etn.model.evaluator import Potential
 
@@ -80,18 +80,13 @@ def chances(data: Dataset, responses: Sequence[ByLabel], rows: float) -> list[By
     return clipped(factor)
 
 
-def draw_rows(chunk: Chunk, errors: Errors, chance: ByLabel, seed: Sequence[int]) -> Iterator[Rows]:
+def draw_rows(chunk: Chunk, chance: ByLabel, seed: Sequence[int]) -> Iterator[Rows]:
     """The chunk's part of a sample, in pieces for one call of the kernel each."""
     by_atom, by_structure = chance
     rng = np.random.default_rng([*seed, chunk.indices[0]])
     energies = np.flatnonzero(chunk.energy_weights)
     forces = np.flatnonzero(chunk.force_weights * (rng.random(len(by_atom)) < by_atom))
     virials = np.flatnonzero(chunk.virial_weights * (rng.random(len(by_structure)) < by_structure))
-    if chunk.slack.any():  # an error inside the slack has no curvature
-        exact = chunk.slack[energies, 0] == 0
-        energies = energies[exact | (errors.energies[energies] != 0)]
-        forces = forces[errors.forces[forces].any(axis=1)]
-        virials = virials[errors.virials[virials].any(axis=1)]
     for piece in np.array_split(forces, 1 + 3 * len(forces) // CALL_ROWS):
         weights = np.concatenate(
             [

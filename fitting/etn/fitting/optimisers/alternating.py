@@ -12,10 +12,10 @@ from scipy.linalg import cho_solve
 from etn.algebra import Train
 from etn.algebra.order2 import Side
 from etn.fitting.objective.loss import Objective, Point
+from etn.fitting.objective.problem import Problem
 from etn.fitting.objective.rows import EVERY_ROW
 from etn.fitting.optimisers.gauss_newton import line_search
 from etn.fitting.optimisers.metric import factorise
-from etn.fitting.problem import Problem
 from etn.model.arrays import Array, Role
 from etn.model.model import Model
 from etn.model.nodes import Features, Tensor
@@ -128,7 +128,7 @@ def _solve_core(
 
 def dmrg_sweep(problem: Problem, objective: Objective, point: Point) -> tuple[Objective, Point]:
     """For each bond, solve for its two cores as one, and split them again by a truncated SVD."""
-    settings, team, potential = problem.settings, problem.team, point.potential
+    settings, team, potential = problem.settings, objective.team, point.potential
     sums = team.map(
         lambda chunk: chunk.structures.descriptors(potential).sum(axis=0), problem.train.chunks
     )

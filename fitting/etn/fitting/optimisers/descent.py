@@ -1,33 +1,26 @@
-"""Runs an optimiser step by step, keeps the best model on validation, and decides when to stop."""
+"""Runs an optimiser step by step, and keeps the best model on validation."""
 
 from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from etn.errors import EtnError
-from etn.fitting.objective.loss import Objective
+from etn.fitting.objective.coordinates import Coordinates
+from etn.fitting.objective.problem import Problem
+from etn.fitting.optimisers.gauss_newton import WARM_DAMPING
 from etn.fitting.optimisers.growth import grown_start
 from etn.fitting.optimisers.start import random_start
 from etn.fitting.optimisers.steps import OPTIMISERS, State
-from etn.fitting.plan import Plan
-from etn.fitting.problem import Problem
 from etn.fitting.training_set.dataset import Score
 from etn.model.arrays import Array
 from etn.model.model import Model
 from etn.model.nodes import Node
 from etn.model.train import to_train
-
-# Steps make progress if they lower the validation loss by a share within the patience. While the
-# objective falls by more than a certain amount in that time, the validation loss is mostly noise.
-# Those who set a number of steps get nearly all of them.
-PROGRESS = 0.003
-_FAST_FALL = 0.3
-_UNLIMITED_PROGRESS = 0.03
-_UNLIMITED_FAST_FALL = 0.1
 
 
 class Step(NamedTuple):
@@ -40,72 +33,111 @@ class Step(NamedTuple):
     pressure_offset: float  # GPa
 
 
-@dataclass
-class Descent:
-    """A fit under way."""
+class Origin(NamedTuple):
+    """Where a descent begins, and what its optimiser remembers of an earlier one."""
 
-    problem: Problem
-    seed: int
-    state: State
-    best: Model
-    curve: list[Step] = field(default_factory=list)
-    plan: Plan = field(default_factory=Plan)
+    coordinates: Coordinates
+    z: Array
+    memory: Mapping[str, Array] = {}
 
     @classmethod
-    def start(
+    def fresh(
         cls, problem: Problem, nodes: tuple[Node, ...], seed: int, parent: Model | None = None
-    ) -> Descent:
-        """At a random point, or at one that predicts what `parent` does."""
-        objective = problem.objective(problem.adapted(nodes))
-        coordinates = objective.coordinates
+    ) -> Origin:
+        """A random point, or one that predicts what `parent` does."""
+        coordinates = problem.coordinates(problem.adapted(nodes))
         if parent is None:
-            z = random_start(coordinates, seed)
-        else:
-            z = grown_start(problem, parent, coordinates, seed)
-            new_elements = slice(len(parent.elements), None)
-            z[coordinates.indices["lone_energy"][new_elements]] = 0.0
-        return cls.at(problem, seed, objective, z)
+            return cls(coordinates, random_start(coordinates, seed))
+        z = grown_start(problem, parent, coordinates, seed)
+        z[coordinates.indices["lone_energy"][len(parent.elements) :]] = 0.0
+        return cls(coordinates, z)
 
     @classmethod
-    def at(cls, problem: Problem, seed: int, objective: Objective, z: Array) -> Descent:
-        """With z as its step 0."""
-        point = objective.at(z)
-        if not math.isfinite(point.value):
+    def at(cls, problem: Problem, model: Model, pressure_offset: float = 0.0) -> Origin:
+        """A model that has the problem's elements and basis."""
+        coordinates = problem.coordinates(model.nodes)
+        return cls(coordinates, coordinates.of_model(model, pressure_offset))
+
+    def warm(self) -> Origin:
+        """The same, known to be near a minimum."""
+        return self._replace(memory={"damping": np.array(WARM_DAMPING)})
+
+
+class Progress(NamedTuple):
+    """All that a descent has done, and needs to go on. `current` is the model at z."""
+
+    curve: list[Step]
+    best_step: int
+    best: Model
+    current: Model
+    z: Array
+    memory: dict[str, Array]
+
+    @property
+    def kept(self) -> Step:
+        """The step that gave the best model."""
+        return self.curve[self.best_step]
+
+    def end(self, problem: Problem) -> Origin:
+        """The last point, for a new descent on nearly the same data. The curvature carries over."""
+        memory = {name: values for name, values in self.memory.items() if name != "stride"}
+        return Origin(problem.coordinates(self.current.nodes), self.z, memory)
+
+    def at_best(self, problem: Problem) -> Origin:
+        """The same for the best point."""
+        origin = Origin.at(problem, self.best, self.kept.pressure_offset)
+        is_alike = self.best.nodes == self.current.nodes  # DMRG may have moved on
+        return self.end(problem)._replace(z=origin.z) if is_alike else origin
+
+
+class Stopping(NamedTuple):
+    """A descent ends after `steps`, or once `patience` steps have gained too little.
+
+    Attributes:
+        progress: The share of the validation loss that they must gain.
+        fast_fall: While they lower the objective by this much, the validation loss is mostly noise.
+    """
+
+    patience: int
+    steps: float = math.inf
+    progress: float = 0.03
+    fast_fall: float = 0.1
+
+    @classmethod
+    def after(cls, steps: int, patience: int) -> Stopping:
+        """Those who set a number of steps get nearly all of them."""
+        return cls(patience, steps, 0.003, 0.3)
+
+    def ends(self, descent: Descent) -> bool:
+        """Whether the steps are used up, or no longer pay."""
+        losses, values = descent.losses(), [step.objective for step in descent.curve]
+        recent, earlier = losses[-self.patience :], losses[: -self.patience]
+        if len(losses) > self.steps or (len(losses) > 2 and values[-1] == values[-3]):
+            return True
+        if not earlier or min(recent) < (1 - self.progress) * min(earlier):
+            return False
+        return values[len(earlier) - 1] - values[-1] < self.fast_fall
+
+
+class Descent:
+    """A fit under way, from an origin as its step 0, or from where an earlier one stopped."""
+
+    def __init__(
+        self, problem: Problem, start: Origin | Progress, seed: int, optimiser: str = "gauss-newton"
+    ) -> None:
+        self.problem, self.seed, self._optimiser = problem, seed, OPTIMISERS[optimiser]
+        origin = start if isinstance(start, Origin) else start.end(problem)
+        objective = problem.objective_in(origin.coordinates)
+        self.state = State(objective, objective.at(origin.z), dict(start.memory))
+        if not math.isfinite(self.state.point.value):
             raise EtnError("the loss overflows at the start; check the data with etn info")
-        descent = cls(problem, seed, State(objective, point), objective.coordinates.model(z))
-        if problem.settings.optimiser == "dmrg":
-            to_train(descent.best)
-        descent.record(0.0)
-        return descent
-
-    def moved_to(self, problem: Problem) -> Descent:
-        """A new descent on other data, from the best model of this one."""
-        offset = self.curve[self.best_step].pressure_offset
-        return Descent.from_model(problem, self.seed, self.best, offset)
-
-    def from_best(self, problem: Problem) -> Descent:
-        """The same on nearly the same data, so that coordinates and curvature carry over."""
-        coordinates = self.state.objective.coordinates
-        if self.best.nodes != coordinates.template.nodes:  # DMRG has moved on
-            return self.moved_to(problem)
-        z = coordinates.of_model(self.best)
-        z[-1] = self.curve[self.best_step].pressure_offset
-        return self.from_point(problem, self.seed, z)
-
-    def from_point(self, problem: Problem, seed: int, z: Array) -> Descent:
-        """The same from z."""
-        objective = problem.objective_in(self.state.objective.coordinates)
-        descent = Descent.at(problem, seed, objective, z)
-        descent.state.memory = {k: v for k, v in self.state.memory.items() if k != "stride"}
-        return descent
-
-    @classmethod
-    def from_model(cls, problem: Problem, seed: int, model: Model, offset: float = 0.0) -> Descent:
-        """At a model that has the problem's elements and basis, and with this pressure offset."""
-        objective = problem.objective(model.nodes)
-        z = objective.coordinates.of_model(model)
-        z[-1] = offset
-        return cls.at(problem, seed, objective, z)
+        self.curve: list[Step] = []
+        if isinstance(start, Progress):
+            self.curve, self.best = list(start.curve), start.best
+        else:
+            self._record(0.0)
+        if optimiser == "dmrg":
+            to_train(self.best)  # or refuse the network
 
     def losses(self) -> list[float]:
         """What each step is judged by. Without validation data, that is the objective."""
@@ -119,40 +151,19 @@ class Descent:
         losses = self.losses()
         return losses.index(min(losses))
 
-    def finished(self) -> bool:
-        """Whether the steps are used up, or no longer pay."""
-        settings, losses = self.problem.settings, self.losses()
-        recent, earlier = losses[-settings.patience :], losses[: -settings.patience]
-        progress, fall = _UNLIMITED_PROGRESS, _UNLIMITED_FAST_FALL
-        if settings.steps is not None:
-            progress, fall = PROGRESS, _FAST_FALL
-            if len(losses) > settings.steps:
-                return True
-        if len(losses) > 2 and self.curve[-1].objective == self.curve[-3].objective:
-            return True
-        if not earlier or min(recent) < (1 - progress) * min(earlier):
-            return False
-        return self.curve[len(earlier) - 1].objective - self.curve[-1].objective < fall
-
-    def run(
-        self,
-        after_step: Callable[[Descent], None] = lambda _: None,
-        in_time: Callable[[], bool] = lambda: True,
-    ) -> None:
-        """Take steps until it is finished, or out of time."""
-        while not self.finished() and in_time():
-            self.step()
-            after_step(self)
-
     def step(self) -> None:
         """Take one, and record it."""
         started = time.perf_counter()
-        optimiser = OPTIMISERS[self.problem.settings.optimiser]
-        optimiser(self.problem, self.state, [self.seed, len(self.curve)])
-        self.record(self.curve[-1].seconds + time.perf_counter() - started)
+        self._optimiser(self.problem, self.state, [self.seed, len(self.curve)])
+        self._record(self.curve[-1].seconds + time.perf_counter() - started)
 
-    def record(self, seconds: float) -> None:
-        """Add the current point to the curve."""
+    def progress(self) -> Progress:
+        """As it is now."""
+        z, memory = self.state.point.z, dict(self.state.memory)
+        current = self.state.objective.coordinates.model(z)
+        return Progress(list(self.curve), self.best_step, self.best, current, z, memory)
+
+    def _record(self, seconds: float) -> None:
         point, coordinates = self.state.point, self.state.objective.coordinates
         valid = self.problem.valid.evaluate(point.potential, coordinates.offsets(point.z))
         if not math.isfinite(valid.loss):

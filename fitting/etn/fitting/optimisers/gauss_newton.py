@@ -15,10 +15,7 @@ import numpy as np
 
 from etn.fitting.objective.loss import Objective, Point
 from etn.fitting.objective.rows import Sampling
-from etn.fitting.optimisers.metric import ROUNDING as ROUNDING
-from etn.fitting.optimisers.metric import ROWS_PER_COORDINATE as ROWS_PER_COORDINATE
 from etn.fitting.optimisers.metric import Metric, coordinate_groups, cost_in_gradients, sample_size
-from etn.fitting.optimisers.metric import factorise as factorise
 from etn.model.arrays import Array
 
 EARLIER_SHARE = 0.55
@@ -103,7 +100,7 @@ def uncertain_moves(objective: Objective, point: Point, count: int) -> Array:
         point, Sampling(sample_size([*map(len, groups)]), (0,), probes), groups
     )
     objective.complete(point, curvatures, groups)
-    return Metric(groups, curvatures, _LEAST_DAMPING).draws(count, rng)
+    return objective.team.agree(Metric(groups, curvatures, _LEAST_DAMPING).draws(count, rng))
 
 
 def _average(bares: Sequence[Array], memory: dict[str, Any]) -> None:

@@ -9,12 +9,12 @@ import numpy as np
 from etn.errors import EtnError
 from etn.fitting.objective.centring import needs_biases
 from etn.fitting.objective.coordinates import Coordinates
+from etn.fitting.objective.problem import Problem
 from etn.fitting.objective.whitening import along_axes
-from etn.fitting.optimisers.start import random_start, small_node
-from etn.fitting.problem import Problem
+from etn.fitting.optimisers.start import random_start
 from etn.model.arrays import Array, ArraySpec, Axis, Growth, Role
 from etn.model.model import Model
-from etn.model.nodes import Features, Join, Node, array_specs
+from etn.model.nodes import Features, Join, Node, array_specs, small_node
 
 
 def grown_start(problem: Problem, parent: Model, target: Coordinates, seed: int) -> Array:

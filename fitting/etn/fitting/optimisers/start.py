@@ -10,8 +10,7 @@ from etn.algebra.irreps import SCALAR
 from etn.fitting.objective.coordinates import Coordinates
 from etn.fitting.objective.kinship import TIED_ROLES
 from etn.model.arrays import Array, ArraySpec, Axis, Role, Start
-from etn.model.nodes import Message, Pool
-from etn.model.nodes import small_node as small_node
+from etn.model.nodes import Message, Pool, small_node
 
 # The spread of a coefficient that only breaks symmetry, and of one that is to be felt.
 NOISE = 0.1

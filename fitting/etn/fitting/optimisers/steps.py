@@ -10,9 +10,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 from etn.fitting.objective.loss import Objective, Point
+from etn.fitting.objective.problem import Problem
 from etn.fitting.optimisers.alternating import als_sweep, dmrg_sweep
 from etn.fitting.optimisers.gauss_newton import gauss_newton_step
-from etn.fitting.problem import Problem
 from etn.model.arrays import Array
 
 BFGS_ITERATIONS = 20

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from etn.fitting.optimisers.descent import Descent
-from etn.fitting.plan import Suspect
-from etn.fitting.problem import Problem
+from etn.fitting.objective.problem import Problem
+from etn.fitting.optimisers.descent import Step
+from etn.fitting.screening.outliers import Suspect
 from etn.fitting.training_set.collection import Collection
 
 _MOST_EXPLAINED = 10
@@ -73,9 +73,8 @@ def data_warnings(problem: Problem) -> Iterator[str]:
         )
 
 
-def result_warnings(descent: Descent) -> Iterator[str]:
+def result_warnings(problem: Problem, step: Step) -> Iterator[str]:
     """That the model has learnt little, or knows only the structures that it was fitted to."""
-    problem, step = descent.problem, descent.curve[descent.best_step]
     data, score, where = problem.valid, step.valid, "held-out"
     if score.force is None:
         data, score, where = problem.train, step.train, "training"

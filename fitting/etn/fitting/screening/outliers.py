@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from etn.fitting.plan import Suspect
 from etn.fitting.screening.residuals import Residuals
 from etn.fitting.settings import LABELS
 from etn.model.arrays import Array
@@ -44,6 +44,14 @@ TRIMMED_FROM = 3.0
 _TINY_STRUCTURE = 3
 _TINY_ALLOWANCE = 3.0
 _TINY = 1e-9
+
+
+class Suspect(NamedTuple):
+    """An accused label: its sample's number in the collection, its kind, and the reason."""
+
+    sample: int
+    label: str
+    reason: str
 
 
 def ordinary(values: Array) -> float:

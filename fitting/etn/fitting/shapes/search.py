@@ -7,24 +7,31 @@ import logging
 import math
 import time
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from etn._files import PathLike, write_text
+from etn._files import PathLike, claimed, write_text
 from etn.errors import EtnError
-from etn.fitting import checkpoint
-from etn.fitting.optimisers.descent import Descent
-from etn.fitting.plan import Plan
-from etn.fitting.preparation import Preparation
-from etn.fitting.problem import Problem, Source
+from etn.fitting.choosing.decision import Decision
+from etn.fitting.optimisers.descent import Descent, Origin
+from etn.fitting.pipeline import checkpoint
+from etn.fitting.pipeline.job import Job
+from etn.fitting.pipeline.recipe import model_of, resolve, run, stopping
+from etn.fitting.pipeline.stages import screen
+from etn.fitting.pipeline.state import State
+from etn.fitting.presets import propose_cutoff
 from etn.fitting.screening.messages import data_warnings
 from etn.fitting.settings import Settings, merged_settings
 from etn.fitting.shapes.front import Trial, md_operations, write_front
-from etn.fitting.stages import finished_model
 from etn.fitting.team import Team, failing_together, working_team
+from etn.fitting.training_set.collection import Source, collect
+from etn.fitting.training_set.data import Data
 from etn.model import Model, Shape, load
+from etn.model.nodes import Basis
 
 log = logging.getLogger("etn")
 
@@ -71,29 +78,30 @@ def search(
     if repeats < 1 or rounds < 0:
         raise EtnError("a search needs at least one repeat, and rounds cannot be negative")
     deadline = math.inf if minutes is None else time.monotonic() + 60 * minutes
-    with failing_together(comm):
-        chosen = Team(1, comm).from_root(lambda: merged_settings(config, settings))
-        shape, journal = _first_shape(chosen), _Journal(Path(folder))
-        with working_team(chosen, comm, verbose) as team:
-            journal = team.from_root(lambda: journal.opened(resume))
-            chosen = chosen.resuming(journal.identity or {})
-            preparation = Preparation(chosen, team, plan=Plan(split=journal.split))
-            preparation.read(data, valid)
-            preparation.screen()
-            problem = preparation.problem()
-            if not problem.valid.n_structures:
-                raise EtnError("a search needs validation data")
-            preparation.warn(data_warnings(problem))
-            if journal.identity is not None:
-                checkpoint.require_same(journal.path, journal.identity, problem)
-            try:
-                _Search(problem, journal, repeats, warm_start, deadline).grow(
-                    shape, rounds, rank_by
-                )
-            except _OutOfTime:
-                log.info("The time is up. The same command with --resume goes on from here.")
-            trials = list(journal.trials.values())
-            return team.from_root(lambda: write_front(journal.folder, trials, rank_by))
+    with failing_together(comm), ExitStack() as held:
+        request = Team(1, comm).from_root(lambda: merged_settings(config, settings))
+        shape, team = (
+            _first_shape(request),
+            held.enter_context(working_team(request, comm, verbose)),
+        )
+        journal = team.from_root(lambda: _Journal(Path(folder)).opened(resume, held))
+        chosen, stages = resolve(journal.completed(request))
+        job = Job(chosen, Data(team, partial(collect, data, valid, chosen, None, journal.split)))
+        state = run([screen] * (screen in stages), job, State(journal.split))
+        cutoff = chosen.cutoff or job.cleaned(state).ask(
+            lambda c: propose_cutoff(c.counted().train)
+        )
+        problem = job.problem(state := state._replace(decision=Decision(cutoff)))
+        if not problem.valid.n_structures:
+            raise EtnError("a search needs validation data")
+        team.warn(data_warnings(problem))
+        journal.begin(job, cutoff, problem.basis)
+        try:
+            _Search(job, state, journal, repeats, warm_start, deadline).grow(shape, rounds, rank_by)
+        except _OutOfTime:
+            log.info("The time is up. The same command with --resume goes on from here.")
+        trials = list(journal.trials.values())
+        return team.from_root(lambda: write_front(journal.folder, trials, rank_by))
 
 
 def _first_shape(settings: Settings) -> Shape:
@@ -106,7 +114,7 @@ def _first_shape(settings: Settings) -> Shape:
         raise EtnError(
             "a search starts from a shape of six plain numbers, not from a size or lists"
         )
-    return Shape.parse(str(settings.with_shape(shape).shape))
+    return Shape.parse(str(settings.wired(shape)))
 
 
 def neighbours(shape: Shape, n_species: int) -> Iterator[Shape]:
@@ -128,20 +136,21 @@ class _Journal:
 
     folder: Path
     trials: dict[str, Trial] = field(default_factory=dict)
-    identity: dict[str, Any] | None = None
-    split: int = Plan.split
+    identity: dict[str, Any] = field(default_factory=dict)
+    split: int = State().split
 
     @property
     def path(self) -> Path:
         return self.folder / "search.json"
 
-    def opened(self, resume: bool) -> _Journal:
-        """With what an earlier run finished."""
+    def opened(self, resume: bool, held: ExitStack) -> _Journal:
+        """With what an earlier run finished. No other search gets the folder while it is `held`."""
+        try:
+            (self.folder / "trials").mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise EtnError(f"{self.folder}: cannot make the folder: {error.strerror}") from None
+        held.enter_context(claimed(self.path))
         if not self.path.exists():
-            try:
-                (self.folder / "trials").mkdir(parents=True, exist_ok=True)
-            except OSError as error:
-                raise EtnError(f"{self.folder}: cannot make the folder: {error.strerror}") from None
             return self
         if not resume:
             raise EtnError(
@@ -158,11 +167,25 @@ class _Journal:
             raise EtnError(f"{self.path}: the search's journal is damaged") from None
         raise EtnError(f"{self.path}: it is of a newer format; upgrade etn")
 
-    def store(self, model: Model, trial: Trial, problem: Problem) -> None:
+    def completed(self, request: Settings) -> Settings:
+        """With the values that an earlier run gave to what the request leaves open."""
+        keys = [k for k in ("cutoff", "warp", "envelope_power") if getattr(request, k) is None]
+        return replace(request, **Settings.of({k: self.identity.get(k) for k in keys}).changed())
+
+    def begin(self, job: Job, cutoff: float, basis: Basis) -> None:
+        """Raise EtnError if an earlier run searched for something else."""
+        now = checkpoint.identity(job) | {"cutoff": cutoff, "warp": basis.warp}
+        now["envelope_power"] = basis.power
+        if self.identity:  # a key that is newer than the journal had its default then
+            stored = now | {"shape": None} | self.identity
+            checkpoint.require_same(self.path, stored, {}, now)
+        self.identity = now
+
+    def store(self, model: Model, trial: Trial) -> None:
         model.save(self.folder / "trials" / trial.file)
         stored = {
             "version": FORMAT_VERSION,
-            "identity": checkpoint.identity(problem),
+            "identity": self.identity,
             "split": self.split,
             "trials": [asdict(trial) for trial in self.trials.values()],
         }
@@ -171,7 +194,8 @@ class _Journal:
 
 @dataclass
 class _Search:
-    problem: Problem
+    job: Job
+    state: State
     journal: _Journal
     repeats: int
     warm_start: bool
@@ -180,7 +204,7 @@ class _Search:
     def grow(self, shape: Shape, rounds: int, rank_by: str) -> None:
         current = self._trial(shape, None)
         for _ in range(rounds):
-            shapes = neighbours(shape, len(self.problem.elements))
+            shapes = neighbours(shape, len(self.job.data.elements))
             candidates = [self._trial(larger, current) for larger in shapes]
             if not candidates:
                 return
@@ -193,33 +217,36 @@ class _Search:
             shape = Shape.parse(current.shape)
             log.info("Growing to %s", shape)
 
-    def _check_time(self, _: Descent | None = None) -> None:
-        if self.problem.team.agree(time.monotonic() > self.deadline):
+    def _check_time(self) -> None:
+        if self.job.data.team.agree(time.monotonic() > self.deadline):
             raise _OutOfTime
 
     def _trial(self, shape: Shape, parent: Trial | None) -> Trial:
         if str(shape) in self.journal.trials:
             return self.journal.trials[str(shape)]
-        problem, team = self.problem, self.problem.team
-        start: Model | None = None
+        job, problem, start = self.job, self.job.problem(self.state), None
+        team, settings = job.data.team, job.settings
         if parent and self.warm_start:
-            start = team.agree(
-                team.on_root(lambda: load(self.journal.folder / "trials" / parent.file))
-            )
+            start = team.from_root(lambda: load(self.journal.folder / "trials" / parent.file))
         losses: list[float] = []
-        for repeat in range(self.repeats):
+        for seed in range(settings.seed, settings.seed + self.repeats):
             self._check_time()
-            descent = Descent.start(problem, shape.nodes(), problem.settings.seed + repeat, start)
-            descent.run(self._check_time)
+            origin = Origin.fresh(problem, shape.nodes(), seed, start)
+            descent = Descent(problem, origin, seed, settings.optimiser)
+            while not stopping(settings).ends(descent):
+                descent.step()
+                self._check_time()
             losses.append(max(min(descent.losses()), 1e-300))
             if losses[-1] == min(losses):
-                best = descent
-        model = finished_model(best, shape)
-        score = best.curve[best.best_step].valid
+                best = descent.progress()
+        model = model_of(
+            job, self.state._replace(decision=Decision(problem.cutoff, shape), descent=best)
+        )
+        score = best.kept.valid
         cost = md_operations(model, problem.train.n_bonds / problem.train.n_atoms)
         trial = Trial(str(shape), model.n_parameters, cost, fmean(losses), *score[1:])
         self.journal.trials[trial.shape] = trial
-        team.on_root(lambda: self.journal.store(model, trial, problem))
+        team.on_root(lambda: self.journal.store(model, trial))
         log.info(
             "%-16s %6d parameters, cost %7d, validation loss %.4g",
             shape,

@@ -4,25 +4,30 @@ from __future__ import annotations
 
 import logging
 import math
-import warnings
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from etn._files import PathLike, require_writable
-from etn.errors import EtnError, EtnWarning
+from etn._files import PathLike, claimed, require_writable
+from etn.errors import EtnError
+from etn.fitting.choosing.decision import Decision
 from etn.fitting.choosing.trials import n_labels
-from etn.fitting.driver import fit
-from etn.fitting.optimisers.descent import Descent
-from etn.fitting.preparation import Preparation
-from etn.fitting.problem import Problem
+from etn.fitting.objective.problem import pose
+from etn.fitting.optimisers.descent import Descent, Origin, Stopping
+from etn.fitting.pipeline import report
+from etn.fitting.pipeline.job import Job
+from etn.fitting.pipeline.recipe import model_of, run
+from etn.fitting.pipeline.stages import Descend, Harden, Stage, screen
 from etn.fitting.settings import merged_settings
 from etn.fitting.shrinking.path import Path as PruningPath
-from etn.fitting.shrinking.path import Stage
-from etn.fitting.team import working_team
-from etn.fitting.training_set.collection import Collection, Source, structures_of
+from etn.fitting.shrinking.path import Station
+from etn.fitting.team import shown_progress, working_team
+from etn.fitting.training_set.collection import Collection, Source, collect
+from etn.fitting.training_set.data import Data
 from etn.fitting.training_set.dataset import Score
 from etn.fitting.training_set.splitting import subset
 from etn.model import Model, load
@@ -78,113 +83,103 @@ def shrink(
     chosen = merged_settings(config, settings)
     open_values: dict[str, Any] = dict.fromkeys(_OWN_CHOICE)
     chosen = replace(chosen, valid_fraction=0.0, **open_values)
-    with working_team(chosen, None, verbose) as team:
-        job = _Shrinking(chosen, team, model)
-        result = job.run(structures_of(data), max_loss / 100)
+    with working_team(chosen, None, verbose) as team, claimed(output) if output else nullcontext():
+        job = Job(chosen, Data(team, partial(collect, data, None, chosen, model)), model)
+        job.data.ask(partial(_require_own_elements, model))
+        result = _shrunk(job, model, max_loss / 100)
         if output is not None:
             result.save(output)
             log.info("Wrote %s. Test and check it as you would a new fit.", output)
     return result
 
 
-class _Shrinking(Preparation):
-    """One run of `etn.shrink`. `parent` is the model."""
+def _shrunk(job: Job, model: Model, allowed: float) -> Model:
+    """The result, with its notes. `allowed` is a share."""
+    settings, screened = job.settings, run([screen], job)
+    steps = FINAL_STEPS if settings.steps is None else settings.steps
+    stages: list[Stage] = [Descend(Stopping.after(steps, settings.patience))]
+    if settings.core if settings.harden is None else settings.harden:
+        stages += [Harden(settings.hottest)]
+    data = job.cleaned(screened).changed(Collection.counted)
 
-    parent: Model
+    def score(model: Model) -> Score:
+        problem = pose(data, settings, model.cutoff, parent=model)
+        return Descent(problem, Origin.at(problem, model), 0).curve[0].train
 
-    def run(self, structures: Source, allowed: float) -> Model:
-        """The result, with its notes. `allowed` is a share."""
-        self.read(structures, None)
-        self._require_own_elements()
-        self.screen()
-        before = self._score(self.parent)
-        path = PruningPath(self.parent, self._part(), self.settings, self.team)
-        cost = path.cost(self.parent.nodes, self.parent.cutoff)
-        log.info("The model costs about %.2f times EAM, and has %s.", cost, _errors(before))
-        fits: dict[int, tuple[Model, Score, list[warnings.WarningMessage]]] = {}
+    before = score(model)
+    path = PruningPath(model, data.changed(partial(_part, model)), settings)
+    cost = path.cost(model.nodes, model.cutoff)
+    log.info("The model costs about %.2f times EAM, and has %s.", cost, _errors(before))
+    fits: dict[int, tuple[Model, Score, list[str]]] = {}
 
-        def rise_of(stage: Stage) -> float:
-            log.info("Fitting the network of cost %.2f to all the data.", stage.cost)
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
-                refitted = self._refit(stage.model, structures)
-            fits[id(stage)] = refitted, (score := self._score(refitted)), caught
-            log.info("It has %s.", _errors(score))
-            return _rise(before, score)
+    def rise_of(station: Station) -> float:
+        log.info("Fitting the network of cost %.2f to all the data.", station.cost)
+        # It inherits the model's credit, unless the settings have notes of their own.
+        start = replace(station.model, notes=() if settings.notes else model.notes)
+        refit = replace(job, parent=start)
+        with shown_progress(False):
+            state = run(stages, refit, screened._replace(decision=Decision(start.cutoff)))
+        result = model_of(refit, state)
+        fits[id(station)] = result, score(result), list(report.warnings(refit, state, result))
+        log.info("It has %s.", _errors(fits[id(station)][1]))
+        return _rise(before, fits[id(station)][1])
 
-        stage = _last_within(iter(path), allowed, rise_of)
-        if stage is None:
-            raise EtnError(
-                f"{self.parent.source}: no cheaper model was found within {100 * allowed:g} % of"
-                " its error. Allow more, or give the config with which it was fitted"
-            )
-        result, after, caught = fits[id(stage)]
-        named = [item for item in caught if item.category is EtnWarning]
-        self.warn(str(item.message) for item in named)
-        note = (
-            f"Shrunk from about {cost:.2f} to {stage.cost:.2f} times the cost of EAM, and from"
-            f" {_errors(before)} to {_errors(after)} on its training data."
+    if (station := _last_within(iter(path), allowed, rise_of)) is None:
+        raise EtnError(
+            f"{model.source}: no cheaper model was found within {100 * allowed:g} % of its error."
+            " Allow more, or give the config with which it was fitted"
         )
-        log.info(note)
-        return replace(result, notes=(*result.notes, note))
+    result, after, warnings = fits[id(station)]
+    job.data.team.warn(warnings)
+    note = (
+        f"Shrunk from about {cost:.2f} to {station.cost:.2f} times the cost of EAM, and from"
+        f" {_errors(before)} to {_errors(after)} on its training data."
+    )
+    log.info(note)
+    return replace(result, notes=(*result.notes, note))
 
-    def _data(self) -> Collection:
-        cleaned = self.cleaned()
-        assert cleaned is not None
-        return cleaned.counted()
 
-    def _require_own_elements(self) -> None:
-        data, own = self._data(), self.parent.elements
-        if data.absent or data.elements != own:
-            found = ", ".join(sorted(set(data.elements) - set(data.absent)))
-            raise EtnError(
-                f"{self.parent.source}: it is for {', '.join(own)}, but the data have {found}. Give"
-                " the data that it was fitted to"
-            )
+def _require_own_elements(model: Model, data: Collection) -> None:
+    if data.absent or data.elements != model.elements:
+        found = ", ".join(sorted(set(data.elements) - set(data.absent)))
+        raise EtnError(
+            f"{model.source}: it is for {', '.join(model.elements)}, but the data have {found}."
+            " Give the data that it was fitted to"
+        )
 
-    def _part(self) -> Collection:
-        data = self._data()
-        wanted = max(_PART_LABELS[0], _PART_LABELS[1] * self.parent.n_parameters)
-        atoms = sum(map(len, data.train)) * wanted // max(sum(map(n_labels, data.train)), 1)
-        return replace(data, train=[data.train[index] for index in subset(data.train, atoms)])
 
-    def _score(self, model: Model) -> Score:
-        """Without the labels that are left out."""
-        problem = Problem(self._data(), None, self.settings, self.team, model)
-        return Descent.from_model(problem, 0, model).curve[0].train
-
-    def _refit(self, pruned: Model, structures: Source) -> Model:
-        """It inherits the model's credit, unless the settings have notes of their own."""
-        own = self.settings
-        values: dict[str, Any] = {"steps": FINAL_STEPS, "harden": own.core, **own.changed()}
-        start = replace(pruned, notes=() if own.notes else self.parent.notes)
-        return fit(structures, start_from=start, verbose=False, **values)
+def _part(model: Model, data: Collection) -> Collection:
+    wanted = max(_PART_LABELS[0], _PART_LABELS[1] * model.n_parameters)
+    atoms = sum(map(len, data.train)) * wanted // max(sum(map(n_labels, data.train)), 1)
+    return data.rearranged(subset(data.train, atoms))
 
 
 def _last_within(
-    path: Iterator[Stage], allowed: float, rise_of: Callable[[Stage], float]
-) -> Stage | None:
+    path: Iterator[Station], allowed: float, rise_of: Callable[[Station], float]
+) -> Station | None:
     """The path predicts the rise, and each full fit corrects the prediction."""
-    stages = [next(path)]
+    stations = [next(path)]
     good, bad, correction = 0, math.inf, 0.0
 
-    def predicted(stage: Stage) -> float:
-        return _rise(stages[0].score, stage.score, forces_first=True) + correction
+    def predicted(station: Station) -> float:
+        return _rise(stations[0].score, station.score, forces_first=True) + correction
 
     for _ in range(_MOST_FINAL_FITS):
-        while len(stages) < bad and predicted(stages[-1]) <= allowed and (new := next(path, None)):
-            stages.append(new)
+        while (
+            len(stations) < bad and predicted(stations[-1]) <= allowed and (new := next(path, None))
+        ):
+            stations.append(new)
             change = 100 * (predicted(new) - correction)
             log.info("Cost %.2f and error %+.1f %% with %s.", new.cost, change, new.cut)
-        between = [k for k in range(good + 1, len(stages)) if k < bad]
-        hopeful = [k for k in between if predicted(stages[k]) <= allowed]
+        between = [k for k in range(good + 1, len(stations)) if k < bad]
+        hopeful = [k for k in between if predicted(stations[k]) <= allowed]
         if not hopeful and (good or not between):
             break
         k = max(hopeful, default=1)
-        rise = rise_of(stages[k])
-        correction += rise - predicted(stages[k])
+        rise = rise_of(stations[k])
+        correction += rise - predicted(stations[k])
         good, bad = (k, bad) if rise <= allowed else (good, k)
-    return stages[good] if good else None
+    return stations[good] if good else None
 
 
 def _rise(before: Score, after: Score, forces_first: bool = False) -> float:

@@ -4,20 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from etn.errors import EtnError
 from etn.fitting.choosing.cost import Surroundings
-from etn.fitting.optimisers.descent import Descent
-from etn.fitting.optimisers.gauss_newton import WARM_DAMPING
-from etn.fitting.problem import Problem
+from etn.fitting.objective.problem import Problem, pose
+from etn.fitting.optimisers.descent import Descent, Origin
 from etn.fitting.settings import Settings
 from etn.fitting.shrinking.cuts import Cut, Draft, cuts
-from etn.fitting.team import Team
-from etn.fitting.training_set.collection import Collection
+from etn.fitting.training_set.data import Data
 from etn.fitting.training_set.dataset import Score
 from etn.model import Model, Network
 from etn.model.nodes import Node
@@ -29,7 +26,7 @@ MENDING_STEPS = 2
 _LEAST_SAVING = 0.004  # of the arithmetic
 
 
-class Stage(NamedTuple):
+class Station(NamedTuple):
     """A network on the way, with its cost as a multiple of EAM's and its errors in training."""
 
     model: Model
@@ -39,27 +36,23 @@ class Stage(NamedTuple):
 
 
 class Path:
-    """Prunes a model, and mends it on `collection` after each cut."""
+    """Prunes a model, and mends it on `data` after each cut."""
 
-    def __init__(
-        self, model: Model, collection: Collection, settings: Settings, team: Team
-    ) -> None:
-        self._model, self._collection, self._team = model, collection, team
-        self._settings = replace(settings, core=False, optimiser="gauss-newton")
-        self._surroundings = Surroundings.of(collection.train)
+    def __init__(self, model: Model, data: Data, settings: Settings) -> None:
+        self._model, self._data, self._settings = model, data, settings
+        self._surroundings = data.ask(lambda collection: Surroundings.of(collection.train))
         self._problems: dict[float, Problem] = {}
 
-    def __iter__(self) -> Iterator[Stage]:
+    def __iter__(self) -> Iterator[Station]:
         """The uncut network first. It ends when no cut is left."""
-        descent = Descent.from_model(
-            self._problem(self._model.cutoff), self._settings.seed, self._model
-        )
+        problem = self._problem(self._model.cutoff)
+        descent = Descent(problem, Origin.at(problem, self._model).warm(), self._settings.seed)
         _advance(descent, FIRST_STEPS)
         cut: Cut | None = None
         prices: dict[Cut, float] = {}
         while True:
             point, model = descent.state.point, descent.best
-            yield Stage(model, self.cost(model.nodes, model.cutoff), point.score, cut)
+            yield Station(model, self.cost(model.nodes, model.cutoff), point.score, cut)
             if (found := self._cheapest(descent, prices)) is None:
                 return
             cut, descent = found
@@ -94,23 +87,20 @@ class Path:
 
     def _mended(self, draft: Draft, pressure_offset: float) -> Descent:
         problem = self._problem(draft.cutoff)
-        objective = problem.objective(draft.nodes)
-        z = objective.coordinates.scaled(draft.arrays)
-        z[-1] = pressure_offset
-        descent = Descent.at(problem, self._settings.seed, objective, z)
+        coordinates = problem.coordinates(draft.nodes)
+        z = np.append(coordinates.scaled(draft.arrays)[:-1], pressure_offset)
+        descent = Descent(problem, Origin(coordinates, z).warm(), self._settings.seed)
         _advance(descent, JUDGING_STEPS)
         return descent
 
     def _problem(self, cutoff: float) -> Problem:
         if cutoff not in self._problems:
             kept = sorted(self._problems.items())[:1]
-            settings, basis = replace(self._settings, cutoff=cutoff), self._model.basis
-            problem = Problem(self._collection, None, settings, self._team, basis=basis)
+            problem = pose(self._data, self._settings, cutoff, self._model.basis)
             self._problems = dict([*kept, (cutoff, problem)])
         return self._problems[cutoff]
 
 
 def _advance(descent: Descent, steps: int) -> None:
-    descent.state.memory.setdefault("damping", np.array(WARM_DAMPING))
     for _ in range(steps):
         descent.step()

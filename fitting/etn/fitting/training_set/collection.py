@@ -59,6 +59,11 @@ class Collection:
             samples[number] = samples[number].without(label)
         return replace(self, train=samples[: len(self.train)], held=samples[len(self.train) :])
 
+    def rearranged(self, train: Iterable[int], held: Iterable[int] = ()) -> Collection:
+        """With the samples of these numbers in its two lists."""
+        samples = self.samples
+        return replace(self, train=[samples[k] for k in train], held=[samples[k] for k in held])
+
     def counted(self) -> Collection:
         """Less the samples that have no label left."""
         train, held = ([s for s in part if s.counts] for part in (self.train, self.held))

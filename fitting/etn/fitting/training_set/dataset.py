@@ -44,7 +44,6 @@ class Sample:
     forces: Array | None = None
     stress: Array | None = None
     weights: PerLabel = field(default_factory=PerLabel)  # of the squared errors
-    slack: PerLabel = field(default_factory=PerLabel)  # errors up to this cost nothing
     group: str = ""
     origin: str = ""
     index: int = 0  # in the whole set, whichever rank holds it
@@ -127,7 +126,6 @@ class Chunk:
         self.counts = np.zeros((len(samples), table.max() + 1))
         np.add.at(self.counts, (np.repeat(np.arange(len(samples)), self.sizes), self.species), 1)
         self.volumes = np.array([s.volume if s.stress is not None else 1.0 for s in samples])
-        self.slack = np.array([sample.slack for sample in samples])
 
         self.energies = np.array([sample.energy or 0.0 for sample in samples])
         self.forces = np.concatenate(
@@ -152,20 +150,11 @@ class Chunk:
         energies, forces, virials, _ = self.structures.evaluate(potential, derivatives)
         energies = energies + (self.counts @ offsets[:-1] - self.energies)
         virials += offsets[-1] * self.volumes[:, None, None] * np.eye(3)
-        errors = Errors(
+        return Errors(
             energies * self.has_energy,
             (forces - self.forces) * self.has_forces[:, None],
             (virials[:, *VOIGT] - self.virials) * self.has_virial[:, None],
         )
-        if self.slack.any():
-            slacks = (
-                self.slack[:, 0],
-                np.repeat(self.slack[:, 1:2], self.sizes, 0),
-                self.slack[:, 2:],
-            )
-            for values, slack in zip(errors, slacks, strict=True):
-                values -= np.clip(values, -slack, slack)
-        return errors
 
     def gradient(self, potential: Potential, errors: Errors) -> Array:
         """Of half the loss, by the parameters and then by the pressure offset.
@@ -215,6 +204,8 @@ class Score(NamedTuple):
 class Dataset:
     """This rank's share of a set of structures."""
 
+    chunk: type[Chunk] = Chunk
+
     def __init__(
         self,
         samples: Sequence[Sample],
@@ -227,9 +218,8 @@ class Dataset:
         self.elements = tuple(elements)
         self.cutoff = cutoff
         table = species_table(elements)
-        self.chunks = team.on_every_rank(
-            lambda: list(team.map(lambda part: Chunk(part, table, cutoff, inputs), _parts(samples)))
-        )
+        chunks = team.map(lambda part: self.chunk(part, table, cutoff, inputs), _parts(samples))
+        self.chunks = team.on_every_rank(lambda: list(chunks))
         self._count()
 
     def joined(self, other: Dataset) -> Dataset:

@@ -41,7 +41,6 @@ class Outline:
     elements: tuple[str, ...]
     absent: tuple[str, ...]
     inputs: tuple[Input, ...]
-    fingerprint: str
     pinned: dict[str, float]
     foreign: dict[str, tuple[float, float]]
     baseline: Array
@@ -52,10 +51,11 @@ class Outline:
     remark: str | None
 
 
-def outline_of(collection: Collection, settings: Settings, cutoff: float) -> Outline:
-    """Look through all samples."""
+def outline_of(collection: Collection, settings: Settings, cutoff: float, pins: bool) -> Outline:
+    """Look through all samples. Without `pins`, no lone atom has a given energy."""
     train, elements = collection.train, collection.elements
-    pinned = pinned_energies(collection.samples, elements, cutoff, settings.reference_energies)
+    references = settings.reference_energies if pins else "fit"
+    pinned = pinned_energies(collection.samples, elements, cutoff, references)
     bindings = foreign_energies(train, elements, pinned)
     foreign = {symbol: (pinned[symbol], binding) for symbol, binding in bindings.items()}
     if settings.outliers == "drop":
@@ -67,7 +67,6 @@ def outline_of(collection: Collection, settings: Settings, cutoff: float) -> Out
         elements,
         collection.absent,
         collection.inputs,
-        collection.fingerprint,
         pinned,
         foreign,
         baseline,

@@ -7,14 +7,17 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from ase.data import atomic_numbers
 
-from etn.fitting.objective.guards import lone_atom
-from etn.fitting.training_set.dataset import PerLabel, Sample
+from etn.fitting.training_set import dataset
+from etn.fitting.training_set.dataset import Errors, PerLabel
 from etn.fitting.training_set.limits import FADE_DENSITIES, core_distances
 from etn.model.arrays import Array
+from etn.model.evaluator import Potential
 from etn.model.model import Model
 
 # Energies are in eV per atom above the baseline or the unstrained cell, the repulsion is in eV/Å,
@@ -32,6 +35,39 @@ _MOST_CELLS = 12
 _MOST_DIMERS = 1500
 
 
+@dataclass(slots=True)
+class Sample(dataset.Sample):
+    """One whose errors cost nothing up to its `slack`."""
+
+    slack: PerLabel = field(default_factory=PerLabel)
+
+
+class Chunk(dataset.Chunk):
+    """One that allows for the slack of its samples."""
+
+    def __init__(self, samples: Sequence[dataset.Sample], *rest: Any) -> None:
+        super().__init__(samples, *rest)
+        self.slack = np.array([getattr(sample, "slack", PerLabel()) for sample in samples])
+
+    def errors(self, potential: Potential, offsets: Array) -> Errors:
+        """What lies beyond the slack."""
+        energy, forces, virial = self.slack.T
+        slacks = energy, np.repeat(forces, self.sizes)[:, None], virial[:, None]
+        pairs = zip(super().errors(potential, offsets), slacks, strict=True)
+        return Errors(*(values - np.clip(values, -slack, slack) for values, slack in pairs))
+
+
+class Dataset(dataset.Dataset):
+    """One of such chunks."""
+
+    chunk = Chunk
+
+
+def lone_atom(symbol: str, energy: float, weight: float, slack: float = 0.0) -> Sample:
+    """A sample of one atom with this energy."""
+    return _molecule([symbol], 0.0, energy, None, PerLabel(weight), PerLabel(slack))
+
+
 def _molecule(
     symbols: Sequence[str],
     length: float,
@@ -42,17 +78,8 @@ def _molecule(
 ) -> Sample:
     positions = np.array([[0.0, 0.0, k * length] for k in range(len(symbols))])
     numbers = np.array([atomic_numbers[symbol] for symbol in symbols])
-    return Sample(
-        numbers,
-        positions,
-        np.zeros((3, 3)),
-        np.zeros(3, bool),
-        energy,
-        forces,
-        None,
-        weights,
-        slack,
-    )
+    geometry = numbers, positions, np.zeros((3, 3)), np.zeros(3, bool)
+    return Sample(*geometry, energy, forces, None, weights, slack=slack)
 
 
 def _middle_and_slack(band: tuple[float, float]) -> tuple[float, float]:

@@ -1,0 +1,78 @@
+"""From a request to the stages that it calls for, and from those to a model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from etn.fitting.choosing.trials import TRIAL_STEPS
+from etn.fitting.finishing.potential import finished
+from etn.fitting.optimisers.descent import Stopping
+from etn.fitting.pipeline import report
+from etn.fitting.pipeline.job import Job
+from etn.fitting.pipeline.stages import Choose, Descend, Harden, Stage, polish, screen
+from etn.fitting.pipeline.state import State
+from etn.fitting.settings import Settings
+from etn.model import Model
+
+
+class Recipe(NamedTuple):
+    """The stages of a fit, and the settings that they read."""
+
+    settings: Settings
+    stages: Sequence[Stage]
+
+
+def resolve(request: Settings, parent: Model | None = None, has_valid: bool = False) -> Recipe:
+    """The one place that says what follows from `steps`, a target or a parent."""
+    settings, steps = request, request.steps
+    if target := request.target or (parent and parent.target):  # the rest suits energies only
+        settings = replace(
+            request, target=target, core=False, grade=False, reference_energies="fit"
+        )
+    is_fresh = not target and not parent
+    warm = is_fresh and steps is None and request.optimiser == "gauss-newton"
+    is_open = is_fresh and not (request.cutoff and request.shape)
+    stages: list[Stage] = [] if target else [screen]
+    stages += [Choose(warm or (is_open and (steps is None or steps >= TRIAL_STEPS)), warm)]
+    stages += [Descend(stopping(request))]
+    if steps is None and not has_valid:
+        stages += [polish]
+    if not target and (
+        steps is None and request.core if request.harden is None else request.harden
+    ):
+        stages += [Harden(request.hottest)]
+    return Recipe(settings, stages)
+
+
+def stopping(request: Settings) -> Stopping:
+    """When a descent ends."""
+    patience, steps = request.patience, request.steps
+    return Stopping(patience) if steps is None else Stopping.after(steps, patience)
+
+
+def within(stages: Sequence[Stage], state: State) -> State:
+    """A stored state, less the work of stages that are no longer asked for."""
+    hardens = any(isinstance(stage, Harden) for stage in stages)
+    return state._replace(
+        polish=state.polish if polish in stages else None,
+        hardening=state.hardening if hardens else None,
+        hardened=None,
+    )
+
+
+def run(stages: Sequence[Stage], job: Job, state: State | None = None) -> State:
+    """One stage after the other, from the start or from a stored state."""
+    state = state or State()
+    for stage in stages:
+        state = stage(job, state)
+        job.keep(state)
+    return state
+
+
+def model_of(job: Job, state: State) -> Model:
+    """The state's model, with its safeguards and its notes."""
+    notes = *job.settings.notes, *report.notes(job, state)
+    model = replace(state.result.best, notes=notes, source="the model")
+    return finished(job.trained(state), model, job.settings.grade)
