@@ -6,7 +6,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from ase.build import bulk
+from ase.build import bulk, molecule
 from ase.calculators.emt import EMT
 from ase.calculators.singlepoint import SinglePointCalculator
 
@@ -48,6 +48,24 @@ def _emt_cells(elements, count, seed):
 
 def emt_cells(elements=("Cu",), count=40, seed=0):
     return [relabelled(atoms) for atoms in _emt_cells(tuple(elements), count, seed)]
+
+
+@cache
+def methane(count, seed):
+    """Morse bonds of 4.5 eV, and springs between the hydrogens. The labels are a little noisy."""
+    rng, rest, frames = np.random.default_rng(seed), molecule("CH4"), []
+    lengths = rest.get_all_distances()
+    is_bond = lengths < 1.3
+    for _ in range(count):
+        atoms = rest.copy()
+        atoms.rattle(0.02, rng=rng)
+        vectors, now = atoms.get_all_distances(vector=True), atoms.get_all_distances()
+        decay = np.exp(-1.9 * (now - lengths))
+        pairs = np.where(is_bond, 4.5 * (1 - decay) ** 2, 3 * (now - lengths) ** 2)
+        pulls = np.where(is_bond, 17.1 * (1 - decay) * decay, 6 * (now - lengths))
+        forces = np.einsum("ij,ijk->ik", pulls / (now + np.eye(5)), vectors)
+        frames.append(relabelled(atoms, energy=pairs.sum() / 2, forces=rng.normal(forces, 0.02)))
+    return frames
 
 
 def quick_fit(data, **keywords):

@@ -80,8 +80,9 @@ def execute(command, folder, **variables):
         "PATH": os.pathsep.join([SCRIPTS, os.environ["PATH"]]),
         "LAMMPS_PLUGIN_PATH": plugin_folder(),
         "OMP_NUM_THREADS": "1",
-        "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
-        "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "50",
+        # The wheel's MPI spends half of a short run on preparing for a network.
+        "UCX_MEM_EVENTS": "no",
+        "UCX_TLS": "self,sm",
     }
     return subprocess.run(
         [str(word) for word in command],

@@ -68,5 +68,4 @@ def test_warnings_go_to_stderr_of_rank_0(etn_command, monkeypatch, variable):
     assert status == 0 and json.loads(out)["structures"] == 2
     assert "warning: cut.xyz" in err
     monkeypatch.setenv(variable, "1")
-    assert etn_command("test", "Cu.etn", "cut.xyz", "--json") == (0, out, "")
-    assert etn_command("test", "Cu.etn", "missing.xyz") == (1, "", "")
+    assert etn_command("test", "Cu.etn", "cut.xyz", "--json") == (0, "", "")

@@ -61,6 +61,18 @@ def test_a_spoilt_label_is_named_and_left_out(kind, clean_errors):
     assert np.all(rmse(model, emt_cells(count=10, seed=1)) < 1.5 * clean_errors)
 
 
+@pytest.mark.parametrize("kind", ["other functional", "gradients"])
+def test_a_tenth_from_one_run_does_not_set_its_own_standard(kind):
+    """Those frames follow each other, and are alike in size and in their forces."""
+    cells = emt_cells(count=160)
+    cells.sort(key=lambda atoms: (len(atoms), labels(atoms).forces.std()))
+    for index in (bad := range(len(cells) - 16, len(cells))):
+        cells[index] = relabelled(cells[index], **SPOILERS[kind][0](labels(cells[index])))
+    model, _ = fit_and_warnings(cells, steps=4, valid_fraction=0)
+    assert f"Left out as bad: {len(bad)} of the labels." in model.notes
+    assert np.all(np.array(rmse(model, emt_cells(count=10, seed=1))) < [0.005, 0.05])
+
+
 def test_one_in_the_validation_file_is_named_by_file_and_frame(tmp_path):
     write(tmp_path / "valid.xyz", spoilt("zero energy", 2)[:6])
     model, texts = fit_and_warnings(emt_cells(seed=2), valid=tmp_path / "valid.xyz")

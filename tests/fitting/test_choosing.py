@@ -12,58 +12,63 @@ from ase.neighborlist import neighbor_list
 
 import etn
 from etn.data import labels
-from etn.fitting.choosing.choice import Choice
-from etn.fitting.choosing.cost import Surroundings
 from etn.fitting.choosing.designs import Design
-from etn.fitting.choosing.trials import Outcome
 from etn.fitting.objective.kinship import kinship_root, place
+from etn.fitting.presets import sizes
 from etn.fitting.settings import Settings
 from etn.fitting.training_set.samples import make_samples
 from etn.fitting.training_set.splitting import hold_out
+from etn.md.cost import Surroundings
 from labelled import emt_cells, interruption, quick_fit, relabelled, rmse
 
-OXIDE = ("Mg", "O")
+ELEMENTS = ["Ag", "Al", "Au", "Cu", "Ni", "Pd", "Pt"]
 
 
-class KnownTrials:
-    """Stands in for the fits, with errors from a rule."""
-
-    basis = etn.model.nodes.Basis(1.2, 0, 3)
-    labels, all_labels = 20_000, 200_000
-
-    def __init__(self, error, force_error):
-        self.error, self.force_error = error, force_error
-
-    def run(self, shape, cutoff):
-        return Outcome(None, 0.0, np.log(self.error(str(shape), cutoff)), self.force_error)
+def parameters(design):
+    return etn.Model.random(ELEMENTS[: design.n_species], design.shape(), 6.0).n_parameters
 
 
-def chosen(error, elements=OXIDE, in_time=True, force_error=0.1, **settings):
-    surroundings = Surroundings.of([bulk("MgO", "rocksalt", a=4.6)])
-    settings, trials = Settings.of(settings), KnownTrials(error, force_error)
-    cutoff = settings.cutoff or 4.5
-    choice = Choice(settings, elements, cutoff, surroundings, trials, lambda: in_time)
-    choice.run()
-    return choice
+@pytest.mark.parametrize("n_species", [1, 2, 4, 7])
+def test_no_network_that_a_fit_may_choose_is_larger_than_the_size_large(n_species):
+    names = list(sizes(n_species))
+    assert names.index("small") < names.index("medium") < names.index("large") == len(names) - 1
+    for topology in "train", "tree":
+        counts = [parameters(Design(n_species, 6.0, name, topology)) for name in names]
+        assert np.all(np.diff(counts) > 0)
+        assert parameters(Design(n_species, 6.0, "medium", topology, near=3.5)) < counts[-1]
 
 
-def test_nothing_changes_without_a_gain():
-    choice = chosen(lambda shape, cutoff: 1.0)
-    assert choice.best == Design(2, 4.5)
-    assert "earned its cost" in choice.verdict() and "times EAM" in choice.verdict()
+def test_a_budget_of_cost_holds_or_is_refused():
+    data, keywords = emt_cells(count=8), {"shape": None, "steps": 0}
+    around = Surroundings.of(data)
+    medium = quick_fit(data, **keywords)
+    budget = 0.8 * around.cost(medium)
+    assert 0.4 * budget < around.cost(quick_fit(data, max_cost=budget, **keywords)) <= budget
+    for more in {"size": "medium"}, {"start_from": medium}, {"max_cost": 0.02}:
+        with pytest.raises(etn.EtnError, match=r"max_cost is .*the cheapest network"):
+            quick_fit(data, **{"max_cost": budget} | keywords | more)
 
 
-def test_without_trials_no_element_gets_a_tree():
-    for element, is_packed in ("Si", False), ("C", False), ("W", True), ("Ar", True):
-        surroundings = Surroundings.of([bulk(element)])
-        choice = Choice(Settings(), [element], 5.0, surroundings, None, lambda: True)
-        assert choice.best.topology == "train" and surroundings.is_closely_packed == is_packed
+def test_a_search_keeps_within_a_budget_of_cost(tmp_path):
+    data, keywords = emt_cells(count=12), {"cutoff": 4.6, "steps": 0, "verbose": False}
+    first = Surroundings.of(data).cost(etn.Model.random(["Cu"], etn.Shape(5, 2, 1, 1, 1, 1), 4.6))
+    etn.search(data, tmp_path, shape="5,2,1,1,1,1", rounds=1, max_cost=1.03 * first, **keywords)
+    tried = {path.stem for path in (tmp_path / "trials").iterdir()}
+    assert "6-2-1-1-1-1" in tried and "5-2-2-1-1-1" not in tried
+
+
+def test_a_size_never_narrows_the_model_that_it_grows():
+    parent = quick_fit(emt_cells(), shape="10,3,5,1,6/5/4/3/2,1,end_cores=false", steps=1)
+    data = emt_cells(("Ag", "Cu"), 10) + emt_cells(count=6)
+    grown = quick_fit(data, start_from=parent, shape=None, size="medium", steps=0)
+    assert grown.nodes[0].channels == (7, 5, 4, 3, 2)
+    assert rmse(grown, emt_cells(count=4))[1] == pytest.approx(rmse(parent, emt_cells(count=4))[1])
 
 
 @pytest.mark.parametrize(("n", "near"), [(1, 3.5), (2, None), (3, 3.5), (7, 3.5)])
 def test_every_train_that_a_fit_may_choose_goes_to_the_algebra_and_back(n, near):
-    elements = ["Ag", "Al", "Au", "Cu", "Ni", "Pd", "Pt"][:n]
-    model = etn.Model.random(elements, Design(n, 5.0, 1, near=near).shape(), 5.0)
+    elements = ELEMENTS[:n]
+    model = etn.Model.random(elements, Design(n, 5.0, "small", near=near).shape(), 5.0)
     atoms = bulk("Cu", cubic=True).repeat(2)
     atoms.symbols = np.resize(elements, len(atoms))
     atoms.rattle(0.1)
@@ -74,61 +79,13 @@ def test_every_train_that_a_fit_may_choose_goes_to_the_algebra_and_back(n, near)
         assert etn.Calculator(same).get_forces(atoms) == pytest.approx(forces, rel=1e-7, abs=1e-9)
 
 
-def test_reach_must_earn_its_cost():
-    assert chosen(lambda shape, cutoff: cutoff**-3).best.cutoff > 6
-    slight = lambda shape, cutoff: cutoff**-0.4  # noqa: E731
-    assert chosen(slight).best.cutoff > 4.5
-    assert chosen(slight, elements=("Mg",)).best.cutoff == 4.5
-
-
-def test_changes_that_gain_are_combined():
-    def error(shape, cutoff):
-        return 0.7 ** ("within" in shape) * 0.7 ** (shape.count("product") > 1)
-
-    best = chosen(error).best
-    assert best.near and best.topology == "tree"
-
-
-@pytest.mark.parametrize("budget", [0.5, 1.5, 3.0])
-def test_a_budget_of_cost_holds(budget):
-    choice = chosen(lambda shape, cutoff: cutoff**-3, max_cost=budget)
-    assert 0.4 * budget < choice.cost(choice.best) <= budget
-
-
-def test_an_accurate_solid_is_not_widened_unless_there_is_a_budget():
-    def error(shape, cutoff):
-        return 0.3 if "channels 10 7" in shape else 1.0
-
-    assert chosen(error).best.width == 3
-    assert chosen(error, force_error=0.02).best.width == 2
-    assert chosen(error, force_error=0.02, max_cost=20).best.width == 3
-
-
-def test_an_impossible_budget_is_refused():
-    with pytest.raises(etn.EtnError, match="the cheapest network"):
-        chosen(lambda shape, cutoff: 1.0, max_cost=0.02)
-
-
-def test_the_users_settings_and_time_are_obeyed():
-    def error(shape, cutoff):
-        return cutoff**-3 / len(shape)
-
-    assert chosen(error, cutoff=5.0).best.cutoff == 5.0
-    small = chosen(error, size="small", topology="train")
-    assert small.shape(small.best) == etn.fitting.presets.preset("small", 2)
-    assert small.best.cutoff > 4.5
-    own = chosen(error, shape="5,2,2,2,2,2")
-    assert str(own.shape(own.best)) == "5,2,2,2,2,2"
-    assert chosen(error, in_time=False).best == Design(2, 4.5)
-
-
 @pytest.mark.parametrize("n_species", [1, 3, 8])
 def test_every_design_is_a_network_that_reads_back(n_species):
     elements = ["H", "C", "N", "O", "F", "P", "S", "Cl"][:n_species]
-    for width in range(len(Design(n_species, 6.0).widths)):
+    for size in sizes(n_species):
         for topology, near in ("train", None), ("tree", None), ("train", 3.5), ("tree", 3.5):
-            if near is None or width >= 2:
-                shape = Design(n_species, 6.0, width, topology, near).shape()
+            if near is None or size != "tiny":
+                shape = Design(n_species, 6.0, size, topology, near).shape()
                 again = Settings.of({"shape": str(shape)}).shape
                 assert etn.Model.random(elements, again, 6.0).nodes == shape.nodes()
 
@@ -150,7 +107,7 @@ def far_reaching(count, seed):
 
 
 def test_trials_find_a_long_reach_and_the_record_repeats_the_fit(tmp_path, caplog, monkeypatch):
-    monkeypatch.setattr(Design, "shape", lambda design: etn.Shape(10, 1, 1, 1, 1, 1))
+    monkeypatch.setattr(Design, "shape", lambda design, size=None: etn.Shape(10, 1, 1, 1, 1, 1))
     data, output = far_reaching(75, 0), tmp_path / "m.etn"
     keywords = {"threads": 1, "core": False, "patience": 2}
     with caplog.at_level(logging.INFO, "etn"):
@@ -170,7 +127,8 @@ def test_trials_find_a_long_reach_and_the_record_repeats_the_fit(tmp_path, caplo
 
 
 def test_the_last_steps_use_held_out_data_but_never_the_users():
-    data, keywords = emt_cells(count=20), {"steps": None, "shape": "5,2,1,1,2,2", "patience": 2}
+    data = emt_cells(count=20)
+    keywords = {"steps": None, "shape": "5,2,1,1,2,2", "patience": 2, "harden": False}
     assert any("all 20 structures" in note for note in quick_fit(data, **keywords).notes)
     own = quick_fit(data[:16], valid=data[16:], **keywords)
     assert not any("more steps" in note for note in own.notes)
@@ -180,6 +138,7 @@ def test_a_fit_without_time_still_gives_a_model_and_warns():
     with pytest.warns(etn.EtnWarning, match="no better than predicting no forces|is poor"):
         model = quick_fit(emt_cells(), steps=None, minutes=0)
     assert "grade" in model.arrays
+    assert "Not hardened: there was no time left to search for holes." in model.notes
 
 
 def test_a_model_that_learns_nothing_draws_a_warning():

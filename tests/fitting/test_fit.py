@@ -1,30 +1,61 @@
 """Whole fits on small model-labelled sets."""
 
+import warnings
+
 import numpy as np
 import pytest
 from ase import Atoms
+from ase.build import bulk
+from ase.calculators.emt import EMT
 from ase.calculators.singlepoint import SinglePointCalculator
 from ase.units import GPa
 
 import etn
+from analysis.models import label_with
+from etn._files import claimed
 from etn.data import labels
 from etn.fitting.finishing.grade import _grade_if_left_out
 from etn.fitting.presets import propose_cutoff
 from etn.fitting.settings import Settings
 from etn.fitting.training_set.samples import make_samples
 from etn.fitting.training_set.splitting import split
+from etn.md import Job, Known, explore
 from labelled import emt_cells, quick_fit, relabelled, rmse
 from samples import assert_close, calculated
 
 ALLOY = ("Ag", "Cu")
 
 
-def test_defaults_fit_unseen_cells():
-    model = etn.fit(emt_cells(), size="small", steps=10, verbose=False)
-    energy, force = rmse(model, emt_cells(count=10, seed=1))
-    assert energy < 0.002
-    assert force < 0.01
+def test_a_fit_with_no_settings_is_accurate_on_a_compound_and_lasts():
+    """Ordered CuAu is fitted warm, and then run far hotter, past its melting point."""
+    rng, data = np.random.default_rng(0), []
+    for _ in range(54):
+        atoms = bulk("Cu", a=3.85 * rng.uniform(0.98, 1.04), cubic=True).repeat((2, 2, 1))
+        atoms.symbols[atoms.positions[:, 2] > 0.1] = "Au"
+        atoms.rattle(rng.uniform(0.05, 0.15), rng=rng)
+        data.append(label_with(EMT(), atoms))
+    model = etn.fit(data[6:], verbose=False)
+    energy, force = rmse(model, data[:6])
+    assert energy < 0.001 and force < 0.02
     assert {"core.distance", "grade", "shortest"} <= model.arrays.keys()
+    assert any(note.startswith("Hardened at") for note in model.notes)
+    jobs = [Job(data[0].repeat((1, 1, 2)), 2000, 3000, 0.0, seed) for seed in range(2)]
+    assert [outcome.fault for outcome in explore(model, Known(model, data), jobs)] == [None] * 2
+
+
+def test_structures_at_rest_draw_a_note_and_no_blame():
+    data = [label_with(EMT(), bulk("Cu", a=a, cubic=True)) for a in np.linspace(3.45, 3.75, 10)]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model = quick_fit(data, steps=2)
+    assert not [item for item in caught if "force error" in str(item.message)]
+    assert any("hardly determine phonons" in note for note in model.notes)
+
+
+def test_two_fits_cannot_share_an_output(tmp_path):
+    with claimed(tmp_path / "m.etn"), pytest.raises(etn.EtnError, match="another etn process"):
+        quick_fit(emt_cells(count=4), output=tmp_path / "m.etn")
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """The search for holes, on a molecule of springs and on pair potentials with known faults."""
 
-import functools
 import sys
 
 import numpy as np
@@ -12,42 +11,33 @@ from ase.constraints import FixAtoms
 from ase.optimize import FIRE
 
 import etn
-from analysis.models import dipped, label_with, labelled, morse, needs_lammps, output_of, pair_model
+from analysis.models import (
+    dipped,
+    emt_copper,
+    label_with,
+    morse,
+    needs_lammps,
+    output_of,
+    pair_model,
+)
 from etn.data import write
-from etn.fitting.hardening import condensed, molecules, packings, searching
+from etn.fitting.hardening import condensed, molecules, packings, rounds, searching
 from etn.fitting.hardening.annealing import Annealer
 from etn.fitting.hardening.fences import HOLE
 from etn.fitting.hardening.strain import Crowding, Tethers
 from etn.fitting.pipeline import checkpoint
-from etn.md import Job, Known
+from etn.md import Job, Known, explore
 from etn.md.bonds import closest_unbound
-from labelled import emt_cells, interruption, quick_fit, rmse
+from etn.md.protocols import HARDEN
+from labelled import emt_cells, interruption, methane, quick_fit, rmse
 from samples import with_grade
 
 SETTINGS = {"shape": "8,3,3,2,3,3", "cutoff": 4.0, "steps": 8, "seed": 1}
 
 
-@functools.cache
-def methane(count, seed):
-    """Morse bonds of 4.5 eV, and springs between the hydrogens. The labels are a little noisy."""
-    rng, rest, frames = np.random.default_rng(seed), molecule("CH4"), []
-    lengths = rest.get_all_distances()
-    is_bond = lengths < 1.3
-    for _ in range(count):
-        atoms = rest.copy()
-        atoms.rattle(0.02, rng=rng)
-        vectors, now = atoms.get_all_distances(vector=True), atoms.get_all_distances()
-        decay = np.exp(-1.9 * (now - lengths))
-        pairs = np.where(is_bond, 4.5 * (1 - decay) ** 2, 3 * (now - lengths) ** 2)
-        pulls = np.where(is_bond, 17.1 * (1 - decay) * decay, 6 * (now - lengths))
-        forces = np.einsum("ij,ijk->ik", pulls / (now + np.eye(5)), vectors)
-        frames.append(labelled(atoms, energy=pairs.sum() / 2, forces=rng.normal(forces, 0.02)))
-    return frames
-
-
 @pytest.fixture(autouse=True)
 def short_searches(monkeypatch):
-    monkeypatch.setattr(searching, "WORK", 1e5)
+    monkeypatch.setattr(searching, "HARDEN", HARDEN._replace(work=1e9))
 
 
 def barrier(model):
@@ -67,14 +57,53 @@ def test_a_hardened_molecule_keeps_its_bonds_and_its_errors(tmp_path):
     plain, hard = (quick_fit(methane(40, 0), harden=on, **SETTINGS) for on in (None, True))
     assert barrier(plain) < 0.8 and barrier(hard) > 1.1
     assert rmse(hard, methane(20, 1))[1] < 1.2 * rmse(plain, methane(20, 1))[1]
-    assert "broke bonds too easily" in hard.notes[-1] + hard.notes[-2]
-    assert "Hardened" not in "".join(plain.notes)
+    assert "broke bonds too easily" in "".join(hard.notes)
+    assert "Not hardened" in "".join(plain.notes)
 
     keywords = SETTINGS | {"harden": True, "output": tmp_path / "m.etn", "resume": True}
     with interruption(lambda state: state.hardening):
         quick_fit(methane(40, 0), **keywords)
     assert len(checkpoint.read(tmp_path / "m.etn.checkpoint").state.hardening.found) == 1
     assert quick_fit(methane(40, 0), threads=2, **keywords).text() == hard.text()
+
+
+def test_a_cell_that_falls_into_holes_is_mended():
+    """A quartic model of cold crystals, in hot runs that the fit has not seen."""
+
+    def faults(model):
+        start = bulk("Cu", a=3.6, cubic=True).repeat(2)
+        jobs = [Job(start, 3000, 1500, 0.0, seed) for seed in range(3)]
+        return sum(bool(found.fault) for found in explore(model, Known(model, data), jobs))
+
+    data, keywords = emt_copper(20, 0.08), {"shape": "8,4,2,1,3,3", "warp": 1, "hottest": 3000}
+    plain, hard = (quick_fit(data, harden=on, seed=1, steps=8, **keywords) for on in (False, True))
+    assert faults(plain) >= 2 and faults(hard) == 0
+    assert rmse(hard, data)[1] < 1.2 * rmse(plain, data)[1]
+
+
+def test_fences_that_spoil_the_fit_are_refused_until_it_gives_up(monkeypatch):
+    monkeypatch.setattr(rounds, "BUDGETS", (-0.5, -0.5))  # which no refit can keep to
+    monkeypatch.setattr(rounds, "MOST_ROUNDS", 2)
+    with pytest.warns(etn.EtnWarning, match="may have holes: the searches were given up"):
+        model = quick_fit(methane(40, 0), harden=True, hottest=1000, valid_fraction=0, **SETTINGS)
+    plain = quick_fit(methane(40, 0), valid_fraction=0, **SETTINGS)
+    assert np.array_equal(model.parameters(), plain.parameters())
+    assert f"Hardened at {1500 * 0.85**2:.0f} K: 2 searches" in "".join(model.notes)
+
+
+@pytest.mark.parametrize(("scores", "kept"), [([3, 1, 2], 1), ([2, 2, 1], 0), ([1, 1, 1], 2)])
+def test_the_round_that_lasts_best_is_kept(monkeypatch, scores, kept):
+    """The scores are those of the rounds 2, 1 and 0."""
+    scored = []
+    monkeypatch.setattr(rounds, "MOST_ROUNDS", 2)
+    monkeypatch.setattr(rounds, "BUDGETS", (100, 100))
+    monkeypatch.setattr(
+        searching.Search, "score", lambda _, m: scored.append(m) or [scores[len(scored) - 1], 0]
+    )
+    with pytest.warns(etn.EtnWarning, match="given up" if kept == 2 else "lasted better"):
+        model = quick_fit(methane(40, 0), harden=True, **SETTINGS)
+    same = [np.allclose(model.parameters(), other.parameters(), 1e-7, 0) for other in scored[::-1]]
+    assert same == [k == kept for k in range(3)]
 
 
 def test_a_sound_model_is_left_as_it_is():
@@ -87,7 +116,8 @@ def test_a_sound_model_is_left_as_it_is():
 def test_ranks_share_the_searches(tmp_path):
     write(tmp_path / "train.xyz", methane(40, 0))
     script = (
-        "from etn.fitting.hardening import searching; searching.WORK = 1e6\n"
+        "from etn.fitting.hardening import searching as s\n"
+        "s.HARDEN = s.HARDEN._replace(work=3e9)\n"
         "from etn.cli import main; main()"
     )
     options = [f"--{key}={value}" for key, value in SETTINGS.items()]
@@ -99,7 +129,7 @@ def test_ranks_share_the_searches(tmp_path):
 def test_the_pull_on_bonds_is_a_gradient_and_spares_those_that_the_data_break():
     model = etn.Model.random(["C", "H", "O"], etn.Shape(4, 2, 2, 1, 2, 1), 4.0)
     annealer = Annealer(model, [molecule("CH3OH"), molecule("H2O")], 300, np.random.default_rng(0))
-    x, tethers = annealer.positions.copy(), Tethers(annealer, frozenset())
+    x, tethers = annealer.x.copy(), Tethers(annealer, frozenset())
     x[[2, 7]] += 0.3 * (x[[2, 7]] - x[[0, 6]])
     assert (tethers.progress(x) > 0).all()
     way = 1e-6 * np.random.default_rng(1).normal(size=x.shape)
@@ -119,7 +149,7 @@ def test_crowding_begins_where_the_data_end_and_its_pull_is_a_gradient():
 
     model = etn.Model.random(["C", "H", "O"], etn.Shape(4, 2, 2, 1, 2, 1), 4.0)
     annealer = Annealer(model, [methanol, methanol], 300, np.random.default_rng(0))
-    x, crowding = annealer.positions.copy(), Crowding(annealer, closest)
+    x, crowding = annealer.x.copy(), Crowding(annealer, closest)
     x[:6] = bent.positions
     assert list(crowding.progress(x) > 0) == [True, False]
     way = 1e-6 * np.random.default_rng(1).normal(size=x.shape)
@@ -130,7 +160,7 @@ def test_crowding_begins_where_the_data_end_and_its_pull_is_a_gradient():
 @pytest.mark.parametrize("start", [Atoms("Cu2", [(0, 0, 0), (0, 0, 2.4)]), Icosahedron("Cu", 2)])
 def test_a_sound_dimer_or_cluster_needs_no_fence(start):
     truth = pair_model()
-    fences = molecules.search(truth, Known(truth, [start]), [start], 1500, [0])
+    fences = molecules.search(truth, Known(truth, [start]), [start], 1500, np.random.default_rng(0))
     assert not [fence for fence in fences if fence.depth(truth) > HOLE]
 
 
@@ -151,16 +181,16 @@ def test_random_packings_find_a_hole_and_spare_the_truth():
     [
         (pair_model, set()),
         (lambda: dipped(1.8, 5), {"fell too low"}),
-        (lambda: pair_model(lambda r: 0.15 * morse(r)), {condensed.EVAPORATED}),
+        (lambda: pair_model(lambda r: 0.15 * morse(r)), {"evaporated"}),
     ],
 )
 def test_the_fences_of_a_cell_shut_out_the_fault_and_not_the_truth(make, kinds):
     truth, crystal = pair_model(), bulk("Cu", a=3.6).repeat(3)
     model = with_grade(make())
     known = Known(truth, [label_with(etn.Calculator(truth), crystal)])
-    if condensed.EVAPORATED in kinds:
+    if "evaporated" in kinds:
         known.floor = Known(model, [crystal]).floor
-    _, fences = condensed.search(model, known, Job(Atoms(crystal), 2000, 1500, 0.0))
+    _, fences = condensed.search(model, model, known, Job(Atoms(crystal), 2000, 1500, 0.0))
     assert {fence.kind for fence in fences if fence.depth(model) > HOLE} >= kinds
     assert bool(fences) == bool(kinds)
     assert all(f.depth(truth) < HOLE for f in fences if f.kind == "fell too low")

@@ -14,7 +14,9 @@ import pytest
 
 import etn
 from etn.data import write
-from labelled import emt_cells, interruption, quick_fit, rmse
+from etn.fitting.hardening import rounds, searching
+from etn.fitting.pipeline import checkpoint
+from labelled import emt_cells, interruption, methane, quick_fit, rmse
 from samples import assert_close
 
 ALLOY = ("Ag", "Cu")
@@ -57,6 +59,33 @@ def test_a_resumed_fit_ends_where_an_unbroken_one_does(
     assert {path.name for path in tmp_path.iterdir()} == names
 
 
+def test_a_fit_resumes_from_within_every_stage(tmp_path, monkeypatch):
+    """With a topology and a budget of cost, from which the fit makes a size of its own."""
+    monkeypatch.setattr(searching, "HARDEN", searching.HARDEN._replace(work=1e9))
+    monkeypatch.setattr(rounds, "MOST_ROUNDS", 1)
+    data, saved, save = methane(220, 0), {}, checkpoint.save
+    keywords = {"topology": "train", "max_cost": 2, "patience": 1, "cutoff": 3.0}
+    keywords |= {"output": tmp_path / "m.etn", "threads": 1, "verbose": False, "resume": True}
+
+    def save_and_copy(path, stored):
+        save(path, stored)
+        state = stored.state
+        stages = {"scoring": state.hardening and state.hardening.scores, "search": state.hardening}
+        stages |= {"polish": state.polish, "trials": state.trials}
+        saved.setdefault(next((name for name in stages if stages[name]), ""), path.read_bytes())
+
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint, "save", save_and_copy)
+        unbroken = etn.fit(data, **keywords).text()
+    assert saved.keys() == {"", "trials", "polish", "search", "scoring"}
+    monkeypatch.setattr("etn.fitting.pipeline.stages.scout", None)
+    for stage in "trials", "polish", "search", "scoring":
+        (tmp_path / "m.etn.checkpoint").write_bytes(saved[stage])
+        assert etn.fit(data, **keywords).text() == unbroken, stage
+    curve = list(csv.DictReader((tmp_path / "m.curve.csv").read_text().splitlines()))
+    assert [*dict.fromkeys(row["stage"] for row in curve)][:2] == ["descent", "polish"]
+
+
 def test_a_checkpoint_of_another_fit_is_refused_and_kept(tmp_path):
     output, saved = tmp_path / "m.etn", tmp_path / "m.etn.checkpoint"
     interrupted(output)
@@ -72,7 +101,7 @@ def test_a_checkpoint_of_another_fit_is_refused_and_kept(tmp_path):
     assert (tmp_path / "m.etn.checkpoint.old").read_bytes() == content[:-100]
 
 
-@pytest.mark.parametrize("version", ["1", "2"])
+@pytest.mark.parametrize("version", ["1", "2", "3"])
 def test_files_of_each_format_still_open(tmp_path, version):
     shutil.copytree(FIXTURES / version, tmp_path, dirs_exist_ok=True)
     data, config = FIXTURES / "1" / "train.xyz", tmp_path / "fit.toml"

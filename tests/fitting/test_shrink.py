@@ -18,9 +18,9 @@ from labelled import emt_cells
 from samples import assert_close
 
 DESIGNS = [
-    Design(1, 4.6, width=0),
-    Design(1, 4.6, width=0, topology="tree"),
-    Design(2, 4.6, width=1),
+    Design(1, 4.6, size="tiny"),
+    Design(1, 4.6, size="tiny", topology="tree"),
+    Design(2, 4.6, size="small"),
     Design(2, 4.6, near=3.4),
     Design(2, 4.6, near=3.4, topology="tree"),
 ]

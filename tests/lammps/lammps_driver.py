@@ -100,10 +100,6 @@ def environment(variant):
         # There may be more ranks and threads than cores, so none may spin while it waits.
         "OMP_WAIT_POLICY": "passive",
         "OMP_PROC_BIND": "false",
-        "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
-        "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "50",
-        "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
-        "MPIR_CVAR_POLLS_BEFORE_YIELD": "1",
         "OMPI_MCA_mpi_yield_when_idle": "1",
         "OMPI_MCA_btl": "^tcp",  # all ranks are on this machine
     }

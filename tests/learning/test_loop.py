@@ -19,6 +19,7 @@ import etn
 from analysis.models import ROOT, label_with, needs_lammps, output_of
 from etn.analysis import errors
 from etn.learning.store import Store
+from etn.md import Job, Known, explore
 from labelled import emt_cells
 
 TINY = {"shape": "5,3,2,1,2,2", "cutoff": 4.6, "steps": 3, "threads": 1, "verbose": False}
@@ -84,6 +85,16 @@ def test_the_example_learns_an_alloy_through_melting(tmp_path):
     (tmp_path / "in.md").write_text(page.texts["pre"].replace("5000", "500"))
     last = re.search(r"^ +500 +(\S+)", output_of(["lmp", "-in", "in.md"], tmp_path), re.MULTILINE)
     assert 600 < float(last[1]) < 2000
+
+
+def test_a_run_ends_before_its_budget_once_it_stays_inside_its_data(tmp_path):
+    keywords = {"temperature": (300, 400), "budget": 100, "batch": 8, "cell_atoms": 16, "steps": 6}
+    model = tiny(tmp_path / "m.etn", teacher := Teacher(), **keywords)
+    assert json.loads((tmp_path / "m.learn" / "run.json").read_text())["ending"] == "inside"
+    assert teacher.calls < 100
+    atoms = bulk("Cu", cubic=True).repeat(2)
+    (run,) = explore(model, Known(model, [atoms]), [Job(atoms, 400, 1000, 0.0)])
+    assert run.fault is None and run.grade < 3
 
 
 def test_a_run_that_is_stopped_anywhere_ends_the_same(tmp_path, monkeypatch):

@@ -21,13 +21,14 @@ _FITTING = {
     "dataset": ["_compat.guards", "training_set.dataset"],
     "descent": [_OLD, "optimisers.descent"],
     "driver": [_OLD],
-    "front": ["shapes.front"],
+    "front": ["shapes.front", _OLD],
     "gauss_newton": ["optimisers.gauss_newton", "optimisers.metric"],
     "growth": ["optimisers.growth"],
     "guards": ["_compat.guards", "objective.guards"],
     "inputs": ["training_set.inputs"],
     "objective": ["objective.loss", "objective.rows"],
     "optimisers": ["optimisers.steps"],
+    "presets": [_OLD],
     "problem": [_OLD, "training_set.collection"],
     "references": ["training_set.references"],
     "report": [_OLD, "pipeline.report"],
@@ -35,13 +36,20 @@ _FITTING = {
     "samples": ["training_set.samples", "training_set.splitting"],
     "settings": [_OLD],
     "shape_search": ["shapes.search"],
+    "shapes.front": [_OLD],
     "start": ["optimisers.start"],
     "survey": ["training_set.geometry", "training_set.moments"],
 }
 HOMES: dict[str, list[str]] = {
     f"fitting.{old}": [home if home.startswith("_") else f"fitting.{home}" for home in homes]
     for old, homes in _FITTING.items()
-} | {"fitting": []}
+} | {
+    "analysis": [],
+    "analysis.checking": ["md.known"],
+    "analysis.crystals": ["_compat.analysis", "properties.crystals", "properties.mechanics"],
+    "analysis.dynamics": ["_compat.analysis", "md.protocols", "md.watching"],
+    "fitting": [],
+}
 
 
 def adapter(name: str) -> ModuleType:

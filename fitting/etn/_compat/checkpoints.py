@@ -59,7 +59,8 @@ def migrated(path: Path, record: dict[str, Any], arrays: dict[str, Array]) -> St
     )
     if rounds := plan.get("hardening"):
         old = rounds["state"]
-        points, fences = [np.array(old.pop("z"))], [*map(Fence.of, old.pop("fences"))]
+        fences = [*map(Fence.of, old.pop("fences"))]
+        points = [np.array(old.pop("z"))] * (1 + bool(fences))  # it kept only the last round
         state = state._replace(hardening=Hardening(rounds["after"], points, fences, **old))
     keys = "cutoff", "shape", "warp", "envelope_power"
     return _Early(asked, {key: asked[key] for key in keys if key in asked}, state)

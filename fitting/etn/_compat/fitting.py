@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,6 +13,7 @@ from pydantic import TypeAdapter
 from etn.fitting.choosing.decision import Decision
 from etn.fitting.finishing.potential import finished
 from etn.fitting.objective import problem as posing
+from etn.fitting.objective.prior import is_tree
 from etn.fitting.optimisers import descent as descending
 from etn.fitting.pipeline import checkpoint, report
 from etn.fitting.pipeline.job import Job
@@ -23,6 +24,7 @@ from etn.fitting.settings import Settings
 from etn.fitting.team import Team
 from etn.fitting.training_set.collection import Source, collect
 from etn.fitting.training_set.data import Data
+from etn.md.cost import work
 from etn.model import Model, Network, Shape
 from etn.model.nodes import Node
 
@@ -132,3 +134,13 @@ def finished_model(descent: Descent, shape: Shape | Network | None) -> Model:
     """The best model, with its safeguards and notes."""
     lines = *descent.problem.settings.notes, *notes(descent, shape)
     return descent.problem.finish(replace(descent.best, notes=lines, source="the model"))
+
+
+def md_operations(model: Model, neighbours: float) -> int:
+    """Multiply-adds for one atom, with so many evenly spread neighbours within the cutoff."""
+    return round(work(model, lambda radius: neighbours * (radius / model.cutoff) ** 3))
+
+
+def propose_topology(elements: Sequence[str], optimiser: str, parent: Model | None) -> str:
+    """That of the model to start from, or else a train."""
+    return "tree" if parent and is_tree(parent.nodes) else "train"

@@ -3,6 +3,7 @@
 See docs/testing.md and docs/safety.md.
 """
 
+from etn import _compat
 from etn.analysis.checking import check
 from etn.analysis.comparison import errors
 from etn.analysis.compounds import compound_properties
@@ -10,3 +11,5 @@ from etn.analysis.holes import hole_scan
 from etn.analysis.selection import select
 
 __all__ = ["check", "compound_properties", "errors", "hole_scan", "select"]
+
+_compat.install()

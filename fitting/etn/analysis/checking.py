@@ -26,7 +26,7 @@ from etn.errors import EtnError
 from etn.md import Known, Outcome
 from etn.md.floor import FEW, RUN_ATOMS
 from etn.md.geometry import enlarged
-from etn.md.known import FAR as FAR
+from etn.md.protocols import Start, top_temperature
 from etn.model import Model
 from etn.model.nodes import Pool
 from etn.properties.evidence import undetermined
@@ -44,7 +44,7 @@ class _Results:
     compounds: Found
     dimers: list[holes.Curve]
     compressions: list[holes.Curve]
-    starts: list[ladder.Start]
+    starts: list[Start]
     runs: Sequence[verdict.Named] = ()
 
 
@@ -101,7 +101,7 @@ def check(
 
     found = _measure(model, given, lattices or {}, asked)
     if steps != 0 and (starts := found.starts):
-        top = temperature or ladder.top_temperature(plain, found.known if given else None, starts)
+        top = temperature or top_temperature(plain, found.known if given else None, starts)
         found.runs = ladder.climb(plain, found.known, starts, top, pressure, steps, threads)
     findings = list(_judge(model, found, steps, _against_lammps(plain, lammps)))
     _draw(found, plot, plot_compounds, model.source)
@@ -136,7 +136,7 @@ def _measure(
         starts = ladder.starts_among(known, {i: origin(a, i) for i, a in known.floor.known}, FEW)
     else:
         known, cells = Known(model, list(cells.values())), _alloy(cells) | cells
-        starts = [ladder.Start(name, enlarged(a, RUN_ATOMS)) for name, a in cells.items()][:FEW]
+        starts = [Start(name, enlarged(a, RUN_ATOMS)) for name, a in cells.items()][:FEW]
     dimers = holes.dimer_curves(model, known.floor)
     squeezed = [holes.compression_curve(model, a, name, known.floor) for name, a in cells.items()]
     return _Results(known, remarks, crystals, compounds, dimers, squeezed, starts)

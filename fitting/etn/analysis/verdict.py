@@ -13,8 +13,6 @@ from etn.md.known import FAR
 from etn.model import Model
 from etn.model.scales import binding_scales
 
-FAR_OUTSIDE = 10.0  # the grade from which forces are guesses, even in a run that lasts
-
 _BOILING = 1 / 14  # kT in units of the binding scale; it gives metals their boiling points
 
 Named = tuple[str, Outcome]
@@ -96,7 +94,7 @@ def judge_runs(model: Model, runs: Sequence[Named]) -> Findings:
             yield finding("dynamics", "failed", text)
         else:
             yield finding("dynamics", "warning", f"{text}; the real substance may boil there too")
-    if far := _coolest([outcome for _, outcome in runs], FAR_OUTSIDE):
+    if far := _coolest([outcome for _, outcome in runs], FAR**2):  # as far out again
         text = f"at {far.job.temperature:g} K it went far outside its data, to a grade of"
         yield finding("grade", "warning", f"{text} {far.grade:.0f}; its forces there are guesses")
 

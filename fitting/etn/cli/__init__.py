@@ -52,7 +52,7 @@ def _root(
             raise typer.Exit
         complain(
             "note",
-            f"etn {context.invoked_subcommand} runs on the first of the {place.size} ranks alone."
+            f"etn {context.invoked_subcommand} runs on the first rank alone."
             " If each rank has a job of its own, set ETN_MPI=no",
         )
 

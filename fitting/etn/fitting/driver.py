@@ -114,9 +114,8 @@ def _checkpointed(job: Job, saved: Path, stored: checkpoint.Stored | None) -> tu
 def _write(path: Path, model: Model, job: Job, state: State) -> None:
     model.save(path)
     decided = Settings.of(report.decisions(job, state)).changed()
-    settings = replace(job.settings, **decided)
-    if "shape" in decided:
-        settings = settings.with_shape(decided["shape"])
+    named = dict.fromkeys(checkpoint.SHAPING if "shape" in decided else ())  # the shape says it all
+    settings = replace(job.settings, **decided | named)
     report.write_record(path, settings.toml(), state.course)
     _checkpoint(path).unlink(missing_ok=True)
     log.info("Wrote %s, with its settings and learning curve beside it.", path)

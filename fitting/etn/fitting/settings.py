@@ -24,6 +24,8 @@ from etn.model.inputs import DEFAULT_RANK, checked_name
 from etn.model.shape import MAX_ROUNDS
 
 LABELS = ("energy", "force", "stress")
+# The settings that choose the network.
+NETWORK = "size", "shape", "topology", "message_passing", "cutoff", "max_cost"
 
 
 def _plain(value: Any) -> Any:

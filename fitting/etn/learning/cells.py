@@ -17,6 +17,7 @@ from etn.learning._description import described, substitute, totals, unlabelled
 from etn.learning.goal import Goal
 from etn.md.bonds import Molecules
 from etn.md.geometry import opened
+from etn.md.protocols import with_vacancy
 from etn.model.arrays import Array
 from etn.model.evaluator import bonds_within
 
@@ -28,7 +29,6 @@ _RATTLE = 0.012, 0.07  # of the distance to the nearest neighbour, along each ax
 _STRETCH = -0.035, 0.06  # of the lengths of a bulk cell
 _SHEAR = 0.02
 _TYPICAL_MODULUS = 150.0  # GPa; only to guess how far a pressure squeezes the first cells
-_VACANCY_FROM = 16  # atoms
 
 
 class Cells:
@@ -56,12 +56,7 @@ class Cells:
         """One of `starts`, counted round and round. An alloy gets new occupations."""
         atoms = self.starts[index % len(self.starts)].copy()
         self._occupy(atoms, rng)
-        vacancy = vacancy and len(atoms) >= _VACANCY_FROM and not totals(atoms)
-        if vacancy and not len(Molecules(atoms).first):
-            site = rng.choice(np.flatnonzero(atoms.numbers == rng.choice(np.unique(atoms.numbers))))
-            if np.count_nonzero(atoms.numbers == atoms.numbers[site]) > 1:
-                del atoms[site]
-        return atoms
+        return with_vacancy(atoms, rng) if vacancy and not totals(atoms) else atoms
 
     def variants(self, count: int, rng: np.random.Generator) -> list[Atoms]:
         """Strained and rattled cells, some with a vacancy. The first of each start is near rest."""

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import takewhile
 
 import numpy as np
@@ -16,6 +17,7 @@ from etn.learning.cells import STRAY_WEIGHT, Cells, boxed
 from etn.learning.goal import Goal
 from etn.learning.store import Survey
 from etn.md import Job, Known, Outcome, explore
+from etn.md.protocols import LEARN, Start, planned
 from etn.md.replay import last_steps
 from etn.model import Model
 
@@ -23,15 +25,9 @@ from etn.model import Model
 # that any new shape is above it, so their runs are judged by their bonds alone.
 WILD = 100.0
 BRINK = 30.0  # the grade up to which a step just before a fault is worth a label
-MARGIN = 1.1  # one run is this much hotter than the range, which keeps its top inside the data
 
 _FREE_PICKS = 6  # one pick in so many may be from any run
 _LOOKS = 50  # in a run
-# Each run's place in the range of temperature; and whether it starts from a hot labelled frame,
-# which is how a melt gets to where the crystal would not have melted in time.
-_RUNS = (0.0, False), (0.3, False), (0.6, False), (0.85, False), (1.0, False)
-_FROM_HOT = (0.55, True), (0.8, True), (1.0, True)
-_MOLECULE_COPIES = 3  # a molecule's runs are cheap, and see few surroundings each
 
 
 @dataclass
@@ -54,7 +50,7 @@ def run_model(
     earlier: Sequence[Atoms] = (),
 ) -> Exploration:
     """Watched MD over the whole range of the goal. Some runs start from hot `earlier` frames."""
-    jobs = _jobs(earlier, cells, goal, steps, rng)
+    jobs = list(_jobs(model, earlier, cells, goal, steps, rng))
     every = int(np.clip(steps // _LOOKS, 10, 50))
     known = Known(model, data)
     outcomes = explore(model, known, jobs, above=0, keep=steps, look_every=every, threads=threads)
@@ -161,35 +157,18 @@ def _believed(outcome: Outcome, seen: Sequence[Atoms], goal: Goal) -> list[Atoms
 
 
 def _jobs(
-    data: Sequence[Atoms], cells: Cells, goal: Goal, steps: int, rng: np.random.Generator
-) -> list[Job]:
-    low, high = goal.temperature
-    jobs: list[Job] = []
-
-    def add(atoms: Atoms, kelvin: float, pressure: float | None) -> None:
-        pressure = pressure if atoms.pbc.all() else None
-        jobs.append(Job(atoms, kelvin, steps, pressure, int(rng.integers(2**31))))
-
-    for index, start in enumerate(cells.starts):
-        hot = _hot_frames(data, start, goal)
-        plan = [*_RUNS, *_FROM_HOT]
-        if len(cells.starts) > 2:  # each start gets the top, and a share of the other runs
-            plan = [_RUNS[-1], *(plan[k] for k in rng.permutation(len(plan))[:3])]
-        for _ in range(1 if start.pbc.any() else _MOLECULE_COPIES):
-            pressures = rng.permutation(np.linspace(*goal.pressure, len(plan)))
-            for turn, (place, from_hot) in enumerate(plan):
-                atoms = cells.start(index, rng, vacancy=turn == 2)
-                if from_hot and hot:
-                    atoms = hot[rng.integers(len(hot))]
-                kelvin = high if place == 1 else min(float(round(low + place * (high - low))), high)
-                add(atoms, kelvin, float(pressures[turn]))
-            add(cells.start(index, rng, vacancy=True), MARGIN * high, goal.pressure[0])
-        if start.pbc.all():  # a model that evaporates still shows the hot, dense state this way
-            if goal.pressure[1] > 0:
-                add(cells.start(index, rng), high, goal.pressure[1])
-            else:
-                add(hot[rng.integers(len(hot))] if hot else cells.start(index, rng), high, None)
-    return jobs
+    model: Model,
+    earlier: Sequence[Atoms],
+    cells: Cells,
+    goal: Goal,
+    steps: int,
+    rng: np.random.Generator,
+) -> Iterator[Job]:
+    for index, atoms in enumerate(cells.starts):
+        start = Start("", atoms, _hot_frames(earlier, atoms, goal), partial(cells.start, index))
+        pressures = goal.pressure if atoms.pbc.all() else None
+        for _, job in planned(LEARN, model, [start], goal.temperature, rng, pressures, steps):
+            yield job
 
 
 def _hot_frames(data: Sequence[Atoms], start: Atoms, goal: Goal) -> list[Atoms]:

@@ -14,7 +14,6 @@ import numpy as np
 from ase import Atoms
 
 from etn.analysis import errors
-from etn.analysis.ladder import LEFT
 from etn.data import labels, origin
 from etn.errors import EtnError, EtnWarning
 from etn.fitting.team import Team
@@ -24,6 +23,7 @@ from etn.learning.goal import Goal, conditions
 from etn.learning.store import NUMBER, Fitted, Store, Survey
 from etn.learning.teachers import CalculatorTeacher, Teacher, working
 from etn.learning.training import Trainer
+from etn.md.known import FAR
 
 # Runs stay inside the data if at most this share of their frames has a grade above 1, ...
 OUTSIDE = 0.02
@@ -292,7 +292,7 @@ class Loop:
         return (
             survey.steps == self.goal.md_steps
             and survey.lasted == survey.runs
-            and survey.grade <= LEFT
+            and survey.grade <= FAR
             and survey.outside <= OUTSIDE
             and (not pairs or pairs[-1][0] <= SURPRISE * pairs[-1][1])
         )

@@ -20,7 +20,7 @@ BONDED = 1.25
 BROKEN = 1.6
 # A kind of bond is firm if a range this wide, short of BROKEN, holds no distance of the data.
 _GAP = 0.12
-_MOST_BONDS = 4  # per atom; a piece with more is a cluster, whose atoms change places freely
+MOST_BONDS = 4  # per atom; a piece with more is a cluster, whose atoms change places freely
 
 Kinds = frozenset[tuple[int, int]]
 
@@ -81,7 +81,7 @@ class Molecules:
         i, j, shifts = neighbor_list("ijS", atoms, BONDED * self._radii)
         piece = pieces(n, i, j)
         sizes = np.bincount(piece)
-        molecular = np.bincount(piece[i], minlength=len(sizes)) <= _MOST_BONDS * sizes
+        molecular = np.bincount(piece[i], minlength=len(sizes)) <= MOST_BONDS * sizes
         # In a cell that is doubled along each axis, only a finite piece keeps its size.
         images = np.arange(8)[:, None]
         doubled = pieces(

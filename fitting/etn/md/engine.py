@@ -13,15 +13,14 @@ from etn.errors import EtnError
 from etn.model import Model
 from etn.model.arrays import Array
 from etn.model.evaluator import MovingStructure
+from etn.model.scales import SHAKE
 
-_BLOCK = 10  # steps of Verlet between two kicks of the thermostat
-_DAMPING = 200  # steps
+_BLOCK = 10  # steps of Verlet between two kicks of the thermostat, which cost as much as a step
 _PISTON_PERIOD = 300  # steps, if the atoms followed the cell rigidly
 _SPACING = 1e4  # Å between molecules that share a structure
-_PHASE = 0.35  # radians of the fastest vibration in one step
+_PHASE = 0.35  # radians of the fastest vibration in one step; Verlet is unstable from 2
 _STRIDE = 0.025  # Å that the lightest atom typically moves along an axis in one step
-_LONGEST_STEP = 5.0  # fs
-_PROBE = 1e-3  # Å, or strain
+_LONGEST_STEP = 5.0  # fs, in case a start is so soft that neither limits it
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +57,8 @@ def time_step(model: Model, atoms: Atoms, temperature: float) -> float:
     roots = np.sqrt(atoms.get_masses())[:, None]
     mode = np.random.default_rng(0).normal(size=forces.shape)
     for _ in range(8):  # power iteration: the length of `mode` tends to the largest ω²
-        moved = atoms.positions + _PROBE * mode / (np.linalg.norm(mode) or 1) / roots
-        mode = (forces - moving.evaluate(model.potential, moved, *rest)[1]) / (_PROBE * roots)
+        moved = atoms.positions + SHAKE * mode / (np.linalg.norm(mode) or 1) / roots
+        mode = (forces - moving.evaluate(model.potential, moved, *rest)[1]) / (SHAKE * roots)
     frequency = math.sqrt(np.linalg.norm(mode))
     speed = math.sqrt(units.kB * temperature) / roots.min()
     return float(min(1 / (max(speed / _STRIDE, frequency / _PHASE) * units.fs), _LONGEST_STEP))
@@ -74,7 +73,12 @@ class Replicas:
     Attributes:
         time_steps: Of each job, in fs.
         cell: With zeros in the rows that are not periodic.
+        x, owners: The positions of all atoms, with the molecules far apart; and the job of each.
+        heat: The share of the jobs' temperatures that the thermostat holds.
+        damping: Its time, in steps. It is long, so that the dynamics stay nearly true.
     """
+
+    heat, damping = 1.0, 200.0
 
     def __init__(self, model: Model, jobs: Sequence[Job]) -> None:
         self._pbc = jobs[0].atoms.pbc.astype(np.intc)
@@ -82,12 +86,12 @@ class Replicas:
             raise EtnError("only molecules can share a structure")
         self._potential, self._moving = model.potential, MovingStructure()
         self._sizes = sizes = [len(job.atoms) for job in jobs]
-        self._owners = np.repeat(np.arange(len(jobs)), sizes)
+        self.owners = np.repeat(np.arange(len(jobs)), sizes)
         self._rngs = [np.random.default_rng(job.seed) for job in jobs]
         self.time_steps = [j.time_step or time_step(model, j.atoms, j.temperature) for j in jobs]
         self.cell = jobs[0].atoms.cell.array * self._pbc[:, None]
         self._species = np.concatenate([model.species(job.atoms) for job in jobs])
-        self._x = np.concatenate([j.atoms.positions + _place(k) for k, j in enumerate(jobs)])
+        self.x = np.concatenate([j.atoms.positions + _place(k) for k, j in enumerate(jobs)])
 
         # Each has a column for each axis, since NumPy is slow to broadcast along short rows.
         def columns(values: Array) -> Array:
@@ -99,11 +103,11 @@ class Replicas:
         thermal = np.repeat([units.kB * job.temperature for job in jobs], sizes)
         self._spread = np.sqrt(columns(thermal) / self._masses)
         self._v = self._spread * self._noise()
-        self._heat = np.zeros(len(jobs))
+        self._absorbed = np.zeros(len(jobs))
         self._piston = None
         if self._pbc.any() and jobs[0].pressure is not None:
             self._piston = _Piston(model, jobs[0], self.time_steps[0] * units.fs)
-        self._forces, self._site_energies = np.zeros_like(self._x), np.zeros(len(self._x))
+        self._forces, self._site_energies = np.zeros_like(self.x), np.zeros(len(self.x))
         self._evaluate()
 
     def advance(self, steps: int, after_step: Callable[[], object] | None = None) -> None:
@@ -111,14 +115,14 @@ class Replicas:
         with np.errstate(all="ignore"):
             for done in range(0, steps, _BLOCK):
                 block = min(_BLOCK, steps - done)
-                self._thermostat(math.exp(-block / _DAMPING))
+                self._thermostat(math.exp(-block / self.damping))
                 for _ in range(block):
                     self._v += self._half_kick * self._forces
                     if self._piston:
                         self._piston.push(self._virial)
                         self._move_with_cell(self._piston)
                     else:
-                        self._x += self._dt * self._v
+                        self._drift()
                     self._evaluate()
                     self._v += self._half_kick * self._forces
                     if self._piston:
@@ -128,9 +132,9 @@ class Replicas:
 
     def stop(self, index: int) -> None:
         """Take one run out. It then has no atoms, and its energies are NaN."""
-        kept = self._owners != index
-        self._owners, self._species = self._owners[kept], self._species[kept]
-        self._x, self._v, self._forces = self._x[kept], self._v[kept], self._forces[kept]
+        kept = self.owners != index
+        self.owners, self._species = self.owners[kept], self._species[kept]
+        self.x, self._v, self._forces = self.x[kept], self._v[kept], self._forces[kept]
         self._masses, self._spread = self._masses[kept], self._spread[kept]
         self._dt, self._half_kick = self._dt[kept], self._half_kick[kept]
         self._site_energies = self._site_energies[kept]
@@ -139,12 +143,12 @@ class Replicas:
     def fix_volume(self) -> None:
         """Go on without the barostat."""
         if self._piston:
-            self._heat -= self._piston.energy()
+            self._absorbed -= self._piston.energy()
             self._piston = None
 
     def positions(self, index: int) -> Array:
         """Of one run, never wrapped."""
-        return self._x[self._owners == index] - _place(index)
+        return self.x[self.owners == index] - _place(index)
 
     def potential_energies(self) -> Array:
         """Of each run, in eV."""
@@ -157,10 +161,10 @@ class Replicas:
     def conserved_energies(self) -> Array:
         """Of each run with its thermostat and barostat. Exact dynamics would keep them constant."""
         piston = self._piston.energy() if self._piston else 0.0
-        return self.potential_energies() + self.kinetic_energies() - self._heat + piston
+        return self.potential_energies() + self.kinetic_energies() - self._absorbed + piston
 
     def _totals(self, values: Array) -> Array:
-        return np.where(self._sizes, np.bincount(self._owners, values, len(self._sizes)), np.nan)
+        return np.where(self._sizes, np.bincount(self.owners, values, len(self._sizes)), np.nan)
 
     def _noise(self) -> Array:
         pairs = zip(self._rngs, self._sizes, strict=True)
@@ -169,28 +173,31 @@ class Replicas:
     def _thermostat(self, kept: float) -> None:
         before = self.kinetic_energies()
         self._v *= kept
-        self._v += math.sqrt(1 - kept**2) * self._spread * self._noise()
-        self._heat += self.kinetic_energies() - before
+        self._v += math.sqrt((1 - kept**2) * self.heat) * self._spread * self._noise()
+        self._absorbed += self.kinetic_energies() - before
         if self._piston:
-            self._heat += self._piston.thermostat(kept, self._rngs[0].standard_normal())
+            self._absorbed += self._piston.thermostat(kept, self._rngs[0].standard_normal())
+
+    def _drift(self) -> None:
+        self.x += self._dt * self._v
 
     def _move_with_cell(self, piston: _Piston) -> None:
         first, first_inverse = piston.stretch()
         v = self._v @ first_inverse
         piston.bombard((self._masses * v).T @ v)
         second, second_inverse = piston.stretch()
-        self._x = (self._x @ first + self._dt * v) @ second
+        self.x = (self.x @ first + self._dt * v) @ second
         self._v, self.cell = v @ second_inverse, self.cell @ first @ second
 
     def _evaluate(self) -> None:
-        while len(self._x):
+        while len(self.x):
             try:
                 _, self._forces, self._virial, self._site_energies = self._moving.evaluate(
-                    self._potential, self._x, self._species, self.cell, self._pbc
+                    self._potential, self.x, self._species, self.cell, self._pbc
                 )
                 return
             except EtnError:  # the fastest atom is to blame; argmax takes NaN for the largest
-                self.stop(self._owners[np.abs(self._v).max(axis=1).argmax()])
+                self.stop(self.owners[np.abs(self._v).max(axis=1).argmax()])
 
 
 def _place(index: int) -> Array:
@@ -207,10 +214,10 @@ class _Piston:
         self._thermal = units.kB * job.temperature
         self._work = (job.pressure or 0.0) * units.GPa * atoms.cell.volume
         moving, virials = MovingStructure(), []
-        for change in self._unit - _PROBE * self._plane, self._unit + _PROBE * self._plane:
+        for change in self._unit - SHAKE * self._plane, self._unit + SHAKE * self._plane:
             frame = atoms.positions @ change, model.species(atoms), atoms.cell.array @ change
             virials.append(moving.evaluate(model.potential, *frame, atoms.pbc)[2])
-        stiffness = abs(np.vdot(self._plane, virials[0] - virials[1])) / (2 * _PROBE)
+        stiffness = abs(np.vdot(self._plane, virials[0] - virials[1])) / (2 * SHAKE)
         # Heat stiffens a soft or stretched start, and so does pressure.
         stiffness += 9 * (10 * len(atoms) * self._thermal + 4 * abs(self._work))
         self._mass = stiffness * (_PISTON_PERIOD * dt / (2 * math.pi)) ** 2

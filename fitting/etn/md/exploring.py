@@ -10,13 +10,13 @@ import numpy as np
 
 from etn.errors import EtnError
 from etn.md.engine import Job, Replicas
-from etn.md.known import Known
+from etn.md.known import FAR, Known
 from etn.md.watching import Fault, Look, Outcome, Watcher
 from etn.model import Model
 from etn.model.nodes import Pool
 
-LOOK_EVERY = 50  # steps
-_BATCH_ATOMS = 128
+_LOOK_EVERY = 50  # steps; a look costs a few
+BATCH_ATOMS = 128  # molecules of so many atoms share Python's cost of a step
 
 
 def explore(
@@ -24,9 +24,9 @@ def explore(
     known: Known,
     jobs: Sequence[Job],
     *,
-    above: float = 3.0,
+    above: float = FAR,
     keep: int = 10,
-    look_every: int = LOOK_EVERY,
+    look_every: int = _LOOK_EVERY,
     threads: int = 1,
     done: Callable[[Outcome], None] = lambda outcome: None,
 ) -> list[Outcome]:
@@ -38,7 +38,7 @@ def explore(
     Args:
         above: The grade from which a frame has left the data. At 0 all have, even without a grade.
         keep: The most such frames that each outcome holds.
-        look_every: The steps between two frames that are judged. A look costs a few steps.
+        look_every: The steps between two frames that are judged.
         done: Is called with each outcome, in the calling thread, soon after it is ready.
     """
     model, cancelled = model.without_inputs(), threading.Event()
@@ -77,7 +77,7 @@ def _batches(model: Model, jobs: Sequence[Job]) -> list[list[int]]:
             batches.append([index])
             continue
         batch = filling.get(job.steps)
-        if batch is None or sum(len(jobs[k].atoms) for k in [*batch, index]) > _BATCH_ATOMS:
+        if batch is None or sum(len(jobs[k].atoms) for k in [*batch, index]) > BATCH_ATOMS:
             batches.append(batch := [])
             filling[job.steps] = batch
         batch.append(index)

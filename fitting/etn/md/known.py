@@ -24,7 +24,7 @@ HOTTEST_LIQUID = 5000.0  # K; squeezed cells overstate the binding scale
 
 # kT in units of the binding scale. Crystals melt near 1/35, well above a warm solid.
 _HOT_LIQUID = 1 / 12
-_WARM_SOLID = 1 / 65
+WARM = 1 / 55  # also about 1000 K for organic molecules, whose bonds outlast any run there
 
 
 class Known:
@@ -51,7 +51,7 @@ class Known:
         """
         roomy = [a for a in self._opened if len(a) >= LIQUID or not a.pbc.any()]
         roomy = [atoms for atoms in roomy if len(atoms) > 2]
-        most = (_HOT_LIQUID if roomy else _WARM_SOLID) * self.binding_scale / units.kB
+        most = (_HOT_LIQUID if roomy else WARM) * self.binding_scale / units.kB
         return min(highest_temperature(self._model, roomy or self._opened), most, HOTTEST_LIQUID)
 
     def floor_temperature(self, atoms: Atoms) -> float:

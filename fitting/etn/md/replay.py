@@ -9,8 +9,8 @@ from etn.md.engine import Replicas
 from etn.md.watching import Outcome
 from etn.model import Model
 
-_REPLAYED = 3  # looks
-_ABSURD = 10.0  # eV/atom from the start
+_REPLAYED = 3  # looks; a run leaves its data little more than one before its fault
+_ABSURD = 10.0  # eV/atom from the start, beyond which atoms may be too crowded to evaluate
 
 
 def last_steps(model: Model, outcome: Outcome, look_every: int) -> list[Atoms]:

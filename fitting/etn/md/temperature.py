@@ -13,13 +13,10 @@ from etn.md.geometry import Indices, pieces
 from etn.model import Model
 from etn.model.arrays import Array
 from etn.model.evaluator import MovingStructure
-
-SHAKE = 0.005  # Å; a move so small is harmonic, and yet far above rounding
+from etn.model.scales import SHAKE
 
 _HOTTEST = 0.05  # the share of the structures that may lie above the estimate
-# More structures, or more atoms in all, would cost time and hardly sharpen that share.
-_MAX_STRUCTURES = 200
-_MAX_ATOMS = 12_000
+_MAX_ATOMS = 30_000  # that are shaken; more would cost time and hardly sharpen that share
 _PROBED_ATOMS = 150  # a smaller structure is shaken several times, to steady its curvature
 _GRID = np.geomspace(0.1, 1e5, 700)  # K, in steps of 2 %
 
@@ -34,11 +31,11 @@ def highest_temperature(model: Model, structures: Sequence[Atoms]) -> float:
     """
     rng, estimates, n_atoms = np.random.default_rng(0), [], 0
     has_molecules = True  # until a cell has none; looking is slow
-    for index in rng.permutation(len(structures))[:_MAX_STRUCTURES]:
+    for index in rng.permutation(len(structures)):
         atoms = structures[index]
         if len(atoms) < 2 or n_atoms >= _MAX_ATOMS:
             continue
-        n_atoms += len(atoms)
+        n_atoms += max(len(atoms), _PROBED_ATOMS)
         bodies: Indices = np.arange(len(atoms))
         if has_molecules and atoms.pbc.all():
             molecules = Molecules(atoms)

@@ -25,7 +25,6 @@ SWELLING = 2.0  # of the volume at the start; no liquid expands so much, and twi
 _DRIFT_SLACK = 20.0  # kT in all; a thermostat carries off what one hard collision leaves
 _BLOWN_UP = 15  # kinetic energy per atom, in kT: ten times the thermostat's
 _BEYOND_DATA = 1.25  # of the largest volume in the data, which a run may pass by its fluctuations
-_BURST = 3.0  # of the volume at the look before; boiling is slower than that
 
 
 class Fault(NamedTuple):
@@ -195,7 +194,7 @@ class Watcher:
         stretch, start = self._stretch(look), self._job.atoms
         if COLLAPSE < stretch < SWELLING:
             return None
-        if stretch > _BURST * self.outcome.volume:
+        if stretch > SWELLING * self.outcome.volume:  # boiling takes longer than one look
             return Fault("blow-up", "blew up")
         smallest, largest, size = 1.0, 1.0, "size"
         if start.pbc.all():

@@ -13,7 +13,7 @@ from etn.model.content import Content
 # An atom's spring constant times its squared bond length is about this many cohesive energies: 14
 # to 16 for Cu, W and Si, about half that for Na and for hydrogen in molecules, and twice for Ar.
 STIFFNESS_PER_BINDING = 15.0
-_SHAKE = 0.01  # Å
+SHAKE = 0.005  # Å, or strain; a move so small is harmonic, and yet far above rounding
 _ATOMS_WANTED = 400
 
 
@@ -34,9 +34,9 @@ def binding_scales(model: Content, structures: Sequence[Atoms]) -> Array:
         bound, forces = np.isfinite(nearest), lists.evaluate(model.potential)[1]
         for _ in range(repeats if len(atoms) > 1 else 0):
             moved = atoms.copy()
-            moved.positions += (step := rng.choice([-_SHAKE, _SHAKE], forces.shape))
+            moved.positions += (step := rng.choice([-SHAKE, SHAKE], forces.shape))
             change = model.neighbour_lists(moved).evaluate(model.potential)[1] - forces
-            springs = -np.mean(change * step, axis=1) / _SHAKE**2
+            springs = -np.mean(change * step, axis=1) / SHAKE**2
             sums += np.bincount(species[bound], springs[bound] * nearest[bound] ** 2, n)
             counts += np.bincount(species[bound], minlength=n)
     scales = sums / np.maximum(counts, 1) / STIFFNESS_PER_BINDING

@@ -15,7 +15,7 @@ from ase.units import GPa
 
 from etn.errors import EtnError
 from etn.md.geometry import opened
-from etn.md.temperature import SHAKE
+from etn.model.scales import SHAKE
 from etn.properties import mechanics
 from etn.properties.mechanics import STRAIN, energy_per_atom, relaxed, relaxed_cell, strained
 from etn.properties.phonons import phonons

@@ -9,7 +9,7 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import BaseCalculator
 
-from etn.md.temperature import SHAKE
+from etn.model.scales import SHAKE
 
 IMAGINARY = 0.02  # of the highest frequency; anything smaller is noise around the acoustic modes
 

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from etn.errors import EtnError
 from etn.fitting.choosing.choice import Choice
-from etn.fitting.choosing.cost import Surroundings
+from etn.fitting.choosing.designs import Design
 from etn.fitting.choosing.trials import Outcome, Trials
-from etn.fitting.presets import CUTOFF_RANGE, preset, propose_cutoff, propose_topology
+from etn.fitting.objective.prior import is_tree
+from etn.fitting.presets import CUTOFF_RANGE, propose_cutoff, sizes
 from etn.fitting.settings import Settings
 from etn.fitting.training_set.collection import Collection
 from etn.fitting.training_set.data import Data
+from etn.md.cost import Surroundings
 from etn.model import Model, Network, Shape
 
-# One closely packed element starts from a cutoff that holds so many neighbours.
+# A simple metal starts from a cutoff that holds so many neighbours. In silicon that gains nothing.
 METALLIC_NEIGHBOURS = 38
 
 log = logging.getLogger("etn")
@@ -38,39 +40,64 @@ def decide(
     in_time: Callable[[], bool],
 ) -> Decision:
     """What the settings leave open comes from the parent, or else from the trials and the data."""
-    data, shape, cutoff = data.changed(Collection.counted), settings.shape, settings.cutoff
-    if parent and cutoff not in (None, parent.cutoff):
+    data = data.changed(Collection.counted)
+    if parent and settings.cutoff not in (None, parent.cutoff):
         raise EtnError(f"{parent.source}: a fit from it keeps its cutoff of {parent.cutoff:g} Å")
-    if parent or settings.target:
-        cutoff = parent.cutoff if parent else cutoff or data.ask(lambda c: propose_cutoff(c.train))
-        if parent and not (shape or _asks_for_preset(settings)):
-            return Decision(cutoff)
-        topology = settings.topology or propose_topology(data.elements, settings.optimiser, parent)
-        shape = shape or preset(settings.size or "medium", len(data.elements), topology)
-    elif not (shape and cutoff) or settings.max_cost:
-        surroundings = data.ask(lambda collection: Surroundings.of(collection.train))
-        least = _metallic_reach(surroundings) if len(data.elements) == 1 else 0.0
-        cutoff = cutoff or data.ask(lambda c: _first_cutoff(settings, c.train, least))
-        choice = Choice(settings, data.elements, cutoff, surroundings, trials, in_time)
-        choice.run()
-        log.info(choice.verdict())
-        return Decision(choice.best.cutoff, choice.shape(choice.best))
-    return Decision(cutoff, settings.wired(shape))
+    surroundings, n_species = surroundings_of(data), len(data.elements)
+    cutoff = parent.cutoff if parent else settings.cutoff or _cutoff(settings, data, surroundings)
+    # Only a plain shape takes messages and inputs, and suits the other optimisers. Without trials
+    # to speak for more, a fit keeps to a plain train, which is tame on few data.
+    is_plain = settings.message_passing is not None or bool(settings.inputs)
+    is_plain = is_plain or settings.optimiser != "gauss-newton"
+    is_rich = any(vars(node).get("per_element") for node in parent.nodes) if parent else trials
+    topology = settings.topology or ("tree" if parent and is_tree(parent.nodes) else "train")
+    size, plain = settings.size or "medium", is_plain or not is_rich
+    design = Design(n_species, cutoff, size, topology, plain=plain)
+
+    def shape_of(design: Design) -> Shape | Network:
+        own = sizes(n_species)[design.size]
+        return design.asked(settings, own.holding(parent) if parent else own)
+
+    def cost_of(design: Design) -> float:
+        shape = Network(parent.nodes) if parent and is_kept else shape_of(design)
+        return surroundings.cost(Model.random(data.elements, shape, design.cutoff))
+
+    asked = settings.shape, settings.size, settings.topology, settings.message_passing
+    is_kept = parent is not None and all(value is None for value in asked)
+    while settings.max_cost and (cost := cost_of(design)) > settings.max_cost:
+        if parent or settings.shape or settings.size or not (smaller := design.resized(-1)):
+            raise EtnError(
+                f"max_cost is {settings.max_cost:g}, but the cheapest network that the other"
+                f" settings allow costs about {cost:.2f} times EAM. Raise it, or "
+                + (
+                    "shrink the model first"
+                    if parent
+                    else "give a shorter cutoff or a smaller shape"
+                )
+            )
+        design = smaller
+    if not parent and not (settings.shape and settings.cutoff):
+        why = "without trials"
+        if trials:
+            choice = Choice(design, settings, data.elements, surroundings, trials, in_time)
+            choice.run()
+            design, why = choice.best, choice.reason()
+        chosen = f"a cutoff of {design.cutoff:g} Å" if settings.shape else design
+        log.info("Chose %s, %s. MD will cost about %.1f times EAM.", chosen, why, cost_of(design))
+    return Decision(design.cutoff, None if is_kept else shape_of(design))
 
 
-def _asks_for_preset(settings: Settings) -> bool:
-    return bool(settings.size or settings.topology) or settings.message_passing is not None
+def surroundings_of(data: Data) -> Surroundings:
+    """Those of the training set, by which the cost of MD is counted."""
+    return data.ask(
+        lambda collection: Surroundings.of([s.atoms() for s in collection.train if s.counts])
+    )
 
 
-def _metallic_reach(surroundings: Surroundings) -> float:
-    """0 unless the atoms are closely packed."""
-    if not surroundings.is_closely_packed:
-        return 0.0
-    return round(min(surroundings.radius_of(METALLIC_NEIGHBOURS), CUTOFF_RANGE[1]), 1)
-
-
-def _first_cutoff(settings: Settings, train: list[Any], least: float) -> float:
+def _cutoff(settings: Settings, data: Data, surroundings: Surroundings) -> float:
     """It is at least as long as any that the user's network has of its own."""
     nodes = settings.shape.nodes() if settings.shape else ()
-    own = (getattr(node, "within", None) or 0 for node in nodes)
-    return max(propose_cutoff(train), least, *own)
+    least = [vars(node).get("within") or 0 for node in nodes]
+    if len(data.elements) == 1 and surroundings.is_closely_packed:
+        least += [round(min(surroundings.radius_of(METALLIC_NEIGHBOURS), CUTOFF_RANGE[1]), 1)]
+    return max([data.ask(lambda collection: propose_cutoff(collection.train)), *least])

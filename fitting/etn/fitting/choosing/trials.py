@@ -22,16 +22,14 @@ from etn.model import Model, Network, Shape
 from etn.model.arrays import Array
 from etn.model.nodes import Basis
 
+# Trees and networks that are solved in blocks get going more slowly, and take half as many again.
 TRIAL_STEPS = 12
-STEPS_IN_BLOCKS = 16  # each of which gains less
-MORE_FOR_TREES = 6  # whose inner products take that long to get going
 # A trial has about this many labels for one element, and twice as many for more.
 TRIAL_LABELS = 10_000
-_MOST_ATOMS = 40_000
-_HELD_SHARE = 0.6
-_LEAST_LABELS = 3000
-_LEAST_STRUCTURES = 10
-# The cap is this multiple of the larger of two quantiles, of training and of validation.
+_LEAST_LABELS = 3000  # with fewer, it could not tell networks apart
+_MOST_ATOMS = 40_000  # which bounds its time where there are only energies
+# The cap on a structure's loss is this multiple of the larger of two quantiles, of training and of
+# validation.
 _CAP = 3.0
 _USUAL = 0.95, 0.7
 
@@ -64,7 +62,7 @@ def _part(collection: Collection) -> Collection:
     wanted = TRIAL_LABELS * min(len(collection.elements), 2)
     atoms = min(sum(map(len, train)) * wanted // max(_labels(collection), 1), _MOST_ATOMS)
     train = [train[index] for index in subset(train, atoms)]
-    held = [held[index] for index in subset(held, int(_HELD_SHARE * atoms))]
+    held = [held[index] for index in subset(held, atoms)]
     return replace(collection, train=train, held=held)
 
 
@@ -103,9 +101,8 @@ class Trials:
         """None if the data are too few to compare networks on."""
         whole = data.changed(Collection.counted)
         part = whole.changed(_part)
-        labels, is_enough = part.ask(_labels), part.ask(lambda collection: bool(collection.held))
-        is_enough &= whole.ask(lambda collection: len(collection.train) >= _LEAST_STRUCTURES)
-        if labels < _LEAST_LABELS or not is_enough:
+        labels = part.ask(_labels)
+        if labels < _LEAST_LABELS or not part.ask(lambda collection: bool(collection.held)):
             return None
         return cls(part, labels, whole.ask(_labels), settings, basis, done, keep)
 
@@ -116,9 +113,9 @@ class Trials:
                 self._problem = pose(self.part, self.settings, cutoff, self.basis)
             problem, seed = self._problem, self.settings.seed
             descent = Descent(problem, Origin.fresh(problem, shape.nodes(), seed), seed)
-            is_whole = len(coordinate_groups(descent.state.objective)) == 1
-            more, steps = MORE_FOR_TREES * is_tree(shape.nodes()), []
-            for _ in range(more + (TRIAL_STEPS if is_whole else STEPS_IN_BLOCKS)):
+            is_slow = is_tree(shape.nodes()) or len(coordinate_groups(descent.state.objective)) > 1
+            steps = []
+            for _ in range(TRIAL_STEPS + is_slow * TRIAL_STEPS // 2):
                 descent.step()
                 steps.append((_capped_validation(descent), descent.state.point, descent.curve[-1]))
             valid, point, step = min(steps, key=lambda step: step[0])

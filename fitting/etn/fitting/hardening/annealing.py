@@ -2,87 +2,66 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from ase import Atoms, units
+from ase import Atoms
 
-from etn.md.engine import time_step
+from etn.md.engine import Job, Replicas, time_step
 from etn.model import Model
 from etn.model.arrays import Array
-from etn.model.evaluator import MovingStructure
 
-_SPACING = 1e4  # Å between the molecules
+# One cycle. Each phase has its steps and its share of the temperature, and is damped within half
+# of its steps if it is hot, and five times as fast if it cools.
+CYCLE = (120, 1.0), (60, 0.0)
 _LONGER_STEP = 1.6  # than in dynamics, whose energy must be conserved
 _MOST_MOVE = 0.08  # Å along an axis in one step, so that no hole can make a run blow up
-_KICK_EVERY = 5  # steps
 
 
-class Annealer:
+class Annealer(Replicas):
     """Dynamics in which all atoms have one mass, since only the places that it visits matter.
 
-    It takes any number of molecules, or one periodic cell.
-
     Attributes:
-        positions: Of all atoms, with the molecules far apart.
-        owners: The molecule of each atom.
-        energies: Of each molecule, in eV.
+        bias: Gives further forces at some positions.
     """
 
-    def __init__(
-        self, model: Model, molecules: Sequence[Atoms], kelvin: float, rng: np.random.Generator
-    ) -> None:
-        self._potential, self._moving, self._rng = model.potential, MovingStructure(), rng
-        self._numbers = np.concatenate([atoms.numbers for atoms in molecules])
-        self._species = np.concatenate([model.species(atoms) for atoms in molecules])
-        self.owners = np.repeat(np.arange(len(molecules)), [len(atoms) for atoms in molecules])
-        self.positions = np.concatenate([atoms.positions for atoms in molecules])
-        self.positions[:, 0] += _SPACING * self.owners
-        self._pbc = molecules[0].pbc.astype(np.intc)
-        self._cell = molecules[0].cell.array * self._pbc[:, None]
-        light = Atoms(self._numbers, self.positions, cell=self._cell, pbc=self._pbc)
-        light.set_masses(np.ones(len(light)))
-        self._dt = _LONGER_STEP * time_step(model, light, kelvin) * units.fs
-        self._moves = np.zeros_like(self.positions)  # in the last step
-        self._step = 0
-        self._evaluate()
+    bias: Callable[[Array], Array] | None = None
 
-    def advance(
-        self,
-        steps: int,
-        kelvin: float,
-        damping: float,
-        bias: Callable[[Array], Array] | None = None,
+    def __init__(
+        self, model: Model, structures: Sequence[Atoms], kelvin: float, rng: np.random.Generator
     ) -> None:
-        """`damping` is in steps. `bias` gives further forces at some positions."""
-        kept = math.exp(-_KICK_EVERY / damping)
-        noise = self._dt * math.sqrt((1 - kept**2) * units.kB * kelvin)
-        for step in range(self._step, self._step + steps):
-            if step % _KICK_EVERY == 0:
-                self._moves *= kept
-                self._moves += noise * self._rng.standard_normal(self._moves.shape)
-            forces = self._forces + bias(self.positions) if bias else self._forces
-            self._moves += self._dt**2 * forces
-            self.positions += np.clip(self._moves, -_MOST_MOVE, _MOST_MOVE, out=self._moves)
-            self._evaluate()
-        self._step += steps
+        self._light = [
+            Atoms(a.numbers, a.positions, cell=a.cell, pbc=a.pbc, masses=np.ones(len(a)))
+            for a in structures
+        ]
+        step = _LONGER_STEP * min(time_step(model, atoms, kelvin) for atoms in self._light)
+        seeds = rng.integers(2**31, size=len(structures)).tolist()
+        pairs = zip(self._light, seeds, strict=True)
+        super().__init__(model, [Job(atoms, kelvin, 0, None, seed, step) for atoms, seed in pairs])
+        self._v[:] = 0.0
+
+    def anneal(self, steps: int, heat: float) -> None:
+        """Move on at this share of the temperature."""
+        self.heat, self.damping = heat, CYCLE[0][0] / 2 if heat else CYCLE[1][0] / 5
+        self.advance(steps)
 
     def put_back(self, indices: Sequence[int], positions: Array) -> None:
         """Let these molecules start again, at rest, from their rows of `positions`."""
         if indices:
             own = np.isin(self.owners, indices)
-            self.positions[own], self._moves[own] = positions[own], 0.0
+            self.x[own], self._v[own] = positions[own], 0.0
             self._evaluate()
 
-    def molecule(self, index: int) -> Atoms:
+    def structure(self, index: int) -> Atoms:
         """As it is now."""
-        own = self.owners == index
-        positions = self.positions[own] - [_SPACING * index, 0, 0]
-        return Atoms(self._numbers[own], positions, cell=self._cell, pbc=self._pbc)
+        first = self._light[index]
+        return Atoms(first.numbers, self.positions(index), cell=self.cell, pbc=first.pbc)
+
+    def _drift(self) -> None:
+        fastest = _MOST_MOVE / self._dt[0, 0]
+        self.x += self._dt * np.clip(self._v, -fastest, fastest, out=self._v)
 
     def _evaluate(self) -> None:
-        _, self._forces, _, sites = self._moving.evaluate(
-            self._potential, self.positions, self._species, self._cell, self._pbc
-        )
-        self.energies = np.bincount(self.owners, sites)
+        super()._evaluate()
+        if self.bias:
+            self._forces += self.bias(self.x)

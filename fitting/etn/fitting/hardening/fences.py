@@ -12,12 +12,17 @@ from etn.fitting.objective.bounds import Bound
 from etn.fitting.training_set.dataset import Sample
 from etn.model import Model
 
-# Depths are in units. A fence that is missed by more than HOLE marks a hole, and one that has more
-# room than ROOM is no longer needed.
+# The units, in binding scales: for each atom where a whole cell lies too low, and in all where a
+# few atoms do.
+CELL_UNIT = 0.15
+LOCAL_UNIT = 2.0
+# Depths are in units. A fence that is missed by more than HOLE marks a hole. One that has more than
+# ROOM is no longer needed, and one that is missed by more than DEEPEST would tear at the model.
 HOLE = 0.04
 ROOM = 0.3
-# Fences hold the bare network, so they are of no use where the core changes the energy by more.
-_MOST_CORE = 0.3
+DEEPEST = 10.0
+# Steps between two looks at a run. With 50, half of the sudden faults give no fence.
+LOOK_EVERY = 20
 
 
 class Fence(NamedTuple):
@@ -57,10 +62,10 @@ class Fence(NamedTuple):
 
 
 def needed(fences: Sequence[Fence], bare: Model, finished: Model) -> list[Fence]:
-    """Those that the network is near or below, and that can hold it."""
+    """Those that the network is near or below, where the core has not taken over."""
     depths = [(fence.depth(bare), fence.depth(finished)) for fence in fences]
     return [
         fence
         for fence, (without_core, with_core) in zip(fences, depths, strict=True)
-        if without_core > -ROOM and abs(with_core - without_core) < _MOST_CORE
+        if without_core > -ROOM and abs(with_core - without_core) < ROOM
     ]

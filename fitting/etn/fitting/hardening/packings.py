@@ -11,21 +11,14 @@ import math
 import numpy as np
 from ase import Atoms
 
-from etn.fitting.hardening.annealing import Annealer
-from etn.fitting.hardening.fences import Fence
+from etn.fitting.hardening.annealing import CYCLE, Annealer
+from etn.fitting.hardening.fences import CELL_UNIT, DEEPEST, Fence
 from etn.md import Known
+from etn.md.cost import step_work
+from etn.md.watching import SWELLING
 from etn.model import Model
 
-ATOMS = 8, 24
-UNIT = 0.25  # binding scales per atom
-MOST_SWELLING = 2.0  # of the volume per atom of the structure that gives the composition
-
-# Steps, each with their damping and their share of the temperature.
-_PHASES = (10, 3.0, 0.0), (100, 60.0, 1.0), (40, 12.0, 0.0)
-_LOOK_EVERY = 2  # steps
-_DEEP = 3.0  # units, where a run ends
-_RATTLE = 0.1  # of the spacing of the grid
-STEPS = sum(steps for steps, _, _ in _PHASES)
+ATOMS = 8, 24  # few enough that they all feel each other
 
 
 def packing(like: Atoms, known: Known, rng: np.random.Generator) -> Atoms:
@@ -39,10 +32,10 @@ def packing(like: Atoms, known: Known, rng: np.random.Generator) -> Atoms:
         numbers = rng.choice(like.numbers, size)
     own = like.cell.volume / len(like)
     smallest, largest = known.volumes
-    volume = rng.uniform(min(smallest, own), np.clip(largest, own, MOST_SWELLING * own))
+    volume = rng.uniform(min(smallest, own), np.clip(largest, own, SWELLING * own))
     side = math.ceil(np.cbrt(len(numbers)))
     grid = rng.permutation(np.indices([side] * 3).reshape(3, -1).T)[: len(numbers)]
-    places = (grid + rng.normal(0, _RATTLE, grid.shape)) / side
+    places = (grid + rng.random(grid.shape) / 3) / side  # each in a corner of its box
     cell = np.cbrt(volume * len(numbers)) * np.eye(3)
     return Atoms(numbers, scaled_positions=places, cell=cell, pbc=True)
 
@@ -53,15 +46,26 @@ def search(
     """Of the frames that lie too low, fences at the deepest and at a middling one."""
     if (bottom := known.bottom(start)) is None:
         return []
-    lowest, unit = len(start) * bottom, UNIT * known.binding_scale * len(start)
+    lowest, unit = len(start) * bottom, CELL_UNIT * known.binding_scale * len(start)
     annealer, low = Annealer(model, [start], kelvin, rng), []
-    looks = [(d, heat) for steps, d, heat in _PHASES for _ in range(steps // _LOOK_EVERY)]
-    for damping, heat in looks:
-        annealer.advance(_LOOK_EVERY, heat * kelvin, damping)
-        if (depth := (lowest - annealer.energies[0]) / unit) > _DEEP:
+    for heat in [heat for steps, heat in CYCLE for _ in range(steps // 2)]:
+        annealer.anneal(2, heat)  # a cell falls into a hole within a few steps
+        if (depth := (lowest - annealer.potential_energies()[0]) / unit) > DEEPEST / 2:
             break
         if depth > 0:
-            low.append((depth, annealer.molecule(0)))
+            low.append((depth, annealer.structure(0)))
     low.sort(key=lambda pair: pair[0])
     picks = sorted({len(low) // 2, len(low) - 1}) if low else []
     return [Fence(low[k][1], lowest, unit, "packed atoms too tightly") for k in picks]
+
+
+def search_many(
+    model: Model, known: Known, like: Atoms, kelvin: float, rng: np.random.Generator, work: float
+) -> list[Fence]:
+    """The same for as many packings of one composition as so many multiply-adds allow."""
+    fences: list[Fence] = []
+    while work > 0:
+        start = packing(like, known, rng)
+        fences += search(model, known, start, kelvin, rng)
+        work -= step_work(model, start) * sum(steps for steps, _ in CYCLE)
+    return fences

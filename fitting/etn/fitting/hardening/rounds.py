@@ -1,28 +1,23 @@
-"""Search, fence and refit, until a search finds no hole."""
+"""Search, fence and refit until a search finds no hole, and keep the round that lasts best."""
 
 from __future__ import annotations
 
 import logging
 from collections import Counter
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from ase import Atoms
 
 from etn.fitting.finishing.potential import finished
-from etn.fitting.hardening.fences import HOLE, Fence, needed
+from etn.fitting.hardening.fences import Fence
 from etn.fitting.hardening.searching import Search
 from etn.fitting.optimisers.descent import Descent, Progress
 from etn.fitting.training_set.dataset import Score
 from etn.model.arrays import Array
 
-MOST_ROUNDS = 12  # that find a hole
-# Fences on random packings cost some accuracy. So they wait until so many rounds have not been
-# enough, unless the user has named a temperature to withstand.
-PLAIN_ROUNDS = 4
-STEPS = 2, 8  # of the optimiser, in each round
+MOST_ROUNDS = 12  # that find a hole; by then, each new fence tends to open another
+STEPS = 2, 8  # of the optimiser in each round: to meet the fences, and to win the errors back
 # Fences may add these shares of the squared validation errors of energy and force to those of
 # training. Any that would add more contradict the data: they are refused, and the searches cool.
 BUDGETS = 0.25, 0.05
@@ -36,11 +31,13 @@ class Hardening(NamedTuple):
 
     Attributes:
         after: Tells the start that they belong to.
-        points: The coordinates of the start, and of each round that was kept.
+        points: The coordinates of the start, and of each round whose fences were kept.
         found: For each search, how many holes of each kind it found.
         refused: The searches, counted from 0, whose fences were not kept.
         faults: Why runs of the last search ended early.
-        temperature: Of the next search in K, or 0 if the data have nothing to start one from.
+        temperature: Of the next search in K, once known; 0 if there is nothing to start one from.
+        is_clean: Whether enough searches in a row have found no hole.
+        scores: `Search.score` of the points, from the last one back.
     """
 
     after: Sequence[float | None]
@@ -49,81 +46,97 @@ class Hardening(NamedTuple):
     found: Sequence[dict[str, int]] = ()
     refused: Sequence[int] = ()
     faults: Sequence[str] = ()
-    temperature: float = 0.0
+    temperature: float | None = None
+    is_clean: bool = False
+    scores: Sequence[list[int]] = ()
 
     @property
-    def n_rounds(self) -> int:
-        """The searches that found a hole."""
-        return sum(map(bool, self.found))
+    def kept(self) -> int:
+        """The place of the best point. Of equally good ones, a later has more fences."""
+        back = self.scores.index(min(self.scores)) if self.scores else 0
+        return len(self.points) - 1 - back
 
-    def is_done(self, patience: int) -> bool:
-        """After a hole or a fault, it takes `patience` searches in a row without a hole."""
-        is_enough = len(self.found) >= (patience if self.faults else 1)
-        is_clean = is_enough and not any(self.found[-patience:])
-        return is_clean or self.n_rounds >= MOST_ROUNDS
-
-    def summary(self) -> str | None:
-        """A sentence for the model's notes, if there was a search."""
+    def summary(self) -> str:
+        """For the model's notes. It ends with any `doubt`."""
         if not self.found:
-            return None
+            return f"Not hardened: {self.doubt()}."
         kept = (Counter(holes) for k, holes in enumerate(self.found) if k not in self.refused)
         total, n = sum(kept, Counter[str]()), len(self.found)
         text = f"Hardened at {self.temperature:.0f} K: {n} search{'es' * (n > 1)} found"
         text += f" and fenced {_listed(total)}." if total else " no hole there."
+        if doubt := self.doubt():
+            return f"{text} But {doubt}."
+        if self.faults or (self.scores and any(min(self.scores))):
+            return f"{text} Some runs still evaporate, as the real material may when so hot."
+        return f"{text} The last found none." if total else text
+
+    def doubt(self) -> str | None:
+        """Why the model may have holes left, if it may."""
+        if self.temperature == 0:
+            return "the data have no forces or no bound structure to start a search for holes from"
+        if not self.found:
+            return "there was no time left to search for holes"
+        if self.kept < len(self.points) - 1:
+            which = f"round {self.kept}" if self.kept else "the model before any fence"
+            return f"{which} lasted better than the later rounds, and was kept with its holes"
+        if not self.is_clean:
+            return "the searches were given up while holes may be left"
         if self.refused:
-            text += " Hotter ones found holes that could not be fenced without spoiling the fit."
-        if self.found[-1]:
-            return f"{text} The last still found some, so more may be left; see etn check."
-        if self.faults:
-            return f"{text} Yet a run of the last one {self.faults[0]}; see etn check."
-        return f"{text} The last found none." if total and not self.refused else text
+            return "hotter searches found holes that could not be fenced without spoiling the fit"
+        for text in self.faults:
+            if not text.startswith("evaporated"):
+                return f"a run of the last search {text}"
+        if self.scores and (count := min(self.scores)[0]):
+            return f"{count} of the runs by which the rounds were compared failed"
+        return None
 
 
 def harden(
     start: Descent,
     state: Hardening,
-    examples: Sequence[Atoms],
+    search: Search,
     valid: Score,
-    hottest: float | None,
     keep: Callable[[Hardening], object],
     in_time: Callable[[], bool],
 ) -> tuple[Hardening, Progress | None]:
-    """Go on from `state`. Gives the last state, and the hardened model unless that is the start.
+    """Go on from `state`. Gives the last state, and its best round unless that is the start.
 
     A round depends on `start` and `state` alone, so that it can be resumed. `valid` has the
     errors on held-out data.
     """
     problem, coordinates = start.problem, start.state.objective.coordinates
-    team, errors = problem.train.team, _errors(start.curve[-1].train)
-    if start.curve[0].train.force is None:
-        return state, None
-    search = Search(finished(problem, start.best, False), examples, team, start.seed, hottest)
-    state = state._replace(temperature=state.temperature or search.temperature)
+    errors = _errors(start.curve[-1].train)
     limits = np.sqrt(errors**2 + np.multiply(BUDGETS, np.maximum(errors, _errors(valid)) ** 2))
-    while state.temperature and not state.is_done(search.patience) and in_time():
-        current = coordinates.model(state.points[-1])
-        bare, model = (m.without_inputs() for m in (current, finished(problem, current, True)))
-        # Packings do not cool with the searches, so they end with the first refusal.
-        pack = not state.refused and bool(hottest or state.n_rounds >= PLAIN_ROUNDS)
-        found, faults = search(model, len(state.found), state.temperature, state.fences, pack)
-        fences = team.from_root(partial(needed, found, bare, model))
-        holes = team.agree(Counter(fence.kind for fence in fences if fence.depth(bare) > HOLE))
-        state = state._replace(found=[*state.found, dict(holes)], faults=faults)
+    state = state._replace(temperature=state.temperature or search.temperature)
+    while state.temperature and not state.is_clean and in_time():
+        if sum(map(bool, state.found)) >= MOST_ROUNDS:
+            break
+        bare, number = coordinates.model(state.points[-1]), len(state.found)
+        model = finished(problem, bare, grade=True)
+        fences, holes, faults = search(bare, model, number, state.temperature, state.fences)
+        state = state._replace(found=[*state.found, holes], faults=faults)
+        log.info("Search %d for holes found %s.", number + 1, _listed(holes) or "none")
         if holes:
-            log.info("Search %d found %s.", len(state.found), _listed(holes))
-            fences += team.from_root(partial(needed, state.fences, bare, model))
-            descent = _fenced(start, state._replace(fences=fences))
+            descent = _fenced(start, fences, state.points[-1], number + 1)
             if _refit(descent, limits):
-                state = state._replace(points=[*state.points, descent.state.point.z], fences=fences)
+                points = [*state.points, descent.state.point.z]
+                state = state._replace(points=points, fences=fences, scores=())
             else:
-                refused, cooler = (
-                    [*state.refused, len(state.found) - 1],
-                    COOLING * state.temperature,
-                )
-                state = state._replace(refused=refused, temperature=cooler)
+                cooler = COOLING * state.temperature
+                state = state._replace(refused=[*state.refused, number], temperature=cooler)
                 log.info("Fences there would spoil the fit. Going on at %.0f K.", cooler)
+        elif not any(state.found[-search.patience :]):
+            # One search is enough for a model in which nothing at all has gone wrong.
+            state = state._replace(is_clean=not faults or number + 1 >= search.patience)
         keep(state)
-    return state, _fenced(start, state).progress() if state.fences else None
+
+    # No earlier round can beat one without a fault, and the start alone has no rival.
+    while len(state.scores) < len(state.points) > 1 and [0, 0] not in state.scores and in_time():
+        place = len(state.points) - 1 - len(state.scores)
+        score = search.score(finished(problem, coordinates.model(state.points[place]), grade=False))
+        log.info("Of the test runs of round %d, %d failed and %d evaporated.", place, *score)
+        keep(state := state._replace(scores=[*state.scores, score]))
+    return state, _fenced(start, (), state.points[state.kept], 0).progress() if state.kept else None
 
 
 def _refit(descent: Descent, limits: Array) -> bool:
@@ -142,10 +155,9 @@ def _errors(score: Score) -> Array:
     return np.array([score.energy or 0.0, score.force or 0.0])
 
 
-def _fenced(start: Descent, state: Hardening) -> Descent:
-    problem = start.problem.with_bounds([fence.bound() for fence in state.fences])
-    origin = start.progress().end(problem)._replace(z=state.points[-1])
-    return Descent(problem, origin, start.seed + len(state.found))
+def _fenced(start: Descent, fences: Sequence[Fence], z: Array, number: int) -> Descent:
+    problem = start.problem.with_bounds([fence.bound() for fence in fences])
+    return Descent(problem, start.progress().end(problem)._replace(z=z), start.seed + number)
 
 
 def _listed(holes: dict[str, int]) -> str:

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from etn.fitting.hardening.annealing import Annealer
 from etn.md.bonds import BONDED, BROKEN, Kinds, Molecules
+from etn.md.cost import SKIN
 from etn.model.arrays import Array
 
 STRAINED = 1.15  # the stretch from which a bond counts
-_SKIN = 1.2  # Å; pairs that are farther from counting are left out until the next `renew`
 
 
 class Tethers:
@@ -23,7 +23,7 @@ class Tethers:
         links: list[tuple[Any, ...]] = []
         owners: list[int] = []
         for index in range(annealer.owners[-1] + 1):
-            atoms, start = annealer.molecule(index), np.searchsorted(annealer.owners, index)
+            atoms, start = annealer.structure(index), np.searchsorted(annealer.owners, index)
             radii = covalent_radii[atoms.numbers]
             for atom, partners in Molecules(atoms).firm_bonds(loose):
                 sums = radii[atom] + radii[partners]
@@ -74,7 +74,7 @@ class Crowding:
     def __init__(self, annealer: Annealer, closest: Array) -> None:
         self._owners, parts = annealer.owners, []
         for index in range(annealer.owners[-1] + 1):
-            atoms, start = annealer.molecule(index), np.searchsorted(annealer.owners, index)
+            atoms, start = annealer.structure(index), np.searchsorted(annealer.owners, index)
             sums = np.add.outer(*[covalent_radii[atoms.numbers]] * 2)
             is_molecular = Molecules(atoms).share == 1  # in a cluster, atoms change places freely
             limits = closest[np.ix_(atoms.numbers, atoms.numbers)] * is_molecular
@@ -82,12 +82,12 @@ class Crowding:
             parts.append([start + i, start + j, limits[i, j], (BROKEN - BONDED) * sums[i, j]])
         first, second, self._limits, self._widths = map(np.concatenate, zip(*parts, strict=True))
         self.pairs = np.column_stack([first, second])
-        self.renew(annealer.positions)
+        self.renew(annealer.x)
 
     def renew(self, positions: Array) -> None:
         """List the pairs that may count soon."""
         lengths = np.linalg.norm(np.subtract(*positions[self.pairs.T]), axis=1)
-        self._near = np.flatnonzero(lengths < self._limits + _SKIN)
+        self._near = np.flatnonzero(lengths < self._limits + SKIN)
         self._ends = self.pairs[self._near].T[::-1].copy()
         self._squares = self._limits[self._near] ** 2
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from etn.fitting.pipeline.state import State
 from etn.fitting.settings import Settings
 from etn.fitting.training_set.data import Data
 from etn.model import Model
+from etn.properties.evidence import undetermined
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,13 @@ class Job:
         """Whether less than this share of the budget of time has passed."""
         minutes, spent = self.settings.minutes, time.monotonic() - self.started
         return minutes is None or self.data.team.agree(spent < 60 * minutes * share)
+
+    @cached_property
+    def gaps(self) -> list[str]:
+        """What the data cannot determine, however well they are fitted."""
+        if self.settings.target:
+            return []
+        return self.data.ask(lambda c: list(undetermined([s.atoms() for s in c.samples])))
 
     def dropped(self, state: State) -> tuple[tuple[int, str], ...]:
         """The labels that are left out, each with its sample's number."""

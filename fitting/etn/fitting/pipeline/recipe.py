@@ -14,6 +14,9 @@ from etn.fitting.pipeline.job import Job
 from etn.fitting.pipeline.stages import Choose, Descend, Harden, Stage, polish, screen
 from etn.fitting.pipeline.state import State
 from etn.fitting.settings import Settings
+from etn.fitting.team import working_team
+from etn.fitting.training_set.collection import Source, collect
+from etn.fitting.training_set.data import Data
 from etn.model import Model
 
 
@@ -76,3 +79,12 @@ def model_of(job: Job, state: State) -> Model:
     notes = *job.settings.notes, *report.notes(job, state)
     model = replace(state.result.best, notes=notes, source="the model")
     return finished(job.trained(state), model, job.settings.grade)
+
+
+def fitted(recipe: Recipe, data: Source, parent: Model | None = None) -> Model:
+    """The model of a recipe, with no checkpoint and no log. Its weaknesses draw warnings."""
+    with working_team(recipe.settings, None, verbose=False) as team:
+        samples = Data(team, lambda: collect(data, None, recipe.settings, parent))
+        state = run(recipe.stages, job := Job(recipe.settings, samples, parent))
+        team.warn(report.warnings(job, state, model := model_of(job, state)))
+    return model

@@ -10,21 +10,25 @@ from typing import Any
 from etn._files import atomic_path, write_text
 from etn._version import __version__
 from etn.analysis import hole_scan
+from etn.analysis.batches import UNITS
+from etn.fitting.choosing.decision import surroundings_of
 from etn.fitting.objective.problem import Problem
 from etn.fitting.optimisers.descent import Progress, Step
 from etn.fitting.pipeline.job import Job
 from etn.fitting.pipeline.state import State
 from etn.fitting.screening import messages
+from etn.fitting.settings import LABELS
 from etn.fitting.training_set.dataset import Score
 from etn.model import Model, Network, Shape
 
 # Name, unit, and the factor from eV and Å.
-_QUANTITIES = ("energy", "meV/atom", 1e3), ("force", "meV/Å", 1e3), ("stress", "GPa", 160.21766)
+_QUANTITIES = [(name, *unit[3:]) for name, unit in zip(LABELS, UNITS.values(), strict=True)]
 _INHERITED = "Of the model that this one started from: "
 _ABOUT_A_FIT = re.compile(
     "Fitted by etn |(Training|Validation) RMSE on |The pressure of the stress labels "
-    "|The data never have |The compositions of the data |No energies were fitted"
-    "|Left out as bad: |After [0-9]+ more steps on all |Hardened at |Shrunk from "
+    "|The data (never )?have |The compositions of the data |No energies were fitted"
+    "|Left out as bad: |After [0-9]+ more steps on all |Hardened at |Not hardened: "
+    "|With its fences, |Shrunk from "
 )
 _MOST_HOLES = 5  # of the scan, that are named
 _LEAST_OFFSET = 0.05  # GPa, worth a note
@@ -91,13 +95,19 @@ def summary(job: Job, state: State) -> list[str]:
     """What each stage says of the model, in their order."""
     assert state.descent and state.decision
     lines = descent_notes(job.problem(state), state.descent, state.decision.shape)
+    lines += [f"{gap[0].upper()}{gap[1:]}." for gap in job.gaps]
     count = job.trained(state).train.n_structures
     if last := state.polish:
         lines.append(
             f"After {last.best_step} more steps on all {count} structures, the RMSE on them is"
             f" {_listed(last.kept.train)}."
         )
-    lines += filter(None, [state.hardening and state.hardening.summary()])
+    if state.hardening:
+        lines.append(state.hardening.summary())
+    elif not job.settings.target:
+        lines.append("Not hardened: the settings asked for no search for holes.")
+    if last := state.hardened:
+        lines.append(f"With its fences, the RMSE in training is {_listed(last.kept.train)}.")
     return lines
 
 
@@ -113,7 +123,13 @@ def notes(job: Job, state: State) -> list[str]:
 def warnings(job: Job, state: State, model: Model) -> Iterator[str]:
     """What the user must know before trusting the model."""
     assert state.descent
-    yield from messages.result_warnings(job.problem(state), state.descent.kept)
+    scale = max(state.scouting.scales) if state.scouting else 0.0
+    yield from messages.result_warnings(job.problem(state), state.descent.kept, scale)
+    if state.hardening and (doubt := state.hardening.doubt()):
+        yield f"this model may have holes: {doubt}. Run etn check, and add data where it fails"
+    most = job.settings.max_cost  # DMRG chooses the ranks as it goes
+    if most and (cost := surroundings_of(job.data).cost(model)) > most:
+        yield f"this model has grown to cost about {cost:.2f} times EAM, above max_cost"
     if not model.target:
         holes = job.cleaned(state).ask(lambda collection: hole_scan(model, collection.examples()))
         for hole in holes[:_MOST_HOLES]:

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 
 from etn.fitting.choosing.decision import decide
 from etn.fitting.choosing.trials import Outcome, Trials
+from etn.fitting.finishing.potential import finished
 from etn.fitting.hardening.rounds import Hardening, harden
+from etn.fitting.hardening.searching import Search
 from etn.fitting.objective.problem import default_basis
 from etn.fitting.optimisers.descent import Descent, Origin, Progress, Stopping
 from etn.fitting.optimisers.inheritance import at_zero_of_data
@@ -145,12 +147,17 @@ class Harden:
         record = state.hardening
         if not record or list(record.after) != [*after, self.hottest]:
             record = Hardening([*after, self.hottest], [origin.z])
+        if not problem.train.n_force_labels:
+            return state._replace(hardening=record._replace(temperature=0.0))
+        if not record.found and not job.in_time(SEARCHES_UNTIL):
+            return state._replace(hardening=record)
+        examples, team = job.cleaned(state).ask(Collection.examples), job.data.team
+        search = Search(finished(problem, start.best, False), examples, team, seed, self.hottest)
         record, hardened = harden(
             start,
             record,
-            job.cleaned(state).ask(Collection.examples),
+            search,
             state.descent.kept.valid,
-            self.hottest,
             lambda record: job.keep(state._replace(hardening=record)),
             lambda: job.in_time(SEARCHES_UNTIL),
         )

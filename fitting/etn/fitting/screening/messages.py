@@ -8,41 +8,40 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from etn.fitting.objective.loss import LEAST_NOISE
 from etn.fitting.objective.problem import Problem
 from etn.fitting.optimisers.descent import Step
 from etn.fitting.screening.outliers import Suspect
 from etn.fitting.training_set.collection import Collection
 
-_MOST_EXPLAINED = 10
-_MOST_PAIRS = 30
-# A model is poor from these shares of the forces. It is overfitted if its error on held-out
-# structures is this many times that in training.
+_MOST_LISTED = 10  # labels that are explained, or pairs that are named; more would bury the advice
+# A model is poor if its error is this share of the forces; or half of it, if it is overfitted. That
+# is if its error on held-out structures is so many times that in training.
 _POOR = 0.35
-_POOR_IF_OVERFITTED = 0.15
 _OVERFITTED = 1.6
-_NOUNS = {"energy": "energy", "force": "forces", "stress": "stress"}
+_AT_REST = 1e-3  # binding scales per Å, which is what a relaxation leaves of the forces
 
 
 def suspect_warnings(
     suspects: Sequence[Suspect], collection: Collection, dropped: bool
 ) -> Iterator[str]:
-    """Each accused label by file and frame, and then what can be done."""
+    """Each accused label by file and frame, and with the first what can be done."""
     samples = collection.samples
     fate = "left out" if dropped else "fitted all the same"
-    for suspect in suspects[:_MOST_EXPLAINED]:
-        yield f"{samples[suspect.sample].origin}: {suspect.reason}. That label is {fate}"
+    advice = (
+        ". To drop such a frame whole, give it the key weight=0. To fit it as it is, give it"
+        " trusted=T, or keep all with --outliers keep"
+    )
+    for suspect in suspects[:_MOST_LISTED]:
+        yield f"{samples[suspect.sample].origin}: {suspect.reason}. That label is {fate}{advice}"
+        advice = ""
     others = defaultdict(list)
-    for suspect in suspects[_MOST_EXPLAINED:]:
+    for suspect in suspects[_MOST_LISTED:]:
         place, _, number = samples[suspect.sample].origin.rpartition(" ")
         others[place, suspect.label].append(number)
     for (place, label), numbers in others.items():
         listed = f"{place}{'s' * (len(numbers) > 1)} {', '.join(numbers)}".strip()
-        yield f"{listed}: likewise the {_NOUNS[label]}, {fate}"
-    if suspects:
-        yield (
-            "to drop such a frame whole, give it the key weight=0. To fit it as it is, give it"
-            " trusted=T, or keep all with --outliers keep"
-        )
+        yield f"{listed}: likewise the {label}{'s' * (label == 'force')}, {fate}"
 
 
 def data_warnings(problem: Problem) -> Iterator[str]:
@@ -73,12 +72,15 @@ def data_warnings(problem: Problem) -> Iterator[str]:
         )
 
 
-def result_warnings(problem: Problem, step: Step) -> Iterator[str]:
-    """That the model has learnt little, or knows only the structures that it was fitted to."""
+def result_warnings(problem: Problem, step: Step, scale: float) -> Iterator[str]:
+    """That the model has learnt little, or knows only the structures that it was fitted to.
+
+    Structures at rest have no forces to judge by. `scale` is the binding scale in eV.
+    """
     data, score, where = problem.valid, step.valid, "held-out"
     if score.force is None:
         data, score, where = problem.train, step.train, "training"
-    if score.force is None or not (size := data.force_size()):
+    if score.force is None or (size := data.force_size()) <= max(_AT_REST * scale, LEAST_NOISE):
         return
     errors = (
         f"its force error on the {where} structures is {1e3 * score.force:.0f} meV/Å, where the"
@@ -92,7 +94,7 @@ def result_warnings(problem: Problem, step: Step) -> Iterator[str]:
     )
     if score.force >= size:
         yield f"this model is no better than predicting no forces at all: {errors}. {advice}"
-    elif score.force > size * (_POOR_IF_OVERFITTED if overfitted else _POOR):
+    elif score.force > size * _POOR / (2 if overfitted else 1):
         yield f"this model is poor: {errors}. {advice}"
 
 
@@ -115,5 +117,5 @@ def _unseen_pairs(problem: Problem, together: bool) -> str:
         and ((a, b) in outline.together) == together
         and not {a, b} & set(outline.absent)
     ]
-    more = f" and {len(pairs) - _MOST_PAIRS} more pairs" if len(pairs) > _MOST_PAIRS else ""
-    return ", ".join(pairs[:_MOST_PAIRS]) + more
+    more = f" and {len(pairs) - _MOST_LISTED} more pairs" if len(pairs) > _MOST_LISTED else ""
+    return ", ".join(pairs[:_MOST_LISTED]) + more

@@ -22,10 +22,8 @@ from etn.model.arrays import Array
 LEAST_STRUCTURES = 8
 # An ordinary error is one that this share of the structures does not exceed.
 ORDINARY_SHARE = 0.85
-# Like structures are this share of all, or at least so many.
-_LIKE_SHARE = 0.15
-_LEAST_LIKE = 16
-# The multiples of the ordinary error from which an energy, forces and a stress are accused.
+# The multiples of the ordinary error from which an energy, forces and a stress are accused. An
+# error of the forces is a mean of many numbers, and so scatters least.
 ACCUSED_FROM = np.array([10.0, 4.0, 10.0])
 # Forces and stresses must also be wrong by this share of their size.
 LEAST_DISAGREEMENT = 0.3
@@ -38,12 +36,7 @@ HARMLESS_WAY = 0.03
 # size. Forces in too large a unit look the same, except that they point where the predicted do.
 RELAXED_SHARES = 0.4, 0.5
 PARALLEL = 0.85  # cosine
-# While a scout is fitted, errors beyond this multiple of the ordinary one lose their weight.
-TRIMMED_FROM = 3.0
-# Among larger structures, a dimer or trimer has too few like it to judge its forces as strictly.
-_TINY_STRUCTURE = 3
-_TINY_ALLOWANCE = 3.0
-_TINY = 1e-9
+_TINY = 1e-9  # keeps exact labels from a division by zero
 
 
 class Suspect(NamedTuple):
@@ -64,29 +57,37 @@ def ordinary(values: Array) -> float:
 
 def trimming(errors: Array) -> Array:
     """Factors [structure, label] for the weights, under which no label dominates the loss."""
-    excess = np.nan_to_num(np.abs(errors)) / [TRIMMED_FROM * ordinary(e) for e in errors.T]
+    excess = np.nan_to_num(np.abs(errors)) / [ACCUSED_FROM.min() * ordinary(e) for e in errors.T]
     return np.maximum(excess, 1.0) ** -2.5
 
 
 def expected_errors(found: Residuals) -> Array:
-    """[structure, label]: the ordinary error among like structures."""
+    """[structure, label]: the ordinary error among like structures.
+
+    The frames of a spoilt run are all like each other, so they must not set their own standard.
+    """
     errors, sizes = np.abs(found.errors), np.fmin(found.labelled, found.predicted)
+    usual = [ordinary(column) for column in errors.T]
     forces, stress = (
-        np.fmax(_among_like(errors[:, k], sizes[:, k]), _median(errors[:, k])) for k in (1, 2)
+        np.fmin(
+            _among_like(errors[:, k], sizes[:, k]),
+            np.fmax(usual[k], LEAST_DISAGREEMENT * sizes[:, k]),
+        )
+        for k in (1, 2)
     )
     # An energy is as hard to fit as its forces, and errors cancel less in a small cell.
-    atoms = found.labelled[:, 0]
-    energy = np.fmax(_among_like(errors[:, 0], errors[:, 1]), ordinary(errors[:, 0]))
-    energy = np.fmax(energy, _among_like(errors[:, 0], 1 / np.sqrt(atoms)))
-    return np.column_stack([energy, forces, np.fmax(stress, ordinary(errors[:, 2]))])
+    spread = found.labelled[:, 0] ** -0.5
+    hardness = np.fmax(np.fmax(errors[:, 1] / usual[1], spread / ordinary(spread)), 1.0)
+    forces, stress = np.fmax(forces, _median(errors[:, 1])), np.fmax(stress, usual[2])
+    return np.column_stack([usual[0] * hardness, forces, stress])
 
 
 def surprises(found: Residuals) -> Array:
     """[structure, label]: above 1 where the error alone would have a label accused."""
     ratios = np.abs(found.errors) / (ACCUSED_FROM * expected_errors(found))
-    tiny = found.labelled[:, 0] <= _TINY_STRUCTURE
-    if tiny.mean() < 0.5:
-        ratios[tiny, 1] /= _TINY_ALLOWANCE
+    # Among larger structures, a dimer or trimer has too few like it to be judged so strictly.
+    if (tiny := found.labelled[:, 0] <= 3).mean() < 0.5:
+        ratios[tiny, 1] *= ACCUSED_FROM[1] / ACCUSED_FROM[0]
     agrees = found.errors < LEAST_DISAGREEMENT * np.fmax(found.labelled, found.predicted)
     agrees[:, 0] = False
     if math.isfinite(size := _among_atoms(found.predicted[:, 1], found.labelled[:, 0])):
@@ -97,6 +98,9 @@ def surprises(found: Residuals) -> Array:
 
 def accuse(found: Residuals, uncertainties: Callable[[], Array]) -> list[Suspect]:
     """The bad labels. `uncertainties` are those of the predictions, and are asked for if needed."""
+    # Bad energies pull the zero of a fit their way, but hardly the median of its errors.
+    if math.isfinite(zero := _median(found.errors[:, 0])):
+        found = found._replace(errors=found.errors - [zero, 0, 0])
     surprise = surprises(found)
     if not (surprise > 1).any():
         return []
@@ -137,7 +141,7 @@ def _among_like(errors: Array, keys: Array) -> Array:
     result = np.full(len(errors), np.nan)
     order = np.flatnonzero(~np.isnan(errors + keys))
     order = order[np.argsort(keys[order], kind="stable")]
-    width = max(_LEAST_LIKE, int(_LIKE_SHARE * len(order)))
+    width = max(2 * LEAST_STRUCTURES, int((1 - ORDINARY_SHARE) * len(order)))
     stride = max(1, width // 8)
     for first in range(0, len(order), stride):
         start = max(0, min(first + (stride - width) // 2, len(order) - width))

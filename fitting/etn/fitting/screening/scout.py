@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from etn.fitting.objective.loss import Objective
+from etn.fitting.objective.loss import LEAST_NOISE, Objective
 from etn.fitting.objective.problem import Problem, pose
 from etn.fitting.optimisers.gauss_newton import gauss_newton_step, uncertain_moves
 from etn.fitting.optimisers.start import random_start
@@ -22,13 +22,12 @@ from etn.fitting.training_set.splitting import subset
 from etn.model.arrays import Array
 from etn.model.scales import binding_scales
 
+# Enough to predict forces to about a fifth, in a few seconds.
 SCOUT_ATOMS = 8000
 SCOUT_STEPS = 4
 # Where no forces are fitted, the binding scale is this multiple of the spread of the energies.
 SPREADS_PER_SCALE = 10.0
-_LEAST_SCALE = 1e-4  # eV
-_MOVES = 8
-_STIFFNESS_SAMPLES = 12
+_DRAWS = 10  # of models or of structures, for a mean that needs no more than one digit
 
 
 class Scouting(NamedTuple):
@@ -62,10 +61,10 @@ def scout(data: Data, settings: Settings, cutoff: float | None) -> tuple[Scoutin
     model = objective.coordinates.model(z).without_inputs()
     scales = np.full(len(problem.elements), SPREADS_PER_SCALE * problem.outline.spread)
     if problem.train.n_force_labels:
-        measured = part.ask(lambda c: binding_scales(model, c.typical(_STIFFNESS_SAMPLES)))
+        measured = part.ask(lambda c: binding_scales(model, c.typical(_DRAWS)))
         scales = np.where(measured > 0, measured, scales)
     loss = _rounded(point.total / problem.train.n_atoms)
-    rounded = [_rounded(max(scale, _LEAST_SCALE)) for scale in scales]
+    rounded = [_rounded(max(scale, LEAST_NOISE)) for scale in scales]
     return Scouting(rounded, loss, float(problem.limits.shortest.min())), suspects
 
 
@@ -79,7 +78,7 @@ def review(problem: Problem, objective: Objective, z: Array) -> list[Suspect]:
     sets = problem.train, problem.valid
 
     def uncertain() -> Array:
-        moves = uncertain_moves(objective, objective.at(z), _MOVES)
+        moves = uncertain_moves(objective, objective.at(z), _DRAWS)
         return uncertainties(objective, z, moves, sets)
 
     return accuse(residuals(objective, z, sets), uncertain)

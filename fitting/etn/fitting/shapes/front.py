@@ -10,8 +10,6 @@ from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 
 from etn._files import atomic_path
-from etn.model import Model
-from etn.model.nodes import Features
 
 
 @dataclass(frozen=True)
@@ -30,16 +28,6 @@ class Trial:
     def file(self) -> str:
         """The name of its model."""
         return "-".join(re.findall(r"\d+", self.shape)[:6]) + ".etn"
-
-
-def md_operations(model: Model, neighbours: float) -> int:
-    """Multiply-adds for one atom's energy and forces. Unlike a timing, it is repeatable."""
-    features = [node for node in model.nodes if isinstance(node, Features)]
-    per_bond = 60 + 6 * (max(len(node.channels) for node in features) ** 2 - 1)
-    for node in features:
-        for l, (n_radial, n) in enumerate(zip(node.radial, node.channels, strict=True)):
-            per_bond += n * (4 * max(2, (n_radial + 1) // 2) + 3 * (2 * l + 1))
-    return round(model.potential.operations + neighbours * per_bond)
 
 
 def write_front(folder: Path, trials: Sequence[Trial], rank_by: str) -> list[Trial]:

@@ -16,7 +16,7 @@ from typing import Any
 
 from etn._files import PathLike, claimed, write_text
 from etn.errors import EtnError
-from etn.fitting.choosing.decision import Decision
+from etn.fitting.choosing.decision import Decision, surroundings_of
 from etn.fitting.optimisers.descent import Descent, Origin
 from etn.fitting.pipeline import checkpoint
 from etn.fitting.pipeline.job import Job
@@ -26,10 +26,11 @@ from etn.fitting.pipeline.state import State
 from etn.fitting.presets import propose_cutoff
 from etn.fitting.screening.messages import data_warnings
 from etn.fitting.settings import Settings, merged_settings
-from etn.fitting.shapes.front import Trial, md_operations, write_front
+from etn.fitting.shapes.front import Trial, write_front
 from etn.fitting.team import Team, failing_together, working_team
 from etn.fitting.training_set.collection import Source, collect
 from etn.fitting.training_set.data import Data
+from etn.md.cost import Surroundings, work
 from etn.model import Model, Shape, load
 from etn.model.nodes import Basis
 
@@ -96,8 +97,11 @@ def search(
             raise EtnError("a search needs validation data")
         team.warn(data_warnings(problem))
         journal.begin(job, cutoff, problem.basis)
+        around = surroundings_of(job.cleaned(state))
         try:
-            _Search(job, state, journal, repeats, warm_start, deadline).grow(shape, rounds, rank_by)
+            _Search(job, state, around, journal, repeats, warm_start, deadline).grow(
+                shape, rounds, rank_by
+            )
         except _OutOfTime:
             log.info("The time is up. The same command with --resume goes on from here.")
         trials = list(journal.trials.values())
@@ -196,16 +200,23 @@ class _Journal:
 class _Search:
     job: Job
     state: State
+    surroundings: Surroundings
     journal: _Journal
     repeats: int
     warm_start: bool
     deadline: float
 
     def grow(self, shape: Shape, rounds: int, rank_by: str) -> None:
+        if not self._is_affordable(shape):
+            raise EtnError(f"the first shape of the search, {shape}, costs more than max_cost")
+        for trial in self.journal.trials.values():  # an earlier version counted otherwise
+            self.journal.trials[trial.shape] = replace(
+                trial, cost=self._cost(Shape.parse(trial.shape))
+            )
         current = self._trial(shape, None)
         for _ in range(rounds):
             shapes = neighbours(shape, len(self.job.data.elements))
-            candidates = [self._trial(larger, current) for larger in shapes]
+            candidates = [self._trial(one, current) for one in filter(self._is_affordable, shapes)]
             if not candidates:
                 return
             gains = [
@@ -216,6 +227,17 @@ class _Search:
             current = candidates[gains.index(max(gains))]
             shape = Shape.parse(current.shape)
             log.info("Growing to %s", shape)
+
+    def _random(self, shape: Shape) -> Model:
+        problem = self.job.problem(self.state)
+        return Model.random(problem.elements, shape, problem.cutoff)
+
+    def _cost(self, shape: Shape) -> int:
+        return round(work(self._random(shape), self.surroundings.within))
+
+    def _is_affordable(self, shape: Shape) -> bool:
+        most = self.job.settings.max_cost
+        return not most or self.surroundings.cost(self._random(shape)) <= most
 
     def _check_time(self) -> None:
         if self.job.data.team.agree(time.monotonic() > self.deadline):
@@ -243,7 +265,7 @@ class _Search:
             job, self.state._replace(decision=Decision(problem.cutoff, shape), descent=best)
         )
         score = best.kept.valid
-        cost = md_operations(model, problem.train.n_bonds / problem.train.n_atoms)
+        cost = self._cost(shape)
         trial = Trial(str(shape), model.n_parameters, cost, fmean(losses), *score[1:])
         self.journal.trials[trial.shape] = trial
         team.on_root(lambda: self.journal.store(model, trial))

@@ -22,7 +22,7 @@ from etn.fitting.pipeline import report
 from etn.fitting.pipeline.job import Job
 from etn.fitting.pipeline.recipe import model_of, run
 from etn.fitting.pipeline.stages import Descend, Harden, Stage, screen
-from etn.fitting.settings import merged_settings
+from etn.fitting.settings import NETWORK, merged_settings
 from etn.fitting.shrinking.path import Path as PruningPath
 from etn.fitting.shrinking.path import Station
 from etn.fitting.team import shown_progress, working_team
@@ -37,7 +37,7 @@ FINAL_STEPS = 16
 # Cuts are judged on a part of the data with this many labels, in all and for each parameter.
 _PART_LABELS = 10_000, 8
 _MOST_FINAL_FITS = 4
-_OWN_CHOICE = "size", "shape", "topology", "message_passing", "cutoff", "max_cost", "minutes"
+_OWN_CHOICE = *NETWORK, "minutes"
 
 log = logging.getLogger("etn")
 

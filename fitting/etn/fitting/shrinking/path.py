@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from etn.errors import EtnError
-from etn.fitting.choosing.cost import Surroundings
+from etn.fitting.choosing.decision import surroundings_of
 from etn.fitting.objective.problem import Problem, pose
 from etn.fitting.optimisers.descent import Descent, Origin
 from etn.fitting.settings import Settings
@@ -40,7 +40,7 @@ class Path:
 
     def __init__(self, model: Model, data: Data, settings: Settings) -> None:
         self._model, self._data, self._settings = model, data, settings
-        self._surroundings = data.ask(lambda collection: Surroundings.of(collection.train))
+        self._surroundings = surroundings_of(data)
         self._problems: dict[float, Problem] = {}
 
     def __iter__(self) -> Iterator[Station]:
@@ -60,8 +60,7 @@ class Path:
 
     def cost(self, nodes: tuple[Node, ...], cutoff: float) -> float:
         """As a multiple of EAM's."""
-        work = self._surroundings.work(Network(nodes), self._model.elements, cutoff)
-        return work / self._surroundings.eam_work
+        return self._surroundings.cost(Model.random(self._model.elements, Network(nodes), cutoff))
 
     def _cheapest(self, now: Descent, prices: dict[Cut, float]) -> tuple[Cut, Descent] | None:
         """Prices seldom fall, so a cut is judged again only when its last price is the lowest."""

@@ -21,7 +21,7 @@ from etn.fitting.training_set.dataset import Sample
 from etn.fitting.training_set.inputs import fitted_inputs
 from etn.fitting.training_set.samples import make_samples, without_unweighted
 from etn.fitting.training_set.splitting import hold_out, split, subset
-from etn.model.inputs import Input
+from etn.model.inputs import Input, with_computed_inputs
 from etn.model.model import Model
 
 # Structures, paths, or a function that reads them, which only rank 0 calls.
@@ -87,7 +87,7 @@ def structures_of(source: Source, require_labels: bool = True) -> list[Atoms]:
     items = [source] if isinstance(source, Atoms | str | os.PathLike) else list(source)
     if items and all(isinstance(item, str | os.PathLike) for item in items):
         return read(items, require_labels=require_labels)
-    return items
+    return [with_computed_inputs(item) for item in items]
 
 
 def collect(

@@ -87,9 +87,12 @@ class Sample:
         )
 
     def atoms(self) -> Atoms:
-        """Its geometry, origin and energy."""
-        info = {ORIGIN: self.origin} | ({} if self.energy is None else {"energy": self.energy})
-        return Atoms(self.numbers, self.positions, cell=self.cell, pbc=self.pbc, info=info)
+        """Its geometry, origin and labels."""
+        atoms = Atoms(self.numbers, self.positions, cell=self.cell, pbc=self.pbc)
+        found = {ORIGIN: self.origin, "energy": self.energy, "stress": self.stress}
+        atoms.info = {key: value for key, value in found.items() if value is not None}
+        atoms.arrays |= {} if self.forces is None else {"forces": self.forces}
+        return atoms
 
 
 class Errors(NamedTuple):
