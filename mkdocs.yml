@@ -16,6 +16,11 @@ validation:
   unrecognized_links: warn
   anchors: warn
 
+hooks: [docs/tables.py]
+exclude_docs: |
+  *.py
+  *.pyc
+
 plugins:
   - search
   - mkdocstrings:
@@ -37,8 +42,12 @@ nav:
       - what-is-an-etn.md
       - install.md
       - tutorial.md
+      - compound.md
+      - glossary.md
   - Tasks:
       - learning.md
+      - dft-jobs.md
+      - teachers.md
       - data.md
       - fitting.md
       - bad-labels.md
@@ -59,6 +68,7 @@ nav:
   - Reference:
       - potentials.md
       - data-formats.md
+      - structures.md
       - settings.md
       - method.md
       - scripting.md
