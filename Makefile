@@ -1,5 +1,5 @@
 # make demo            fit a silicon potential, and run molecular dynamics with it in LAMMPS
-# make test            the tests; ETN_DATA adds those that need the public data sets
+# make test            the tests, on JOBS cores; ETN_DATA and ETN_TEACHERS add those that need public data
 # make test-packaging  install wheels into fresh environments
 # make test-lammps     the LAMMPS tests in the program LMP, through `etn plugin`; MPIEXEC starts it
 # make test-versions   the same for older wheels and conda-forge's builds; needs micromamba
@@ -25,8 +25,8 @@ BIN := $(abspath $(VENV))/bin
 CMAKE := PATH="$(BIN):$$PATH" cmake
 CONFIGURE := $(CMAKE) -G Ninja -S . -DPython_EXECUTABLE="$(BIN)/python"
 SOURCES := pyproject.toml CMakeLists.txt \
-	$(shell find kernel fitting lammps_plugin $(wildcard potentials) -type f ! -name '*.pyc')
-CPP := $(shell find kernel lammps_plugin tests -name '*.cpp' -o -name '*.h')
+	$(shell find kernel teacher fitting lammps_plugin $(wildcard potentials) -type f ! -name '*.pyc')
+CPP := $(shell find kernel teacher lammps_plugin tests -name '*.cpp' -o -name '*.h')
 
 .PHONY: docs
 .PHONY: demo test test-packaging lint address-check sanitize fuzz install tools sanitized-build clean
@@ -38,7 +38,7 @@ demo: install
 	cd build/demo && "$(BIN)/lmp" -in ../../examples/silicon/in.md
 
 test: tools
-	"$(BIN)/python" -m pytest $(PYTEST_ARGS)
+	"$(BIN)/python" -m pytest --numprocesses=$(JOBS) --dist=worksteal $(PYTEST_ARGS)
 
 test-packaging: tools
 	ETN_TEST_WHEELS=1 "$(BIN)/python" -m pytest tests/packaging/test_wheels.py
