@@ -18,6 +18,7 @@ from etn.analysis import check, crystals, in_lammps, ladder, verdict
 from etn.analysis.dynamics import hot_run
 from etn.data import labels
 from etn.lammps import proof
+from etn.md import protocols
 from etn.properties import crystals as properties
 
 CRYSTAL = bulk("Cu", a=3.6, cubic=True)
@@ -113,12 +114,12 @@ def test_dynamics_notice_a_collapse_and_a_drift(no_elements, monkeypatch):
     def first_run(model, atoms, kelvin, steps):
         found = check(model, [atoms], temperature=kelvin, steps=steps, lammps=False)
         assert not found["passed"] and ("dynamics", "failed") in statuses(found)
-        return found["dynamics"][1]  # the one at fixed volume
+        return next(run for run in found["dynamics"] if run["pressure"] is None)
 
     soft = pair_model(lambda r: 0.01 * np.exp(-r))
     assert "collapsed, with two atoms" in first_run(soft, CRYSTAL, 3000, 200)["problem"]
     # The check's own time step is safe, so it is given one that is too long.
-    monkeypatch.setattr(ladder, "Job", functools.partial(ladder.Job, time_step=1.5))
+    monkeypatch.setattr(protocols, "Job", functools.partial(protocols.Job, time_step=1.5))
     stiff = pair_model(lambda r: 400 * morse(r))
     assert first_run(stiff, CRYSTAL.repeat(4), 300, 50)["fault"] == "drift"
 
@@ -129,7 +130,7 @@ def test_the_verdict_names_the_rung_at_which_a_bond_breaks(tmp_path):
     options = {"temperature": 300, "steps": 3000, "lammps": False}
     found = check(model, [dimer], frames=tmp_path / "frames.xyz", **options)
     assert not found["passed"] and {run["fault"] for run in found["dynamics"]} == {"bond", None}
-    assert len({run["seed"] for run in found["dynamics"]}) == 32
+    assert len({run["seed"] for run in found["dynamics"]}) == 30
     assert (found["stability"]["lasted_up_to"], found["stability"]["ended_at"]) == (100, 200)
     assert "At 200 K it broke the Cu-Cu bond" in found["stability"]["text"]
     frames = etn.read(tmp_path / "frames.xyz", require_labels=False)
@@ -144,7 +145,7 @@ def test_evaporation_fails_unless_the_substance_may_boil(no_elements, monkeypatc
     climb, runs = ladder.climb, []
     monkeypatch.setattr(ladder, "climb", lambda *plan: runs or runs.extend(climb(*plan)) or runs)
     found = check(model, [CRYSTAL], **options)
-    assert {(run["pressure"], run["fault"]) for run in found["dynamics"][:2]} == {
+    assert {(run["pressure"], run["fault"]) for run in found["dynamics"][:5]} == {
         (0, "evaporation"),
         (None, None),
     }
@@ -176,7 +177,7 @@ def test_defects_far_from_the_data_are_called_guesses():
 @pytest.mark.skipif(not FALLS_APART.exists(), reason="needs the folder that ETN_DATA names")
 def test_a_fit_that_falls_apart_fails():
     data = etn.read(DATA / "acac" / "train.xyz.gz")
-    found = check(FALLS_APART, data[::4], steps=1000, lammps=False)
+    found = check(FALLS_APART, data[::4], steps=4000, lammps=False)
     assert not found["passed"] and 800 < found["dynamics"][0]["temperature"] < 1100
 
 
