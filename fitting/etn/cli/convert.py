@@ -6,18 +6,16 @@ from typing import Annotated, Any
 
 import typer
 
-from etn._files import require_writable
+from etn.cli.arguments import require_not_input, require_xyz_output
 from etn.cli.data_options import with_read_options
-from etn.errors import EtnError, EtnWarning
-
-_ENDINGS = tuple(
-    kind + packing for kind in (".xyz", ".extxyz") for packing in ("", ".gz", ".bz2", ".xz")
-)
+from etn.cli.fit_options import Data
+from etn.cli.terminal import count
+from etn.errors import EtnWarning
 
 
 @with_read_options
 def command(
-    data: Annotated[list[str], typer.Argument(metavar="DATA...", help="Files, folders or globs.")],
+    data: Data,
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="OUT.xyz", help="Add .gz to compress it.")
     ],
@@ -27,17 +25,12 @@ def command(
     """Convert data to one extended XYZ file, in eV and Å."""
     from etn.data import label_warnings, origin, read, write
 
-    if not output.name.lower().endswith(_ENDINGS):
-        raise EtnError(f"{output}: the output is extended XYZ; end its name in .xyz or .xyz.gz")
-    require_writable(output)
+    require_xyz_output(output)
     structures = read(data, require_labels=False, **read_options)
-    places = [origin(atoms, index) for index, atoms in enumerate(structures)]
-    inputs = {place.rpartition(", frame ")[0] for place in places}
-    if output.exists() and any(output.samefile(name) for name in inputs):
-        raise EtnError(f"{output}: it is also an input; remove it, or choose another output")
-    for atoms, place in zip(structures, places, strict=True):
-        atoms.info.setdefault("source", place)
+    require_not_input(output, structures)
+    for index, atoms in enumerate(structures):
+        atoms.info.setdefault("source", origin(atoms, index))
     for text in label_warnings(structures):
         warnings.warn(text, EtnWarning, stacklevel=1)
     write(output, structures)
-    typer.echo(f"Wrote {len(structures):,} structure{'s' * (len(structures) != 1)} to {output}")
+    typer.echo(f"Wrote {count(len(structures), 'structure')} to {output}")

@@ -110,13 +110,9 @@ def _show_findings(summary: dict[str, Any]) -> None:
         )
     for note in notes:
         say(f"\n{note}")
-    if any(summary["labels"].values()) or summary["warnings"]:
-        _list(
-            "Doubts about signs and units",
-            summary["warnings"],
-            len(summary["warnings"]),
-            "bold yellow",
-        )
+    doubts = summary["warnings"]
+    if any(summary["labels"].values()) or doubts:
+        _list("Doubts about signs and units", doubts, len(doubts), "bold yellow")
 
 
 def _duplicate(entry: dict[str, Any]) -> str:

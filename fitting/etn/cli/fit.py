@@ -76,31 +76,9 @@ def command(
     read_options: dict[str, Any],
 ) -> None:
     """Fit a potential to energies, forces and stresses."""
+    keywords = options.keywords(locals())
+    keywords["inputs"] = inputs or None
     from etn.fitting import fit
 
-    with options.mpi_world(mpi) as world:
-        fit(
-            options.reader(data, output, read_options),
-            valid=options.reader(valid, output, read_options),
-            config=config,
-            start_from=start_from,
-            output=output,
-            resume=resume,
-            verbose=not quiet,
-            comm=world,
-            size=size,
-            shape=shape,
-            topology=topology,
-            message_passing=message_passing,
-            inputs=inputs or None,
-            cutoff=cutoff,
-            seed=seed,
-            threads=threads,
-            steps=steps,
-            optimiser=optimiser,
-            outliers=outliers,
-            max_cost=max_cost,
-            minutes=minutes,
-            harden=harden,
-            core=False if no_core else None,
-        )
+    with options.mpi_world(keywords.pop("mpi")) as world:
+        fit(comm=world, **keywords)

@@ -75,6 +75,18 @@ def reader(
     return read if paths else None
 
 
+def keywords(flags: dict[str, Any]) -> dict[str, Any]:
+    """A command's flags as the keywords of its function. Most have the same name in both."""
+    result = dict(flags)
+    read_options = result.pop("read_options")
+    for name in result.keys() & {"data", "valid"}:
+        result[name] = reader(result[name], result["output"], read_options)
+    if result.pop("no_core", False):
+        result["core"] = False
+    result["verbose"] = not result.pop("quiet")
+    return result
+
+
 @contextmanager
 def mpi_world(mode: str | None = None) -> Iterator[Any]:
     """MPI's world, or None if this process is to work alone. `mode` is that of --mpi."""

@@ -52,43 +52,16 @@ def command(
     read_options: dict[str, Any],
 ) -> None:
     """Search for the shapes that give the lowest error for their size."""
+    keywords = options.keywords(locals())
     from etn.fitting import search
 
-    with options.mpi_world(mpi) as world:
-        front = search(
-            options.reader(data, output, read_options),
-            output,
-            valid=options.reader(valid, output, read_options),
-            config=config,
-            rank_by=rank_by,
-            repeats=repeats,
-            rounds=rounds,
-            minutes=minutes,
-            warm_start=not cold_start,
-            resume=resume,
-            verbose=not quiet,
-            comm=world,
-            shape=shape,
-            cutoff=cutoff,
-            seed=seed,
-            threads=threads,
-            steps=steps,
-            optimiser=optimiser,
-            outliers=outliers,
-            core=False if no_core else None,
-        )
+    keywords |= {"folder": keywords.pop("output"), "warm_start": not keywords.pop("cold_start")}
+    with options.mpi_world(keywords.pop("mpi")) as world:
+        front = search(comm=world, **keywords)
     if world is None or world.rank == 0:
-        table(
-            ["model", "parameters", "cost", "validation loss", "meV/atom", "meV/Å"],
-            (
-                [
-                    str(output / trial.file),
-                    str(trial.parameters),
-                    str(trial.cost),
-                    f"{trial.loss:.4g}",
-                    number(trial.energy_rmse, 1e3),
-                    number(trial.force_rmse, 1e3),
-                ]
-                for trial in front
-            ),
-        )
+        rows = []
+        for trial in front:
+            sizes = str(trial.parameters), str(trial.cost)
+            errors = number(trial.energy_rmse, 1e3), number(trial.force_rmse, 1e3)
+            rows.append([str(output / trial.file), *sizes, f"{trial.loss:.4g}", *errors])
+        table(["model", "parameters", "cost", "validation loss", "meV/atom", "meV/Å"], rows)

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from etn.cli.arguments import Json, ModelPath, require_not_input, require_xyz_output
+from etn.cli.data_info import say_more
 from etn.cli.data_options import with_read_options
 from etn.cli.terminal import count, print_json, say, table
 
@@ -74,5 +75,4 @@ def command(
         for pick, place in zip(picks[:_MAX_LISTED], places, strict=False)
     ]
     table(["structure", "grade", "after the\nearlier picks"], rows)
-    if len(picks) > _MAX_LISTED:
-        say(f"  and {len(picks) - _MAX_LISTED:,} more; --json lists all", "dim")
+    say_more(len(picks) - _MAX_LISTED)

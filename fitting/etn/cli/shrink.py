@@ -28,15 +28,7 @@ def command(
     read_options: dict[str, Any],
 ) -> None:
     """Make a model cheaper in MD, within a stated loss of accuracy."""
+    keywords = options.keywords(locals())
     from etn.fitting import shrink
 
-    shrink(
-        model,
-        options.reader(data, output, read_options),
-        max_loss=max_loss,
-        output=output,
-        config=config,
-        verbose=not quiet,
-        seed=seed,
-        threads=threads,
-    )
+    shrink(**keywords)
