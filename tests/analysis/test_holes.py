@@ -10,7 +10,7 @@ from ase.build import bulk
 import etn
 from analysis.models import dipped, labelled, morse, pair_model
 from etn.analysis import hole_scan
-from etn.analysis.holes import Floor
+from etn.md.floor import Floor
 
 CRYSTAL = bulk("Cu", a=3.6, cubic=True)
 

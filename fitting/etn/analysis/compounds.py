@@ -36,11 +36,7 @@ def compound_properties(model: Model | PathLike, atoms: Atoms) -> dict[str, Any]
         EtnError: If the structure is no bulk crystal, or has no energy minimum near its shape.
     """
     model = as_model(model).without_inputs()
-    return _properties(model, atoms)
-
-
-def _properties(model: Model, atoms: Atoms) -> dict[str, Any]:
-    """The model sees no moments or charges, so they must not enlarge the primitive cell."""
+    # The model sees no moments or charges, so they must not enlarge the primitive cell.
     masses = atoms.arrays.get("masses")
     bare = Atoms(atoms.numbers, atoms.positions, masses=masses, cell=atoms.cell, pbc=atoms.pbc)
     return compounds.properties(Calculator(model), bare, model.cutoff)
@@ -57,7 +53,7 @@ def of_compounds(model: Model, floor: Floor, asked: Sequence[Atoms] | None) -> F
         name = f"{atoms.get_chemical_formula('metal', empirical=True)} ({place})"
         _log.info("Relaxing %s", name)
         try:
-            found = _properties(model, atoms)
+            found = compound_properties(model, atoms)
         except NoMinimum:
             results.append((name, None))
         except EtnError as error:

@@ -13,9 +13,8 @@ from ase.data import atomic_numbers, covalent_radii
 from etn.analysis.batches import Array, energies_per_atom
 from etn.analysis.labels import reconcile
 from etn.data import origin
-from etn.md.floor import HOLE_DEPTH as HOLE_DEPTH
-from etn.md.floor import Floor as Floor
-from etn.md.geometry import shortest_distance as shortest_distance
+from etn.md.floor import HOLE_DEPTH, Floor
+from etn.md.geometry import shortest_distance
 from etn.model import Model
 
 # How far the scans go: beyond anything that MD meets, short of a collision cascade.

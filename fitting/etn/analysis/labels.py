@@ -21,10 +21,8 @@ def reconcile(model: Model, floor: Floor) -> list[str]:
     if not floor.known:
         return []
     plain, structures = model.without_inputs(), [atoms for _, atoms in floor.known]
-    labelled, own = (
-        floor.energies,
-        energies_per_atom(plain, structures, [i for i, _ in floor.known]),
-    )
+    labelled = floor.energies
+    own = energies_per_atom(plain, structures, [i for i, _ in floor.known])
     kept, remarks = np.isfinite(own), []
     # Labels belong to other values of the inputs than the typical ones, so they cannot be compared.
     if kept.any() and not model.inputs:

@@ -73,17 +73,11 @@ class Page:
         summary = summarise(model, compared, worst=3)
         groups = list(summary["groups"].items())
         columns = list(zip(("energy", "force", "stress"), UNITS.values(), strict=True))
-        self.table(
-            ["group", "structures", *(f"{key} RMSE, {unit[3]}" for key, unit in columns)],
-            (
-                [
-                    name,
-                    part["structures"],
-                    *(figure_of(part[f"{k}_rmse"], u[4]) for k, u in columns),
-                ]
-                for name, part in [*groups * (len(groups) > 1), ("all", summary)]
-            ),
-        )
+        errors = [
+            [name, part["structures"], *(figure_of(part[f"{k}_rmse"], u[4]) for k, u in columns)]
+            for name, part in [*groups * (len(groups) > 1), ("all", summary)]
+        ]
+        self.table(["group", "structures", *(f"{k} RMSE, {u[3]}" for k, u in columns)], errors)
         if zero := summary["other_zero"]:
             self.text(
                 f"The energies count from another zero, by about {zero['offset']:+.3f} eV/atom."

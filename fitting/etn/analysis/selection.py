@@ -104,10 +104,8 @@ class _Knowledge:
     def novelty(self, atoms: Atoms) -> dict[int, Array]:
         """The rows M b of the atoms of each element. Recomputing them keeps the memory small."""
         ((_, batch),) = batches(self._model, [atoms])
-        descriptors, species = (
-            batch.descriptors(self._model.potential),
-            self._model.species(atoms),
-        )
+        descriptors = batch.descriptors(self._model.potential)
+        species = self._model.species(atoms)
         return {int(s): descriptors[species == s] @ self._matrices[s].T for s in np.unique(species)}
 
     def learn(self, novelty: dict[int, Array]) -> None:

@@ -63,19 +63,8 @@ class Compiler:
         # LAMMPS provides its own symbols.
         late = ["-Wl,-undefined,dynamic_lookup"] if "macos" in sysconfig.get_platform() else []
         source = SOURCE / "lammps_plugin" / "foreign" / "probe.cpp"
-        self._run(
-            [
-                *self._command,
-                "-std=c++17",
-                "-shared",
-                "-fPIC",
-                source,
-                *late,
-                "-ldl",
-                "-o",
-                "probe.so",
-            ]
-        )
+        flags = "-std=c++17", "-shared", "-fPIC"
+        self._run([*self._command, *flags, source, *late, "-ldl", "-o", "probe.so"])
         output = program.run_script("plugin load ./probe.so\n", self._scratch)
         if found := re.search(r"^etn probe: (\S+) (.*)", output, re.MULTILINE):
             return found[1], Path(found[2]) if os.path.isabs(found[2]) else program.path
