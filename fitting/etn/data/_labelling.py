@@ -69,9 +69,8 @@ class Labeller:
         if not self._options.stress_unit and form.own_units:
             scales["stress"] = 1.0
         if scales != self._scales:
-            self._notes["the unit options are not applied to formats with units of their own"] = (
-                None
-            )
+            note = "the unit options are not applied to formats with units of their own"
+            self._notes[note] = None
         self._notes |= source.notes
         for text in source.cautions:
             self._warnings.setdefault(text, f"{source.path}: {text}")
@@ -80,10 +79,9 @@ class Labeller:
                 frame.positions = frame.positions * scales["length"]
                 frame.cell = frame.cell * scales["length"]
         check_geometry(source, frames)
-        factors = dict(scales)
-        factors["forces"] *= -1 if self._options.flip_forces else 1
-        for kind in ("stress", "virial"):
-            factors[kind] *= -1 if self._options.flip_stress else 1
+        flipped = ["forces"] if self._options.flip_forces else []
+        flipped += ["stress", "virial"] if self._options.flip_stress else []
+        factors = scales | {kind: -scales[kind] for kind in flipped}
         name, group = str(source.path), self._group(source)
         plans: dict[Signature, _Plan] = {}
         structures = []

@@ -22,6 +22,7 @@ from etn.errors import EtnError
 MAX_ATOMS = 10_000_000
 PERIODIC = (True, True, True)
 FREE = (False, False, False)
+_OLDEST = {"ase": "3.25", "dpdata": "1.1"}  # the releases that have all the readers that we call
 # A symbol, perhaps with a tag: Fe, Fe2, Fe_up, O2-. Not CA or OW, which force fields use for
 # other elements, and not Ni_spin, which is DeePMD's name for a point that is no atom.
 _TAGGED_SYMBOL = re.compile(r"([A-Z][a-z]?)(?!_spin)(?:[\d_:.+-].*)?")
@@ -63,6 +64,11 @@ class Source:
         """The last is empty if the file ends with a line end."""
         return self.text(strict).split("\n")
 
+    def whole_lines(self) -> str:
+        """A code's output without a last line that has no end, since that may have lost digits."""
+        text = self.text(strict=False)
+        return text[: text.rfind("\n") + 1]
+
     def error(self, cause: object, frame: int | None = None, line: int | None = None) -> EtnError:
         """`line` is an index into `lines()`."""
         place = str(self.path)
@@ -72,18 +78,19 @@ class Source:
             place += f", line {line + 1}"
         return EtnError(f"{place}: {cause}")
 
-    def require(self, module: str, what: str, requirement: str) -> ModuleType:
-        """Import an optional module. `requirement` is its package, as in "h5py" or "ase>=3.25".
+    def require(self, module: str, what: str) -> ModuleType:
+        """Import an optional module, in order to read `what`.
 
         Raises MissingPackage, with the line that installs it, if it is absent or too old.
         """
-        package, _, oldest = requirement.partition(">=")
+        package = module.partition(".")[0]
+        oldest = _OLDEST.get(package)
         with contextlib.suppress(ImportError), warnings.catch_warnings(action="ignore"):
-            if not oldest or _release(importlib.import_module(package).__version__) >= _release(
-                oldest
-            ):
+            found = importlib.import_module(package)
+            if not oldest or _release(found.__version__) >= _release(oldest):
                 return importlib.import_module(module)
         needed = f"{package} {oldest} or later" if oldest else package
+        requirement = f"{package}>={oldest}" if oldest else package
         cause = f'reading {what} needs {needed}: pip install "{requirement}"'
         raise MissingPackage(str(self.error(cause)))
 
@@ -138,6 +145,24 @@ class Source:
     def caution(self, text: str) -> None:
         """Something to warn of, once for all files."""
         self.cautions[text] = None
+
+    def blocks(
+        self, lines: Sequence[str], keys: Sequence[str], begin: str, end: str, quote: str = ""
+    ) -> Iterator[list[int]]:
+        """The lines of each frame that have a key, from the key `begin` to the key `end`."""
+        block: list[int] = []
+        index, first, last = 0, quote + begin + quote, quote + end + quote
+        for at, key in ((at, key) for at, key in enumerate(keys) if key):
+            if block and key == begin:
+                raise self.error(f"{first} comes before {last}", index, at)
+            if not block and key != begin and (at < len(lines) - 1 or not begin.startswith(key)):
+                raise self.error(f"expected {first}, found {shorten(lines[at])}", index, at)
+            block.append(at)
+            if key == end:
+                yield block
+                block, index = [], index + 1
+        if block:
+            self.cut_short(index)
 
     def atom_count(self, word: str, frame: int | None, line: int | None) -> int:
         """A declared number of atoms. Raises EtnError if it is none, or beyond the limit."""

@@ -4,21 +4,28 @@ from __future__ import annotations
 
 import bz2
 import codecs
+import functools
 import gzip
+import itertools
 import lzma
 import os
 import re
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from etn._files import PathLike
 from etn.errors import EtnError
 
-COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
-_COMPRESSIONS = ((b"\x1f\x8b", gzip.open), (b"BZh", bz2.open), (b"\xfd7zXZ\x00", lzma.open))
+# By suffix, the first bytes of such a file and the function that opens it.
+COMPRESSIONS: dict[str, tuple[bytes, Callable[..., Any]]] = {
+    ".gz": (b"\x1f\x8b", functools.partial(gzip.open, compresslevel=6)),
+    ".bz2": (b"BZh", bz2.open),
+    ".xz": (b"\xfd7zXZ\x00", lzma.open),
+}
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -33,19 +40,19 @@ _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
 
 def plain_name(path: Path) -> str:
     """The file's name without the suffix of a compression."""
-    return path.stem if path.suffix.lower() in COMPRESSED_SUFFIXES else path.name
+    return path.stem if path.suffix.lower() in COMPRESSIONS else path.name
 
 
 def beside(path: Path, name: str) -> Path | None:
     """The file with this name in the folder of `path`, compressed or not, if there is one."""
-    paths = (path.parent / f"{name}{suffix}" for suffix in ("", *COMPRESSED_SUFFIXES))
+    paths = (path.parent / f"{name}{suffix}" for suffix in ("", *COMPRESSIONS))
     return next((found for found in paths if os.path.isfile(found)), None)
 
 
 def is_compressed(path: PathLike) -> bool:
     """Whether `read_bytes` unpacks this file."""
     with open(path, "rb") as file:
-        return file.read(6).startswith(tuple(mark for mark, _ in _COMPRESSIONS))
+        return file.read(6).startswith(tuple(mark for mark, _ in COMPRESSIONS.values()))
 
 
 def read_bytes(path: PathLike, size: int = -1) -> bytes:
@@ -53,7 +60,7 @@ def read_bytes(path: PathLike, size: int = -1) -> bytes:
     try:
         with open(path, "rb") as file:
             magic = file.peek(6)
-            for mark, opener in _COMPRESSIONS:
+            for mark, opener in COMPRESSIONS.values():
                 if magic.startswith(mark):
                     with opener(file) as unpacked:
                         return unpacked.read(size)
@@ -147,6 +154,17 @@ def shorten(text: str) -> str:
     """A piece of a user's file, quoted for a message."""
     text = text.strip()
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def split_at(pattern: re.Pattern[str], text: str) -> list[str]:
+    """The text before the first match, then a piece that starts with each."""
+    cuts = [0, *(match.start() for match in pattern.finditer(text)), len(text)]
+    return [text[start:stop] for start, stop in itertools.pairwise(cuts)]
+
+
+def split_before(start: str, text: str) -> list[str]:
+    """`split_at` the lines that begin with the pattern `start`."""
+    return split_at(re.compile(f"^[ \t]*(?:{start})", re.MULTILINE), text)
 
 
 def ends_inside_number(lines: Sequence[str]) -> bool:

@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-import bz2
-import functools
-import gzip
 import json
-import lzma
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +15,9 @@ from ase.data import chemical_symbols
 from etn._files import PathLike, atomic_path
 from etn.data._keys import candidates
 from etn.data._labels import ORIGIN, labels, origin
+from etn.data._text import COMPRESSIONS
 from etn.errors import EtnError
 
-_OPENERS: dict[str, Callable[..., Any]] = {
-    ".gz": functools.partial(gzip.open, compresslevel=6),
-    ".bz2": bz2.open,
-    ".xz": lzma.open,
-}
 _KINDS = {"f": "R", "i": "I", "u": "I", "b": "L"}
 _BARE = re.compile(r"[\w.+/:@-]+")
 _RESERVED = {ORIGIN, "lattice", "properties", "pbc"}
@@ -37,11 +29,10 @@ def write(path: PathLike, structures: Atoms | Iterable[Atoms]) -> None:
     Other `info` keys and per-atom arrays are kept. A name that ends in .gz, .bz2 or .xz is
     compressed.
     """
-    opener = _OPENERS.get(Path(path).suffix.lower(), open)
+    _, opener = COMPRESSIONS.get(Path(path).suffix.lower(), (b"", open))
+    frames = [structures] if isinstance(structures, Atoms) else structures
     with atomic_path(path) as temporary, opener(temporary, "wb") as file:
-        for index, atoms in enumerate(
-            [structures] if isinstance(structures, Atoms) else structures
-        ):
+        for index, atoms in enumerate(frames):
             file.write(_frame(atoms, index).encode("utf-8", "replace"))
 
 

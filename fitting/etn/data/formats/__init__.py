@@ -5,8 +5,9 @@ from __future__ import annotations
 import importlib
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from etn.data._options import Options
 from etn.data._source import Frame, Source
@@ -52,120 +53,43 @@ FORMATS = {
         r"(?:.*(?:properties|lattice)[ \t]*=|.*\n[ \t]*[a-z]{1,2}(?:[ \t]+[-+.\d]\S*){3})",
         r"\.(?:ext)?xyz$",
     ),
-    "mlip": Format(
-        "mlip",
-        r"\A\s*BEGIN_CFG",
-        fields={"energy": "Energy", "forces": "fx fy fz", "virial": "PlusStress or Stress"},
-    ),
-    "vasprun": Format(
-        "vasprun",
-        r"\A\s*(?:<\?xml[^>]*>\s*)?<modeling>",
-        r"^vasprun.*\.xml$",
-        _UNITS,
-        {"energy": "e_fr_energy", "forces": "forces", "stress": "stress"},
-    ),
-    "outcar": Format(
-        "outcar",
-        r"\A\s*(?:vasp\.\d|INCAR:\s+POTCAR:)",
-        r"^outcar$",
-        _UNITS,
-        {"energy": "TOTEN", "forces": "TOTAL-FORCE", "stress": "the line 'in kB'"},
-    ),
-    "ml_ab": Format(
-        "ml_ab",
-        r"\A.*\n\*+\s+The\s+number\s+of\s+configurations",
-        r"^ml_abn?$",
-        _UNITS,
-        {"energy": "Total energy", "forces": "Forces", "stress": "Stress (kbar)"},
-    ),
-    "espresso": Format(
-        "espresso",
-        r"^[ \t]*Program\s+PWSCF",
-        r"\.pwo$",
-        _UNITS,
-        {"energy": "total energy", "forces": "Forces acting on atoms", "stress": "total stress"},
-    ),
-    "fitsnap": Format(
-        "fitsnap",
-        r'\A\s*(?:#.*\s*)?\{\s*"Dataset"\s*:',
-        own_units=("length", "energy", "forces", "virial"),
-        fields={"energy": "Energy", "forces": "Forces", "stress": "Stress"},
-    ),
+    "mlip": Format("mlip", r"\A\s*BEGIN_CFG"),
+    "vasprun": Format("vasprun", r"\A\s*(?:<\?xml[^>]*>\s*)?<modeling>", r"^vasprun.*\.xml$"),
+    "outcar": Format("outcar", r"\A\s*(?:vasp\.\d|INCAR:\s+POTCAR:)", r"^outcar$"),
+    "ml_ab": Format("ml_ab", r"\A.*\n\*+\s+The\s+number\s+of\s+configurations", r"^ml_abn?$"),
+    "espresso": Format("espresso", r"^[ \t]*Program\s+PWSCF", r"\.pwo$"),
+    "fitsnap": Format("fitsnap", r'\A\s*(?:#.*\s*)?\{\s*"Dataset"\s*:'),
     "n2p2": Format(
         "n2p2",
         r"\A(?:[ \t]*(?:#.*)?\n)*[ \t]*begin\b.*\n\s*(?:comment|lattice|atom|energy|charge)\b",
         r"^input\.data$",
-        fields={"energy": "energy", "forces": "the atom lines"},
     ),
-    "deepmd": Format(
-        "deepmd",
-        "(?!)",
-        own_units=_UNITS,
-        fields={"energy": "energy", "forces": "force", "virial": "virial"},
-    ),
+    "deepmd": Format("deepmd", "(?!)"),
     "lammps-dump": Format("lammps_dump", r"\A\s*ITEM:\s*(?:TIME|UNITS)", r"\.lammpstrj$"),
-    "vaspout": Format(
-        "containers.vaspout",
-        "(?!)",
-        r"^vaspout.*\.h5$",
-        _UNITS,
-        {"energy": "TOTEN", "forces": "forces", "stress": "stress"},
-    ),
-    "deepmd-hdf5": Format(
-        "containers.deepmd_hdf5",
-        "(?!)",
-        own_units=_UNITS,
-        fields={"energy": "energy", "forces": "force", "virial": "virial"},
-    ),
+    "vaspout": Format("containers.vaspout", "(?!)", r"^vaspout.*\.h5$"),
+    "deepmd-hdf5": Format("containers.deepmd_hdf5", "(?!)"),
     "aselmdb": Format("containers.ase_lmdb", "(?!)", r"\.aselmdb$"),
-    "cp2k": Format(
-        "codes.cp2k",
-        r"^[ \t]*CP2K\|\s+version\s+string",
-        own_units=_UNITS,
-        fields={"energy": "ENERGY|", "forces": "atomic forces", "stress": "stress tensor"},
-    ),
+    "cp2k": Format("codes.cp2k", r"^[ \t]*CP2K\|\s+version\s+string"),
     "aims": Format(
         "codes.aims",
         r"^[ \t]*(?:Invoking\s+FHI-aims|Basic\s+array\s+size\s+parameters:"
         r"|\| Number of atoms +: +\d+\s+\| Number of spin channels)",
-        own_units=_UNITS,
-        fields={
-            "energy": "Electronic free energy",
-            "forces": "Total atomic forces",
-            "stress": "stress tensor",
-        },
     ),
     "castep": Format(
-        "codes.castep",
-        r"^[ \t]*\|.*(?:CCC +AA +SSS +TTTTT|Welcome to .*CASTEP)",
-        r"\.castep$",
-        _UNITS,
-        {"energy": "Final free energy", "forces": "Forces", "stress": "Stress Tensor"},
+        "codes.castep", r"^[ \t]*\|.*(?:CCC +AA +SSS +TTTTT|Welcome to .*CASTEP)", r"\.castep$"
     ),
     "abacus": Format(
         "codes.abacus",
         r"\A(?s:.{0,2000}?)ABACUS(?s:.{0,4000}?)^[ \t]*(?:READING GENERAL INFO|global_out_dir *=)",
         r"^running_(?:scf|md|relax|cell-relax)\.log$",
-        _UNITS,
-        {"energy": "final etot", "forces": "TOTAL-FORCE", "stress": "TOTAL-STRESS"},
     ),
     "gpaw": Format(
-        "codes.gpaw",
-        r"^[ \t]*___ ___ ___ _ _ _|^[ \t]*__  _  _ *\n.*\| _ \|_\)\|_\|\|",
-        own_units=_UNITS,
-        fields={"energy": "Free energy", "forces": "Forces", "stress": "Stress tensor"},
+        "codes.gpaw", r"^[ \t]*___ ___ ___ _ _ _|^[ \t]*__  _  _ *\n.*\| _ \|_\)\|_\|\|"
     ),
-    "orca": Format(
-        "codes.orca",
-        r"^[ \t]*\* O +R +C +A \*",
-        own_units=_UNITS,
-        fields={"energy": "FINAL SINGLE POINT ENERGY", "forces": "CARTESIAN GRADIENT"},
-    ),
+    "orca": Format("codes.orca", r"^[ \t]*\* O +R +C +A \*"),
     "gaussian": Format(
         "codes.gaussian",
         r"^[ \t]*(?:Entering (?:Gaussian System|Link 1 =)|This is part of the Gaussian)",
-        own_units=_UNITS,
-        fields={"energy": "the last energy of each step", "forces": "Forces (Hartrees/Bohr)"},
     ),
     "lammps-data": Format(
         "lammps_data",
@@ -173,6 +97,35 @@ FORMATS = {
         is_input=True,
     ),
 }
+# The formats with labels of their own: the quantities whose units they fix, and what they call the
+# energy, the forces, the stress and the virial.
+_LABELS: dict[str, tuple[Any, ...]] = {
+    "mlip": ((), "Energy", "fx fy fz", "", "PlusStress or Stress"),
+    "vasprun": (_UNITS, "e_fr_energy", "forces", "stress"),
+    "outcar": (_UNITS, "TOTEN", "TOTAL-FORCE", "the line 'in kB'"),
+    "ml_ab": (_UNITS, "Total energy", "Forces", "Stress (kbar)"),
+    "espresso": (_UNITS, "total energy", "Forces acting on atoms", "total stress"),
+    "fitsnap": (("length", "energy", "forces", "virial"), "Energy", "Forces", "Stress"),
+    "n2p2": ((), "energy", "the atom lines"),
+    "deepmd": (_UNITS, "energy", "force", "", "virial"),
+    "vaspout": (_UNITS, "TOTEN", "forces", "stress"),
+    "deepmd-hdf5": (_UNITS, "energy", "force", "", "virial"),
+    "cp2k": (_UNITS, "ENERGY|", "atomic forces", "stress tensor"),
+    "aims": (_UNITS, "Electronic free energy", "Total atomic forces", "stress tensor"),
+    "castep": (_UNITS, "Final free energy", "Forces", "Stress Tensor"),
+    "abacus": (_UNITS, "final etot", "TOTAL-FORCE", "TOTAL-STRESS"),
+    "gpaw": (_UNITS, "Free energy", "Forces", "Stress tensor"),
+    "orca": (_UNITS, "FINAL SINGLE POINT ENERGY", "CARTESIAN GRADIENT"),
+    "gaussian": (_UNITS, "the last energy of each step", "Forces (Hartrees/Bohr)"),
+}
+
+
+def _with_labels(form: Format, own_units: tuple[str, ...], *names: str) -> Format:
+    fields = {kind: name for kind, name in zip(_UNITS[1:], names, strict=False) if name}
+    return replace(form, own_units=own_units, fields=fields)
+
+
+FORMATS |= {key: _with_labels(FORMATS[key], *row) for key, row in _LABELS.items()}
 _THREE = r"(?:[ \t]*[-+−]?\.?\d\S*(?![^ \t\n])){3}"  # numbers at the start of a line
 _GEOMETRIES = {
     "cif": ("cif", r"^[ \t]*_(?:cell[_.]length_a|atom_site[_.](?:fract|cartn)_x)\b", r"\.m?cif$"),

@@ -12,6 +12,7 @@ _FIRST_FIXED_ICHARG = 10
 # ALGO = None, Eigenval and Subrot, which keep the orbitals that they were given.
 _FIXED_ORBITALS = (2, 3, 4)
 _POTENTIALS_ONLY = ("MBJ", "LMBJ")
+TAGS = {"nelm": int, "icharg": int, "ialgo": int, "isif": int, "scalee": float, "metagga": str}
 
 
 @dataclass

@@ -7,6 +7,7 @@ Forces are in Ry/Bohr, and the stress is in Ry/Bohr³, positive in compression.
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -133,11 +134,11 @@ class _Reader:
             self.cell = self._columns(self._rows(at, 3), 0) * self._length(text, at)
         elif kind == "positions":
             rows = self._rows(at, self.n_atoms)
-            table = self._columns(rows, 1)
+            table, numbers = self._columns(rows, 1), self._elements(rows, 0)
             if "crystal" in text and self.cell is not None:
-                self.atoms = self._elements(rows, 0), table @ self.cell
+                self.atoms = numbers, table @ self.cell
             else:
-                self.atoms = self._elements(rows, 0), table * self._length(text, at)
+                self.atoms = numbers, table * self._length(text, at)
         elif kind == "scf":
             step.started = True
         elif kind == "energy":
@@ -214,22 +215,19 @@ class _Reader:
         words = re.sub(r"(?<=\d)-", " -", text).split()[first : first + count]
         return self.source.floats(words, count, self.index, at)
 
-    def _columns(self, rows: range, first: int) -> np.ndarray:
-        return np.reshape([self._floats(self.lines[at], 3, at, first) for at in rows], (-1, 3))
+    def _columns(self, rows: range, first: int = 0, part: Callable[[str], str] = str) -> np.ndarray:
+        """Three numbers from each line, or from that `part` of it."""
+        vectors = [self._floats(part(self.lines[at]), 3, at, first) for at in rows]
+        return np.reshape(vectors, (-1, 3))
 
     def _bracketed(self, rows: range) -> np.ndarray:
-        texts = [self.lines[at].rpartition("(")[2].partition(")")[0] for at in rows]
-        vectors = [self._floats(text, 3, at) for text, at in zip(texts, rows, strict=True)]
-        return np.reshape(vectors, (-1, 3))
+        return self._columns(rows, part=lambda line: line.rpartition("(")[2].partition(")")[0])
 
     def _forces(self, at: int) -> np.ndarray:
         """The first table; verbose output goes on to list the contributions."""
         while not _FORCE.match(self.lines[self._rows(at, 1)[0]]):
             at += 1
-        rows = self._rows(at, self.n_atoms)
-        return np.reshape(
-            [self._floats(self.lines[r].partition("=")[2], 3, r) for r in rows], (-1, 3)
-        )
+        return self._columns(self._rows(at, self.n_atoms), part=lambda line: line.partition("=")[2])
 
     def _elements(self, rows: range, column: int) -> np.ndarray:
         labels = ["".join(self.lines[at].split()[column : column + 1]) for at in rows]

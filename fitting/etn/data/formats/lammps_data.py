@@ -119,10 +119,8 @@ def _elements(
         source.note("the elements are those of the masses in the file, and of their comments")
     atoms = Atoms(numbers)
     for kind, number in dict(zip(types, numbers.tolist(), strict=True)).items():
-        if weighed[kind] not in (0, number) and (number, weighed[kind]) != (
-            1,
-            2,
-        ):  # heavy H is not He
+        is_heavy_hydrogen = number == 1 and weighed[kind] == 2  # whose mass passes for that of He
+        if weighed[kind] not in (0, number) and not is_heavy_hydrogen:
             source.caution(
                 f"type {kind} is read as {chemical_symbols[number]}, but has the mass of"
                 f" {chemical_symbols[weighed[kind]]}; that mass is not used"

@@ -25,32 +25,13 @@ _VECTORS = {
 def read(source: Source) -> list[Frame]:
     """The configurations, less those that MLIP marks as unconverged."""
     lines = source.lines()
-    frames: list[Frame] = []
-    block: list[int] | None = None
-    index = 0
-    for at, line in enumerate(lines):
-        word = line.strip().upper()
-        if not word:
-            continue
-        if word == "BEGIN_CFG":
-            if block is not None:
-                raise source.error("BEGIN_CFG comes before END_CFG", index, at)
-            block = []
-        elif block is None:
-            if at < len(lines) - 1 or not "BEGIN_CFG".startswith(word):
-                raise source.error(f"expected BEGIN_CFG, found {shorten(line)}", index, at)
-            block = []
-        elif word == "END_CFG":
-            frame = _frame(source, lines, block, index, at)
-            maker = str(frame.info.get("feature_EFS_by", ""))
-            cause = f"unconverged, the feature EFS_by is {maker}"
-            if "not_converged" not in maker.lower() or source.accepts_unconverged(index, cause):
-                frames.append(frame)
-            block, index = None, index + 1
-        else:
-            block.append(at)
-    if block is not None:
-        source.cut_short(index)
+    frames, keys = [], [line.strip().upper() for line in lines]
+    for index, (_, *block, end) in enumerate(source.blocks(lines, keys, "BEGIN_CFG", "END_CFG")):
+        frame = _frame(source, lines, block, index, end)
+        maker = str(frame.info.get("feature_EFS_by", ""))
+        cause = f"unconverged, the feature EFS_by is {maker}"
+        if "not_converged" not in maker.lower() or source.accepts_unconverged(index, cause):
+            frames.append(frame)
     return frames
 
 

@@ -18,27 +18,12 @@ def read(source: Source) -> list[Frame]:
             "--length-unit Bohr, or --energy-unit eV --length-unit Angstrom"
         )
     lines = source.lines()
-    frames: list[Frame] = []
-    block: list[tuple[int, list[str]]] | None = None
-    for at, line in enumerate(lines):
-        words = line.split()
-        if not words or words[0].startswith("#"):
-            continue
-        keyword = words[0].lower()
-        if block is None:
-            if keyword != "begin" and (at < len(lines) - 1 or not "begin".startswith(keyword)):
-                raise source.error(f"expected 'begin', found {shorten(line)}", len(frames), at)
-            block = [(at, words)]
-        elif keyword == "begin":
-            raise source.error("'begin' comes before 'end'", len(frames), at)
-        elif keyword == "end":
-            frames.append(_frame(source, block, len(frames)))
-            block = None
-        else:
-            block.append((at, words))
-    if block is not None:
-        source.cut_short(len(frames))
-    return frames
+    firsts = ("".join(line.split(None, 1)[:1]).lower() for line in lines)
+    keys = ["" if word.startswith("#") else word for word in firsts]
+    return [
+        _frame(source, [(at, lines[at].split()) for at in block[:-1]], index)
+        for index, block in enumerate(source.blocks(lines, keys, "begin", "end", quote="'"))
+    ]
 
 
 def _frame(source: Source, block: list[tuple[int, list[str]]], index: int) -> Frame:

@@ -15,10 +15,9 @@ from etn.data._keys import volume
 from etn.data._options import KBAR
 from etn.data._source import PERIODIC, Frame, Source
 from etn.data._text import to_float, to_floats
-from etn.data.formats._vasp import ONLY_DFT, OVERFLOW, Settings
+from etn.data.formats._vasp import ONLY_DFT, OVERFLOW, TAGS, Settings
 
 _CLIPPED_SYMBOLS = {"r": "Zr", "X": "Xe"}  # by some versions of VASP
-_TAGS = ("NELM", "ICHARG", "IALGO", "ISIF")
 
 
 def read(source: Source) -> list[Frame]:
@@ -34,11 +33,9 @@ def read(source: Source) -> list[Frame]:
         parameters = head[max(head.find("<parameters>"), 0) :]
         pressure = _parameter(parameters, "PSTRESS")
         settings = Settings()
-        for tag in _TAGS:
-            if (value := _parameter(parameters, tag)) is not None:
-                setattr(settings, tag.lower(), int(value))
-        if (coupling := _parameter(parameters, "SCALEE")) is not None:
-            settings.scalee = coupling
+        for tag, kind in TAGS.items():
+            if kind is not str and (value := _parameter(parameters, tag.upper())) is not None:
+                setattr(settings, tag, kind(value))
         if functional := re.search(r'name="METAGGA"\s*>\s*(\w{3,})', head):
             settings.metagga = functional[1]
     except (ValueError, ElementTree.ParseError) as error:

@@ -197,12 +197,7 @@ def _stress(samples: list[Sample], predictions: list[Prediction] | None) -> Iter
     typical = np.median([np.abs(stress).max() for stress in stresses.values()])
     # With no other evidence, only the size speaks; one or two cells may really be at a TPa.
     too_large = typical > (2 if len(stresses) > 2 else 20)
-    if slope is not None:
-        factor = abs(slope)
-    elif modulus is not None:
-        factor = abs(modulus)  # a solid's is about 1 eV/Å³
-    else:
-        factor = 0.0
+    factor = abs(slope or modulus or 0.0)  # a solid's modulus is about 1 eV/Å³
     if factor > 30 or (not factor and too_large):
         likely = "bar" if factor > 5e4 else "kbar" if factor > 500 else "GPa"
         guess = f"about {factor:.2g} times too large, most like {likely}" if factor else "too large"

@@ -6,7 +6,7 @@ The file with the stress is not read, since that stress includes the kinetic par
 from __future__ import annotations
 
 import itertools
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from pathlib import Path
 from typing import NamedTuple
 
@@ -52,9 +52,7 @@ class Trajectory:
         cells = _read_cells(beside(source.path, f"{project}-1.cell"))
         vectors = _read_vectors(_find(source.path, project, "-pos-1.xyz"))
         # A step that a restart repeats has two cells, and nothing tells which is whose.
-        repeats: dict[int, int] = defaultdict(int)
-        for step, _ in vectors:
-            repeats[step] += 1
+        repeats = Counter(step for step, _ in vectors)
         for (step, energy), positions in vectors.items():
             force = forces.get((step, energy))
             if force is not None:

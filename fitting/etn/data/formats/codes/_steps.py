@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -14,13 +12,18 @@ from ase.data import chemical_symbols
 from etn.data._source import Frame, Source
 from etn.errors import EtnError
 
-ASE_WITH_READERS = "ase>=3.25"
 FIXED_ATOMS = "{} prints zeros for the atoms that are fixed"
-NO_ENERGY = "it has no final energy"
 
 
 class Unusable(EtnError):
     """A step that is left out. The message is the cause."""
+
+
+class NoEnergy(Unusable):
+    """A step without a result, which at the end of a run was cut short."""
+
+    def __init__(self) -> None:
+        super().__init__("it has no final energy")
 
 
 class Steps:
@@ -50,7 +53,7 @@ class Steps:
             with source.library(f"this {self._code} output is damaged or of an odd kind", index):
                 frame = parse(index)
         except EtnError as error:
-            if interrupted and (not isinstance(error, Unusable) or str(error) == NO_ENERGY):
+            if interrupted and (isinstance(error, NoEnergy) or not isinstance(error, Unusable)):
                 source.cut_short(index)
             elif isinstance(error, Unusable):
                 source.leave_out(index, str(error))
@@ -67,24 +70,12 @@ class Steps:
         return "forces" in frame.arrays and ("stress" in frame.info or not expects_stress)
 
 
-def whole_lines(source: Source) -> str:
-    """The text without a last line that has no end, since that may have lost digits."""
-    text = source.text(strict=False)
-    return text[: text.rfind("\n") + 1]
-
-
-def split_before(pattern: str, text: str) -> list[str]:
-    """The text before the first line that starts with `pattern`, then a piece for each."""
-    cuts = [0, *(match.start() for match in re.finditer(f"^[ \t]*(?:{pattern})", text, re.M))]
-    return [text[start:stop] for start, stop in itertools.pairwise([*cuts, len(text)])]
-
-
 def labelled(
     source: Source, index: int, atoms: Atoms, energy: Any, forces: Any = None, stress: Any = None
 ) -> Frame:
     """A frame with labels in ASE's units and signs. Those that are None are absent."""
     if energy is None:
-        raise Unusable(NO_ENERGY)
+        raise NoEnergy
     source.atom_count(str(len(atoms)), index, None)
     if not len(atoms) or not ((atoms.numbers > 0) & (atoms.numbers < len(chemical_symbols))).all():
         raise Unusable("it has ghost atoms, or no atoms")

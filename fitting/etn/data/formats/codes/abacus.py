@@ -8,7 +8,6 @@ steps are paired here, since dpdata needs the run's input and does not say which
 from __future__ import annotations
 
 import functools
-import itertools
 import re
 import tempfile
 from pathlib import Path
@@ -19,8 +18,8 @@ from ase import Atoms, units
 
 from etn.data._options import KBAR
 from etn.data._source import Frame, Source
-from etn.data._text import beside, decode_data, to_float, to_floats
-from etn.data.formats.codes._steps import NO_ENERGY, Steps, Unusable, labelled, whole_lines
+from etn.data._text import beside, decode_data, split_at, to_float, to_floats
+from etn.data.formats.codes._steps import NoEnergy, Steps, Unusable, labelled
 
 _CONVERGED = r"charge density convergence is achieved|#SCF IS CONVERGED#"
 _FAILED = r"convergence has (?:not|NOT) been achieved|SCF IS NOT CONVERGED"
@@ -43,7 +42,7 @@ _SAME_PLACE = 1e-3  # Å; the log has six digits of the cell
 
 def read(source: Source) -> list[Frame]:
     """The steps of an scf, relax, cell-relax or md run."""
-    text = whole_lines(source)
+    text = source.whole_lines()
     verdicts = list(_VERDICT.finditer(text))
     finished = re.search(r"Finish +Time", text) is not None
     if not verdicts:
@@ -52,9 +51,7 @@ def read(source: Source) -> list[Frame]:
         else:
             source.cut_short(0)
         return []
-    cuts = [0, *(verdict.start() for verdict in verdicts), len(text)]
-    run = _Run(source, [text[start:stop] for start, stop in itertools.pairwise(cuts)])
-    steps = Steps(source, "ABACUS")
+    run, steps = _Run(source, split_at(_VERDICT, text)), Steps(source, "ABACUS")
     for verdict in verdicts:
         failed = "ABACUS says that the density did not converge" if verdict["failed"] else None
         steps.add(run.frame, verdict is verdicts[-1] and not finished, failed)
@@ -85,7 +82,7 @@ class _Run:
         results = self._pieces[index + 1]
         energy = _ENERGY.search(results)
         if energy is None:
-            raise Unusable(NO_ENERGY)
+            raise NoEnergy
         # Some versions print the forces in Ry/Bohr first. dpdata wants rows named by elements.
         plain = self._force_row.sub("X1 ", re.sub(r"TOTAL-FORCE \((?!eV)", "", results))
         lines = plain.split("\n")
@@ -105,8 +102,7 @@ class _Run:
         return labelled(self._source, index, atoms, to_float(energy[1]), forces, stress)
 
     def _dpdata(self, module: str) -> ModuleType:
-        name = f"dpdata.formats.abacus.{module}"
-        return self._source.require(name, "ABACUS output", "dpdata>=1.1")
+        return self._source.require(f"dpdata.formats.abacus.{module}", "ABACUS output")
 
     def _from_log(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         """The cell is printed only when it changes."""
@@ -130,7 +126,7 @@ class _Run:
     def _dump(self) -> dict[int, str]:
         """The text of each step in MD_dump."""
         path = beside(self._source.path, "MD_dump")
-        text = whole_lines(Source(path, self._source.options)) if path else ""
+        text = Source(path, self._source.options).whole_lines() if path else ""
         blocks = re.finditer(r"MDSTEP: *(\d{1,18})\s(?:(?!MDSTEP).*\n)*", text)
         return {int(block[1]): block[0] for block in blocks}
 

@@ -10,16 +10,8 @@ from typing import Any
 from ase.data import chemical_symbols
 
 from etn.data._source import Frame, Source
-from etn.data.formats.codes._steps import (
-    ASE_WITH_READERS,
-    FIXED_ATOMS,
-    NO_ENERGY,
-    Steps,
-    Unusable,
-    labelled,
-    split_before,
-    whole_lines,
-)
+from etn.data._text import split_before
+from etn.data.formats.codes._steps import FIXED_ATOMS, NoEnergy, Steps, Unusable, labelled
 
 _SPECIES = re.compile(
     r"configuration options for species +(\S+).*\n(?:.*\n){0,3}?.*nuclear charge *: *(\d+)\.0+\s"
@@ -35,9 +27,9 @@ _FIRST_ITERATION = re.compile(r"Begin self-consistency iteration #|Convergence: 
 
 def read(source: Source) -> list[Frame]:
     """The steps of single points, relaxations and molecular dynamics."""
-    aims = source.require("ase.io.aims", "FHI-aims output", ASE_WITH_READERS)
+    aims = source.require("ase.io.aims", "FHI-aims output")
     steps = Steps(source, "FHI-aims")
-    for run in split_before("Invoking FHI-aims", whole_lines(source)):
+    for run in split_before("Invoking FHI-aims", source.whole_lines()):
         if not _FIRST_ITERATION.search(run):
             continue
         if count := re.search(r"\| Number of atoms *: *(\S+)", run):
@@ -52,13 +44,8 @@ def read(source: Source) -> list[Frame]:
         for position, chunk in enumerate(chunks):
             text = "\n".join(chunk.lines)
             is_last = position == len(chunks) - 1
-            if (
-                finished
-                and is_last
-                and position
-                and "Begin self-consistency" not in text
-                and _DONE not in text
-            ):
+            has_loop = "Begin self-consistency" in text or _DONE in text
+            if finished and is_last and position and not has_loop:
                 continue  # the summary after a relaxation
             failed = _FAILED.search(text) or (_FINAL_ENERGY.search(text) and _DONE not in text)
             steps.add(
@@ -81,7 +68,7 @@ def _with_symbols(run: str) -> str:
 
 def _frame(source: Source, chunk: Any, text: str, has_moved: bool, index: int) -> Frame:
     if not _FINAL_ENERGY.search(text):
-        raise Unusable(NO_ENERGY)
+        raise NoEnergy
     # A loop that restarts its mixer prints results before it has converged.
     if len(set(_RESULT.findall(text.partition(_DONE)[2]))) > 1:
         raise Unusable("several energies follow one geometry")

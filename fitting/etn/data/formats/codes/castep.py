@@ -16,16 +16,8 @@ from types import ModuleType
 import numpy as np
 
 from etn.data._source import Frame, Source
-from etn.data.formats.codes._steps import (
-    ASE_WITH_READERS,
-    FIXED_ATOMS,
-    NO_ENERGY,
-    Steps,
-    Unusable,
-    labelled,
-    split_before,
-    whole_lines,
-)
+from etn.data._text import split_before
+from etn.data.formats.codes._steps import FIXED_ATOMS, NoEnergy, Steps, Unusable, labelled
 
 _BLOCK = re.compile(
     r"""^(?:(?P<cell>\ +Unit\ Cell\ *\n(?:.*\n){5})
@@ -71,9 +63,9 @@ class _Step:
 
 def read(source: Source) -> list[Frame]:
     """The steps of all the runs that the file holds."""
-    castep = source.require("ase.io.castep.castep_reader", "CASTEP output", ASE_WITH_READERS)
+    castep = source.require("ase.io.castep.castep_reader", "CASTEP output")
     steps = Steps(source, "CASTEP")
-    for run in split_before(r"\|.*(?:Welcome to|Materials Studio).*CASTEP", whole_lines(source)):
+    for run in split_before(r"\|.*(?:Welcome to|Materials Studio).*CASTEP", source.whole_lines()):
         found = list(_steps(run))
         faults = _faults(run) if found else []
         for step in found:
@@ -151,7 +143,7 @@ def _numbers(text: str) -> list[float]:
 
 def _frame(source: Source, castep: ModuleType, step: _Step, index: int) -> Frame:
     if step.faults or not step.energy:
-        raise Unusable([*step.faults, NO_ENERGY][0])
+        raise Unusable(step.faults[0]) if step.faults else NoEnergy()
     if not (step.cell and step.sites):
         raise source.error("no cell or no positions precede this step", index)
     forces = re.sub(r" *\((?:cons'd|mixed)\)", "", step.forces)

@@ -8,7 +8,6 @@ the molecular dynamics of CP2K 8 and later, so the tables are parsed here.
 from __future__ import annotations
 
 import functools
-import itertools
 import re
 import warnings
 from collections.abc import Mapping
@@ -19,16 +18,9 @@ from ase.geometry import cellpar_to_cell
 
 from etn.data._options import ENERGY_UNITS, LENGTH_UNITS, STRESS_UNITS, unit
 from etn.data._source import Frame, Source
-from etn.data._text import to_float, to_floats
+from etn.data._text import split_at, to_float, to_floats
 from etn.data.formats.codes._cp2k_trajectory import ATOMIC_FORCE, SHORT_STEP, Trajectory
-from etn.data.formats.codes._steps import (
-    FIXED_ATOMS,
-    NO_ENERGY,
-    Steps,
-    Unusable,
-    labelled,
-    whole_lines,
-)
+from etn.data.formats.codes._steps import FIXED_ATOMS, NoEnergy, Steps, Unusable, labelled
 
 _ENERGY = re.compile(r"ENERGY\| Total FORCE_EVAL \( *(\S+) *\) energy *[(\[](\S+)[)\]]:? +(\S+)")
 _FORCES = re.compile(
@@ -61,9 +53,8 @@ _STRESS_UNITS = STRESS_UNITS | {"MPa": 1e-3 * units.GPa, "Pa": units.Pascal}
 def read(source: Source) -> list[Frame]:
     """The steps of single points, optimisations and molecular dynamics with Quickstep."""
     steps = Steps(source, "CP2K")
-    for text in whole_lines(source).split("PROGRAM STARTED AT"):
-        cuts = [0, *(match.start() for match in _ENERGY.finditer(text)), len(text)]
-        pieces = [text[start:stop] for start, stop in itertools.pairwise(cuts)]
+    for text in source.whole_lines().split("PROGRAM STARTED AT"):
+        pieces = split_at(_ENERGY, text)
         run, finished = _Run(source, pieces[0]), "PROGRAM ENDED AT" in text
         if finished and len(pieces) == 1:
             source.pass_over("this CP2K run prints no line ENERGY|")
@@ -94,7 +85,7 @@ class _Run:
         """The step whose `results` start with its energy. Raises Unusable."""
         found = _ENERGY.match(results)
         if found is None:
-            raise Unusable(NO_ENERGY)
+            raise NoEnergy
         if self._type not in _RUN_TYPES or found[1] != "QS":
             raise Unusable(f"a run of type {self._type} with the method {found[1]} is not read")
         if "GHOST atom" in self._header:

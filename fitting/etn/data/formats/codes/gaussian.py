@@ -16,15 +16,8 @@ from ase import units
 from ase.io.gaussian import read_gaussian_out
 
 from etn.data._source import Frame, Source
-from etn.data._text import to_float
-from etn.data.formats.codes._steps import (
-    NO_ENERGY,
-    Steps,
-    Unusable,
-    labelled,
-    split_before,
-    whole_lines,
-)
+from etn.data._text import split_before, to_float
+from etn.data.formats.codes._steps import NoEnergy, Steps, Unusable, labelled
 
 _ORIENTATION = "(?:Input|Z-Matrix|Standard) orientation:"
 _ENERGY = re.compile(r"^ *(?:SCF Done:|Energy=|Recovered energy=)", re.MULTILINE)
@@ -54,7 +47,7 @@ _SAME_POSITION = 2e-6  # Å; six decimals are printed
 def read(source: Source) -> list[Frame]:
     """The steps of all the jobs in the file. One that repeats the step before counts once."""
     steps, methods = Steps(source, "Gaussian"), set()
-    jobs = re.split(r"(?<=Normal termination)", whole_lines(source))
+    jobs = re.split(r"(?<=Normal termination)", source.whole_lines())
     for job in jobs:
         texts = list(_steps(job))
         is_confirmed = _agrees_with_summary(job, texts)
@@ -120,7 +113,7 @@ def _frame(source: Source, text: str, is_confirmed: bool, index: int) -> Frame:
     text = _results(text)
     table, (_, energy) = _FORCES.search(text), _energy(text)
     if energy is None:
-        raise Unusable(NO_ENERGY)
+        raise NoEnergy
     if not is_confirmed:
         raise Unusable(
             "its energy is not in the job's summary, as with numerical forces or excited states"

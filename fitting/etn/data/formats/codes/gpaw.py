@@ -15,15 +15,8 @@ from ase import Atoms
 from ase.io.gpaw_out import read_gpaw_out
 
 from etn.data._source import Frame, Source
-from etn.data._text import to_float, to_floats
-from etn.data.formats.codes._steps import (
-    NO_ENERGY,
-    Steps,
-    Unusable,
-    labelled,
-    split_before,
-    whole_lines,
-)
+from etn.data._text import split_before, to_float, to_floats
+from etn.data.formats.codes._steps import NoEnergy, Steps, Unusable, labelled
 
 _CONVERGED = re.compile(r"^(?:SCF )?Converged (?:after|in) ", re.MULTILINE | re.IGNORECASE)
 _ITERATION = re.compile(r"^\|?iter: *\d+.*", re.MULTILINE)
@@ -38,7 +31,7 @@ _END = re.compile(r"^timing:", re.MULTILINE | re.IGNORECASE)
 
 def read(source: Source) -> list[Frame]:
     """The steps that are self-consistent."""
-    whole = whole_lines(source)
+    whole = source.whole_lines()
     header, *texts = split_before(r"Positions: *$|Atoms +#", whole)
     is_capped = _CAPPED.search(whole)
     steps = Steps(source, "GPAW")
@@ -48,12 +41,12 @@ def read(source: Source) -> list[Frame]:
         iterations = _ITERATION.findall(text)
         if ended and not iterations:
             continue  # a geometry that was only loaded from a .gpw file
-        unconverged = None
-        if ended and not _CONVERGED.search(text):
-            unconverged = "GPAW did not finish its electronic loop"
-        elif _CONVERGED.search(text) and (is_fixed or _NO_DENSITY.search("".join(iterations[-1:]))):
+        unconverged, last = None, "".join(iterations[-1:])
+        if not _CONVERGED.search(text):
+            unconverged = "GPAW did not finish its electronic loop" if ended else None
+        elif is_fixed or _NO_DENSITY.search(last):
             unconverged = "the density is fixed, so the step is not self-consistent"
-        elif is_capped and _CONVERGED.search(text) and _UNMET.search("".join(iterations[-1:])):
+        elif is_capped and _UNMET.search(last):
             unconverged = "GPAW stopped at its criterion 'maximum iterations'"
         parse = _from_tables if text.lstrip().startswith("Atoms") else _from_ase
         steps.add(functools.partial(parse, source, text), not ended, unconverged)
@@ -62,7 +55,7 @@ def read(source: Source) -> list[Frame]:
 
 def _from_ase(source: Source, text: str, index: int) -> Frame:
     if not _FREE_ENERGY.search(text):
-        raise Unusable(NO_ENERGY)
+        raise NoEnergy
     atoms = read_gpaw_out(io.StringIO("\n" + text), 0)
     results, parts = atoms.calc.results, atoms.calc.energy_contributions
     # ASE's energy is the one at zero smearing, with the correction if there is one.
@@ -74,7 +67,7 @@ def _from_ase(source: Source, text: str, index: int) -> Frame:
 def _from_tables(source: Source, text: str, index: int) -> Frame:
     energy = _FREE_ENERGY.search(text)
     if energy is None:
-        raise Unusable(NO_ENERGY)
+        raise NoEnergy
     if "vdW correction" in text:
         raise Unusable("a van der Waals correction in this layout is not read; use ASE's .traj")
     sites, axes = _rows(text, "Atoms"), _rows(text, "Unit cell")

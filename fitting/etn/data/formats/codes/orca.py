@@ -12,15 +12,8 @@ import re
 from types import ModuleType
 
 from etn.data._source import Frame, Source
-from etn.data.formats.codes._steps import (
-    ASE_WITH_READERS,
-    NO_ENERGY,
-    Steps,
-    Unusable,
-    labelled,
-    split_before,
-    whole_lines,
-)
+from etn.data._text import split_before
+from etn.data.formats.codes._steps import NoEnergy, Steps, Unusable, labelled
 
 _COORDINATES = "CARTESIAN COORDINATES (ANGSTROEM)"
 _END = "ORCA TERMINATED NORMALLY"
@@ -39,9 +32,9 @@ _EXCITED = re.compile(r"^ *DE\(CIS\) *=|EOM.*RESULTS", re.MULTILINE)
 
 def read(source: Source) -> list[Frame]:
     """The steps of single points, optimisations and scans."""
-    orca = source.require("ase.io.orca", "ORCA output", ASE_WITH_READERS)
+    orca = source.require("ase.io.orca", "ORCA output")
     steps = Steps(source, "ORCA")
-    for run in split_before(r"\* O +R +C +A \*", whole_lines(source)):
+    for run in split_before(r"\* O +R +C +A \*", source.whole_lines()):
         _, *texts = split_before(re.escape(_COORDINATES), run)
         for position, text in enumerate(texts, 1):
             interrupted = position == len(texts) and _END not in text
@@ -58,7 +51,7 @@ def read(source: Source) -> list[Frame]:
 def _frame(source: Source, orca: ModuleType, text: str, index: int) -> Frame:
     energies, sites = _ENERGY.findall(text), _SITES.match(text)
     if not energies or sites is None:
-        raise Unusable(NO_ENERGY)
+        raise NoEnergy
     if any(layer for layer, _ in energies):
         raise Unusable("the energy is that of a multiscale model, such as QM/MM")
     if _GHOST.search(text) or _DUMMY.search(sites[1]):

@@ -82,7 +82,7 @@ class Hdf5:
 @contextlib.contextmanager
 def open_hdf5(source: Source) -> Iterator[Hdf5]:
     """Open a file, compressed or not. Raises MissingPackage, or EtnError if it is damaged."""
-    h5py = source.require("h5py", "HDF5 files", "h5py")
+    h5py = source.require("h5py", "HDF5 files")
     with source.library("not an HDF5 file, or damaged or cut short"):
         packed = is_compressed(source.path)
         # With a file object, HDF5 takes no lock, so a file that VASP still writes can be read.

@@ -42,7 +42,7 @@ def read(source: Source) -> list[Frame]:
 
 @contextlib.contextmanager
 def _open(source: Source) -> Iterator[Any]:
-    lmdb = source.require("lmdb", "LMDB files", "lmdb")
+    lmdb = source.require("lmdb", "LMDB files")
     with tempfile.TemporaryDirectory() as folder:
         path = source.path
         if is_compressed(path):
