@@ -7,7 +7,7 @@ from scipy import sparse
 
 import etn
 from etn import _kernel
-from etn.model.calculator import VOIGT
+from etn.model.evaluator import VOIGT
 from forms import FORMS, form, with_inputs
 from samples import ELEMENTS, assert_close, cluster, crystal, kernel_structures
 

@@ -9,6 +9,7 @@ import importlib
 import sys
 from functools import partial
 from importlib.machinery import ModuleSpec
+from operator import attrgetter
 from types import ModuleType
 from typing import Any
 
@@ -48,13 +49,25 @@ HOMES: dict[str, list[str]] = {
     "analysis.checking": ["md.known"],
     "analysis.crystals": ["_compat.analysis", "properties.crystals", "properties.mechanics"],
     "analysis.dynamics": ["_compat.analysis", "md.protocols", "md.watching"],
+    "data.formats.outcar": ["_compat.helpers"],
     "fitting": [],
+    "model.model": ["model.arrays", "model.content"],
+    "model.nodes": ["_compat.helpers"],
 }
 
 
 def adapter(name: str) -> ModuleType:
     """One of this package's modules."""
     return importlib.import_module(f"{__name__}.{name}")
+
+
+def rename_members(model: type) -> None:
+    """Let the class `Model` answer to the private names that its members had in version 0.1."""
+    names = {"_add": "add_structure", "_lists": "neighbour_lists", "_with": "with_arrays"}
+    for name in "lone_network", "parameters", "potential", "species", "without_inputs":
+        names[f"_{name}"] = name
+    for old, new in names.items():
+        setattr(model, old, property(attrgetter(new)))
 
 
 def install() -> None:

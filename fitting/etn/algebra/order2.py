@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from math import sqrt
 from typing import Literal
@@ -160,7 +161,4 @@ def _ranks(values: dict[Irrep, Array], tolerance: float, max_rank: MaxRank) -> S
         if value > _NOISE and lost > tolerance**2 * total:
             break
         kept.pop()
-    ranks: Space = {}
-    for _, irrep in kept:
-        ranks[irrep] = ranks.get(irrep, 0) + 1
-    return ranks
+    return Counter(irrep for _, irrep in kept)

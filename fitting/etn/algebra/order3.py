@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from math import sqrt
 
 import numpy as np
@@ -19,7 +19,6 @@ from etn.algebra.irreps import (
     format_space,
     fuse,
     in_order,
-    products,
 )
 from etn.algebra.order2 import Tensor2, checked_block
 from etn.algebra.vector import Seed, Vector, couple
@@ -42,7 +41,7 @@ class Tensor3:
         if len(spaces) != 3 or any(n < 1 for space in spaces for n in space.values()):
             raise EtnError("an order-3 tensor needs three spaces, with no empty block")
         self.spaces = tuple({irrep: s[irrep] for irrep in in_order(s)} for s in spaces)
-        shapes = dict(_shapes(self.spaces))
+        shapes = _shapes(self.spaces)
         for key, block in given.items():
             if not couples(*key):
                 raise EtnError(f"block {_name(key)}: these irreps do not couple")
@@ -71,7 +70,7 @@ class Tensor3:
         fused, _ = fuse(spaces[0], spaces[1])
         blocks = {
             key: rng.normal(size=shape) * sqrt(key[2].dim / fused[key[2]])
-            for key, shape in _shapes(spaces)
+            for key, shape in _shapes(spaces).items()
         }
         return cls(blocks, spaces)
 
@@ -91,7 +90,7 @@ class Tensor3:
             raise EtnError(f"shape {array.shape} does not fit the three spaces")
         s1, s2, s3 = map(dense_slices, spaces)
         blocks = {}
-        for (a, b, c), (n1, n2, n3) in _shapes(spaces):
+        for (a, b, c), (n1, n2, n3) in _shapes(spaces).items():
             part = array[s1[a], s2[b], s3[c]].reshape(n1, a.dim, n2, b.dim, n3, c.dim)
             blocks[a, b, c] = np.einsum("iajbkc,abc->ijk", part, real_3j(a.l, b.l, c.l))
         return cls(blocks, spaces)
@@ -157,13 +156,9 @@ def _others(leg: int) -> list[int]:
     return [other for other in range(3) if other != leg]
 
 
-def _shapes(spaces: Sequence[Space]) -> Iterator[tuple[Triple, tuple[int, int, int]]]:
+def _shapes(spaces: Sequence[Space]) -> dict[Triple, tuple[int, int, int]]:
     x, y, z = spaces
-    for a in in_order(x):
-        for b in in_order(y):
-            for c in products(a, b):
-                if c in z:
-                    yield (a, b, c), (x[a], y[b], z[c])
+    return {(a, b, c): (x[a], y[b], z[c]) for a, b, c in fuse(x, y)[1] if c in z}
 
 
 def _name(irreps: Sequence[Irrep]) -> str:

@@ -38,7 +38,7 @@ class Train:
         _check_inputs([first.columns, *(t.spaces[0] for t in middle), last.columns], self.inputs)
         lefts = [first.rows, *(core.spaces[2] for core in middle)]
         rights = [*(core.spaces[1] for core in middle), last.rows]
-        self.bonds = _reachable(_shared(lefts, rights), self.inputs)
+        self.bonds = reachable(_shared(lefts, rights), self.inputs)
         self.first = Tensor2({irrep: first.blocks[irrep] for irrep in self.bonds[0]})
         self.last = Tensor2({irrep: last.blocks[irrep] for irrep in self.bonds[-1]})
         self.middle = [
@@ -260,7 +260,7 @@ def _shared(lefts: Sequence[Space], rights: Sequence[Space]) -> list[Space]:
     return bonds
 
 
-def _reachable(bonds: list[Space], inputs: Sequence[Space]) -> list[Space]:
+def reachable(bonds: list[Space], inputs: Sequence[Space]) -> list[Space]:
     """The bonds without the irreps that one end of the train cannot reach."""
     for _ in "forwards", "backwards":
         reached, kept = inputs[0], []

@@ -12,8 +12,7 @@ from ase.calculators import calculator as ase_calculator
 from etn._files import PathLike
 from etn.errors import EtnError
 from etn.model.arrays import Array
-from etn.model.evaluator import VOIGT as VOIGT
-from etn.model.evaluator import MovingStructure, Structures
+from etn.model.evaluator import VOIGT, MovingStructure, Structures
 from etn.model.inputs import input_rows, lookup, with_computed_inputs
 from etn.model.model import Model, load
 

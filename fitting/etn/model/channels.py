@@ -12,6 +12,7 @@ from etn.algebra.irreps import Irrep
 from etn.model.arrays import Array, Axis, Role
 from etn.model.network import Network
 from etn.model.nodes import Dot, Features, Join, Node, Tensor, array_specs, joined
+from etn.model.symmetry import closing_partner
 
 _LEAST_VARIANCE = 1e-12  # of the largest
 
@@ -102,9 +103,8 @@ def _closing(nodes: Sequence[Node]) -> int | None:
         or (isinstance(node, Tensor) and node.shares is None)
         for node in nodes
     )
-    reads = [index for node in nodes for index in node.inputs]
-    ends = nodes[-1].inputs if is_plain and isinstance(nodes[-1], Dot) else ()
-    return next((i for i in ends if isinstance(nodes[i], Tensor) and reads.count(i) == 1), None)
+    ends = [i for i in nodes[-1].inputs if is_plain and isinstance(nodes[i], Tensor)]
+    return next((i for i in ends if closing_partner(nodes, i) is not None), None)
 
 
 def size(nodes: Sequence[Node], block: Block) -> int:

@@ -42,15 +42,10 @@ def draw(nodes: Sequence[Node], path: PathLike) -> None:
         axes.annotate("", places[end], places[start], arrowprops=look, zorder=1)
 
     for index, node in enumerate(nodes):
-        inputs = () if isinstance(node, Features) else node.inputs
-        for leg, source in enumerate(inputs):
+        for leg, source in enumerate(node.inputs):
             # A line bends round the levels that it skips, and away from its twin.
-            skips = depths[index] - depths[source] > 1
-            size = (
-                1.7 / (depths[index] - depths[source])
-                if skips
-                else 0.2 * (inputs.count(source) - 1)
-            )
+            levels = depths[index] - depths[source]
+            size = 1.7 / levels if levels > 1 else 0.2 * (node.inputs.count(source) - 1)
             line(source, index, size * (1 - 2 * leg))
         if isinstance(node, Tensor) and node.shares is not None:
             line(node.shares, index, 0.1, "--")

@@ -8,10 +8,11 @@ positions. `etn/_kernel.pyi` lists their methods.
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from ase import Atoms
+from numpy.typing import NDArray
 
 from etn._kernel import (
     MovingStructure,
@@ -39,22 +40,6 @@ __all__ = [
 VOIGT = ([0, 1, 2, 1, 0, 0], [0, 1, 2, 2, 2, 1])
 
 
-class Geometry(Protocol):
-    """Anything that places atoms as `ase.Atoms` does."""
-
-    @property
-    def positions(self) -> ArrayLike:
-        """[atom, 3] in Å."""
-
-    @property
-    def cell(self) -> ArrayLike:
-        """The lattice vectors as rows."""
-
-    @property
-    def pbc(self) -> ArrayLike:
-        """Which of them are periodic."""
-
-
 class Bonds(NamedTuple):
     """Each pair of atoms within a cutoff, once from either side."""
 
@@ -63,7 +48,7 @@ class Bonds(NamedTuple):
     lengths: Array
 
 
-def bonds_within(atoms: Geometry, cutoff: float) -> Bonds:
+def bonds_within(atoms: Atoms, cutoff: float) -> Bonds:
     """The bonds of one structure. Raises EtnError for a geometry that the kernel refuses."""
     lists, positions = Structures(cutoff), np.asarray(atoms.positions)
     lists.add(positions, np.zeros(len(positions)), np.asarray(atoms.cell), atoms.pbc)

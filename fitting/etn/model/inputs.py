@@ -12,7 +12,7 @@ import numpy as np
 from ase import Atoms
 
 from etn.errors import EtnError
-from etn.model.arrays import Array as Array
+from etn.model.arrays import Array
 from etn.model.nodes import Features, InputMap, Node
 
 ARRANGEMENTS = ("pair", "atom")

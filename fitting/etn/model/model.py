@@ -18,16 +18,12 @@ from etn._files import PathLike, write_text
 from etn.algebra import Train
 from etn.errors import EtnError
 from etn.model import train as cores
-from etn.model.arrays import Array as Array
-from etn.model.arrays import ArraySpec, Axis, Role
-from etn.model.arrays import split_parameters as split_parameters
-from etn.model.content import FORMAT_VERSION as FORMAT_VERSION
+from etn.model.arrays import ArraySpec, Axis, Role, split_parameters
 from etn.model.content import Content
 from etn.model.evaluator import Potential, read_model_file
 from etn.model.inputs import Input, input_sizes, reading
 from etn.model.network import Network
-from etn.model.nodes import Basis, Features, InputMap, Node, array_specs
-from etn.model.nodes import checked_shapes as checked_shapes
+from etn.model.nodes import Basis, Features, InputMap, Node, array_specs, checked_shapes
 from etn.model.shape import Shape
 from etn.model.symmetry import multiplicities
 
@@ -71,14 +67,8 @@ class Model(Content):
             name: rng.normal(size=spec.extents) / math.sqrt(_fan_in(spec))
             for name, spec in array_specs(nodes, len(symbols)).items()
         }
-        model = cls(
-            symbols,
-            float(cutoff),
-            Basis(0.2 * cutoff, 0.25, 2),
-            nodes,
-            arrays,
-            inputs=tuple(inputs),
-        )
+        basis = Basis(0.2 * cutoff, 0.25, 2)
+        model = cls(symbols, float(cutoff), basis, nodes, arrays, inputs=tuple(inputs))
         model.potential  # noqa: B018 - the kernel's parser checks elements and cutoff
         return model
 
@@ -128,19 +118,6 @@ class Model(Content):
         network that is no train, each block of channels counts as a bond.
         """
         return cores.compress(self, structures, tolerance, max_rank)
-
-    # Programs written for version 0.1 reach these methods under other names.
-    _add = Content.add_structure
-    _lists = Content.neighbour_lists
-    _lone_network = Content.lone_network
-    _parameters = Content.parameters
-    _species = Content.species
-    _with = Content.with_arrays
-    _without_inputs = Content.without_inputs
-
-    @property
-    def _potential(self) -> Potential:
-        return self.potential
 
 
 def _fan_in(spec: ArraySpec) -> int:

@@ -165,14 +165,9 @@ class Network:
         options = f"(?: factors {number})?( bias)?(?: within ([0-9]+[.]?[0-9]*))?"
         if found := re.fullmatch(lists + options, line):
             radial, species, channels = ([*map(int, found[k].split())] for k in (1, 2, 3))
-            self.features(
-                radial,
-                channels,
-                species,
-                factors=int(found[4] or 0),
-                bias=bool(found[5]),
-                within=float(found[6]) if found[6] else None,
-            )
+            factors, within = int(found[4] or 0), float(found[6]) if found[6] else None
+            bias = bool(found[5])
+            self.features(radial, channels, species, factors=factors, bias=bias, within=within)
         elif found := re.fullmatch(
             f"(?:linear|product {number}) {number} -> (.+?)( per-element)?(?: shares {number})?",
             line,

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -51,8 +52,25 @@ class InputMap(NamedTuple):
         return math.prod(self[2:])
 
 
+def _spec(
+    node: int,
+    name: str,
+    role: Role,
+    start: Start,
+    sizes: Sequence[tuple[Axis, int]],
+    *irreps: Irrep,
+) -> ArraySpec:
+    """An array of a node. Those that serve some irreps keep their outputs when they grow."""
+    axes, extents = zip(*sizes, strict=True)
+    growth = Growth.KEEP_OUTPUTS if irreps else Growth.FRESH
+    return ArraySpec(f"{node}.{name}", node, role, axes, extents, start, growth, irreps)
+
+
 class _Kind:
     """What a kind of node is unless it says otherwise. Its `str` is its line in a model file."""
+
+    def __str__(self: Any) -> str:
+        return " ".join([type(self).__name__.lower(), *map(str, self.inputs)])
 
     @property
     def format_version(self) -> int:
@@ -103,80 +121,48 @@ class Features(_Kind):
 
     def arrays(self, index: int, nodes: Sequence[Node], n_species: int) -> Iterator[ArraySpec]:
         """The species tensors and radial functions of each l, then biases and inputs."""
-        side = self.factors or n_species
+        spec, elements = partial(_spec, index), (Axis.ELEMENT, n_species)
         if self.factors:
             for name, role in ("U", Role.CENTRE_FACTOR), ("V", Role.NEIGHBOUR_FACTOR):
-                axes = Axis.OUTPUT, Axis.ELEMENT
-                yield ArraySpec(
-                    f"{index}.{name}", index, role, axes, (side, n_species), Start.SAME_FOR_ALL
-                )
+                yield spec(name, role, Start.SAME_FOR_ALL, [(Axis.OUTPUT, self.factors), elements])
         for l, rank in enumerate(self.species):
-            irreps = (Irrep.harmonic(l),)
-            name, over, start, growth = (
-                ("G", Axis.RANK, Start.FIRST_FACTORS, Growth.KEEP_OUTPUTS)
-                if self.factors
-                else ("A", Axis.ELEMENT, Start.SAME_FOR_ALL, Growth.FRESH)
-            )
-            yield ArraySpec(
-                f"{index}.{name}{l}",
-                index,
-                Role.SPECIES,
-                (Axis.OUTPUT, over, over),
-                (rank, side, side),
-                start,
-                growth,
-                irreps,
-            )
-            yield ArraySpec(
-                f"{index}.B{l}",
-                index,
-                Role.RADIAL,
-                (Axis.OUTPUT, Axis.BASIS, Axis.RANK),
-                (self.channels[l], self.radial[l], rank),
-                Start.SMOOTHEST,
-                Growth.KEEP_OUTPUTS,
-                irreps,
-            )
+            z, side = Irrep.harmonic(l), (Axis.RANK, self.factors) if self.factors else elements
+            sizes = [(Axis.OUTPUT, rank), side, side]
+            if self.factors:
+                yield spec(f"G{l}", Role.SPECIES, Start.FIRST_FACTORS, sizes, z)
+            else:
+                pairs = spec(f"A{l}", Role.SPECIES, Start.SAME_FOR_ALL, sizes, z)
+                yield replace(pairs, growth=Growth.FRESH)
+            yield spec(f"B{l}", Role.RADIAL, Start.SMOOTHEST, self._radial_sizes(l, rank), z)
         if self.bias:
-            axes, extents = (Axis.ELEMENT, Axis.OUTPUT), (n_species, self.channels[0])
-            yield ArraySpec(f"{index}.bias", index, Role.BIAS, axes, extents, Start.ZERO)
-        yield from (spec for spec in self._input_arrays(index, n_species) if spec.size)
+            yield spec("bias", Role.BIAS, Start.ZERO, [elements, (Axis.OUTPUT, self.channels[0])])
+        for array in self._input_arrays(index, n_species):
+            if array.size:
+                yield replace(array, reads_inputs=True)
+
+    def _radial_sizes(self, l: int, rank: int) -> list[tuple[Axis, int]]:
+        return [(Axis.OUTPUT, self.channels[l]), (Axis.BASIS, self.radial[l]), (Axis.RANK, rank)]
 
     def _input_arrays(self, index: int, n_species: int) -> Iterator[ArraySpec]:
         if not self.reads:
             return
-
-        def spec(
-            name: str, role: Role, sizes: Sequence[tuple[Axis, int]], l: int | None = None
-        ) -> ArraySpec:
-            axes, extents = zip(*sizes, strict=True)
-            return ArraySpec(
-                f"{index}.{name}{'' if l is None else l}",
-                index,
-                role,
-                axes,
-                extents,
-                Start.RANDOM if role is Role.INPUT_MIXING else Start.ZERO,
-                Growth.FRESH if l is None else Growth.KEEP_OUTPUTS,
-                () if l is None else (Irrep.harmonic(l),),
-                reads_inputs=True,
-            )
-
-        _, rank, *counts = self.reads
+        spec, (_, rank, *counts) = partial(_spec, index), self.reads
         own, other, products = ((Axis.MONOMIAL, n - 1) for n in counts)
         elements, factors = (Axis.ELEMENT, n_species), (Axis.RANK, self.factors)
-        yield spec("own", Role.BIAS, [elements, (Axis.OUTPUT, self.channels[0]), own])
+        yield spec("own", Role.BIAS, Start.ZERO, [elements, (Axis.OUTPUT, self.channels[0]), own])
         if self.reads.arrangement == "pair":
             monomials = Axis.MONOMIAL, self.reads.n_monomials - 1
-            yield spec("M", Role.INPUT_MIXING, [(Axis.OUTPUT, rank), monomials])
-            for l, n in enumerate(self.channels):
-                basis, ranks = (Axis.BASIS, self.radial[l]), (Axis.RANK, self.species[l] * rank)
-                yield spec("C", Role.RADIAL, [(Axis.OUTPUT, n), basis, ranks], l)
+            yield spec("M", Role.INPUT_MIXING, Start.RANDOM, [(Axis.OUTPUT, rank), monomials])
+            for l, n in enumerate(self.species):
+                sizes = self._radial_sizes(l, n * rank)
+                yield spec(f"C{l}", Role.RADIAL, Start.ZERO, sizes, Irrep.harmonic(l))
             return
-        yield spec("Ux", Role.CENTRE_FACTOR, [(Axis.OUTPUT, self.factors), elements, own])
-        yield spec("Vx", Role.NEIGHBOUR_FACTOR, [(Axis.OUTPUT, self.factors), elements, other])
+        outputs = Axis.OUTPUT, self.factors
+        yield spec("Ux", Role.CENTRE_FACTOR, Start.ZERO, [outputs, elements, own])
+        yield spec("Vx", Role.NEIGHBOUR_FACTOR, Start.ZERO, [outputs, elements, other])
         for l, n in enumerate(self.species):
-            yield spec("Gx", Role.SPECIES, [(Axis.OUTPUT, n), factors, factors, products], l)
+            sizes = [(Axis.OUTPUT, n), factors, factors, products]
+            yield spec(f"Gx{l}", Role.SPECIES, Start.ZERO, sizes, Irrep.harmonic(l))
 
 
 @dataclass(frozen=True)
@@ -215,10 +201,8 @@ class Tensor(_Kind):
                 sizes = {Axis.FIRST: legs[0], Axis.SECOND: legs[1], Axis.OUTPUT: out}
             if self.per_element:
                 sizes = {Axis.ELEMENT: n_species} | sizes
-            axes, extents = tuple(sizes), tuple(sizes.values())
-            yield ArraySpec(
-                name, index, Role.CORE, axes, extents, Start.PASS_ON, Growth.KEEP_OUTPUTS, irreps
-            )
+            block = name.removeprefix(f"{index}.")
+            yield _spec(index, block, Role.CORE, Start.PASS_ON, [*sizes.items()], *irreps)
 
 
 @dataclass(frozen=True)
@@ -232,9 +216,6 @@ class Dot(_Kind):
         """One scalar."""
         return {SCALAR: 1}
 
-    def __str__(self) -> str:
-        return f"dot {self.inputs[0]} {self.inputs[1]}"
-
 
 @dataclass(frozen=True)
 class Join(_Kind):
@@ -242,9 +223,6 @@ class Join(_Kind):
 
     inputs: tuple[int, ...]
     space: Space
-
-    def __str__(self) -> str:
-        return f"join {self.inputs[0]} {self.inputs[1]}"
 
 
 @dataclass(frozen=True)
@@ -278,16 +256,8 @@ class Message(_Kind):
     def arrays(self, index: int, nodes: Sequence[Node], n_species: int) -> Iterator[ArraySpec]:
         """The kernels of each irrep."""
         for irrep in in_order(self.space):
-            yield ArraySpec(
-                f"{index}.K{irrep}",
-                index,
-                Role.KERNEL,
-                (Axis.OUTPUT, Axis.BASIS),
-                (self.space[irrep], self.radial),
-                Start.FLAT,
-                Growth.KEEP_OUTPUTS,
-                (irrep,),
-            )
+            sizes = [(Axis.OUTPUT, self.space[irrep]), (Axis.BASIS, self.radial)]
+            yield _spec(index, f"K{irrep}", Role.KERNEL, Start.FLAT, sizes, irrep)
 
 
 @dataclass(frozen=True)
@@ -296,9 +266,6 @@ class Pool(_Kind):
 
     inputs: tuple[int, ...]
     space: Space
-
-    def __str__(self) -> str:
-        return f"pool {self.inputs[0]}"
 
 
 Node = Features | Tensor | Dot | Join | Function | Message | Pool
@@ -344,18 +311,9 @@ def tensor_blocks(nodes: Sequence[Node], index: int) -> dict[str, tuple[Irrep, .
 def array_specs(nodes: Sequence[Node], n_species: int) -> dict[str, ArraySpec]:
     """Every array of parameters by name, in the order of the parameter vector."""
     specs = [spec for i, node in enumerate(nodes) for spec in node.arrays(i, nodes, n_species)]
-    specs.append(
-        ArraySpec(
-            "lone_energy",
-            None,
-            Role.LONE_ENERGY,
-            (Axis.ELEMENT,),
-            (n_species,),
-            Start.ZERO,
-            prior=0.0,
-        )
-    )
-    return {spec.name: spec for spec in specs}
+    axes, extents = (Axis.ELEMENT,), (n_species,)
+    lone = ArraySpec("lone_energy", None, Role.LONE_ENERGY, axes, extents, Start.ZERO, prior=0.0)
+    return {spec.name: spec for spec in [*specs, lone]}
 
 
 def array_shapes(nodes: Sequence[Node], n_species: int) -> dict[str, tuple[int, ...]]:
@@ -369,12 +327,6 @@ def checked_shapes(nodes: Sequence[Node], n_species: int) -> dict[str, tuple[int
     if sum(map(math.prod, shapes.values())) > MAX_VALUES:
         raise EtnError(f"this shape has more parameters than the limit of {MAX_VALUES:,}")
     return shapes
-
-
-def input_shapes(node: Features, n_species: int) -> dict[str, tuple[int, ...]]:
-    """The extents of the arrays through which features read inputs, without the node's number."""
-    specs = node.arrays(0, (node,), n_species)
-    return {spec.name.removeprefix("0."): spec.extents for spec in specs if spec.reads_inputs}
 
 
 def input_axis(node: Tensor, leg: int) -> int:

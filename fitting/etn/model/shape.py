@@ -8,7 +8,8 @@ from dataclasses import KW_ONLY, dataclass, fields
 from numbers import Integral
 from typing import Any
 
-from etn.algebra.irreps import Irrep, Space, fuse, in_order
+from etn.algebra.irreps import Irrep, Space, in_order
+from etn.algebra.train import reachable
 from etn.errors import EtnError
 from etn.model.nodes import MAX_CHANNELS, MAX_L, MAX_RADIAL, Features, Node, whole
 from etn.model.recipes import continued, message_nodes, train_nodes, tree_nodes
@@ -84,10 +85,8 @@ class Shape:
             raise EtnError("shape: a train without end cores needs an order of 3 or more")
         if self.topology not in TOPOLOGIES:
             raise EtnError(f"shape: topology must be train or tree, not {self.topology!r}")
-        if (
-            whole("message_passing", self.message_passing, 0, MAX_ROUNDS)
-            and not self.shared_features
-        ):
+        whole("message_passing", self.message_passing, 0, MAX_ROUNDS)
+        if self.message_passing and not self.shared_features:
             raise EtnError("shape: message passing needs shared features")
         self.nodes()
 
@@ -178,13 +177,7 @@ class Shape:
         bonds = [self._bond(rank) for rank in ranks]
         if not self.end_cores:
             bonds[0] = bonds[-1] = dict(inputs)
-        for _ in "from one end", "from the other":
-            reached = inputs
-            for index, bond in enumerate(bonds):
-                bonds[index] = {irrep: n for irrep, n in bond.items() if irrep in reached}
-                reached, _ = fuse(inputs, bonds[index])
-            bonds.reverse()
-        return bonds
+        return reachable(bonds, [inputs] * self.order)
 
 
 def _frozen(value: Any) -> Any:

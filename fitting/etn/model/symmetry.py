@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from etn.model.arrays import Array as Array
+from etn.model.arrays import Array
 from etn.model.nodes import MAX_CHANNELS, Dot, Node, Tensor, array_shapes, tensor_blocks
 
 

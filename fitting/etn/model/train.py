@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 from ase import Atoms
@@ -17,10 +16,8 @@ from etn.model.arrays import Array, Role
 from etn.model.channels import blocks as prunable_blocks
 from etn.model.content import Content
 from etn.model.nodes import Dot, Features, Join, Node, Tensor, array_specs, tensor_blocks
-from etn.model.pruning import pruned
+from etn.model.pruning import M, pruned
 from etn.model.recipes import train_nodes
-
-M = TypeVar("M", bound=Content)
 
 
 def _features(nodes: Sequence[Node]) -> dict[int, Features]:

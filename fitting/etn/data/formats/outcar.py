@@ -12,9 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from etn import _compat
 from etn.data._options import KBAR
 from etn.data._source import PERIODIC, Frame, Source
-from etn.data.formats._vasp import ONLY_DFT, OVERFLOW, Settings
+from etn.data.formats._vasp import ONLY_DFT, OVERFLOW, TAGS, Settings
 
 VASP_TO_VOIGT = [0, 1, 2, 4, 5, 3]
 _COLUMNS = 6  # of each table; the forces without the van der Waals part may follow
@@ -84,12 +85,8 @@ def read(source: Source) -> list[Frame]:
             symbols.append(text)
         elif kind == "counts" and at + 1 < len(lines):
             numbers = _numbers(source, symbols, text, lines[at + 1], index, at)
-        elif kind in ("nelm", "icharg", "ialgo", "isif"):
-            setattr(settings, kind, int(text))
-        elif kind == "metagga":
-            settings.metagga = text
-        elif kind == "scalee":
-            settings.scalee = float(text)
+        elif kind in TAGS:
+            setattr(settings, kind, TAGS[kind](text))
         elif kind == "field":
             applies_field = True
         elif kind == "iteration":
@@ -125,13 +122,6 @@ def read(source: Source) -> list[Frame]:
     if step.iterations or step.forces is not None:
         source.cut_short(index)
     return frames
-
-
-def is_usable(
-    source: Source, index: int, iterations: int, nelm: int | None, unconverged: bool = False
-) -> bool:
-    """Whether to keep a step that took so many of `nelm` electronic iterations."""
-    return Settings(nelm=nelm).accept(source, index, iterations, unconverged)
 
 
 def _numbers(
@@ -189,3 +179,6 @@ def _words(line: str) -> list[str]:
     if len(words) < _COLUMNS and "kB" in line:
         return re.findall(r"-?\d+\.\d{5}", line)
     return words
+
+
+_compat.install()
