@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
+from functools import cache, partial
 from typing import NamedTuple
 
 from etn.errors import EtnError
@@ -43,48 +44,48 @@ def decide(
     data = data.changed(Collection.counted)
     if parent and settings.cutoff not in (None, parent.cutoff):
         raise EtnError(f"{parent.source}: a fit from it keeps its cutoff of {parent.cutoff:g} Å")
-    surroundings, n_species = surroundings_of(data), len(data.elements)
-    cutoff = parent.cutoff if parent else settings.cutoff or _cutoff(settings, data, surroundings)
-    # Only a plain shape takes messages and inputs, and suits the other optimisers. Without trials
-    # to speak for more, a fit keeps to a plain train, which is tame on few data.
-    is_plain = settings.message_passing is not None or bool(settings.inputs)
-    is_plain = is_plain or settings.optimiser != "gauss-newton"
-    is_rich = any(vars(node).get("per_element") for node in parent.nodes) if parent else trials
-    topology = settings.topology or ("tree" if parent and is_tree(parent.nodes) else "train")
-    size, plain = settings.size or "medium", is_plain or not is_rich
-    design = Design(n_species, cutoff, size, topology, plain=plain)
+    around = cache(partial(surroundings_of, data))
+    cutoff = parent.cutoff if parent else settings.cutoff or _cutoff(settings, data, around())
+    design = _first(settings, len(data.elements), cutoff, parent, trials is not None)
+    asked = settings.shape, settings.size, settings.topology, settings.message_passing
+    kept = Network(parent.nodes) if parent and all(value is None for value in asked) else None
 
     def shape_of(design: Design) -> Shape | Network:
-        own = sizes(n_species)[design.size]
-        return design.asked(settings, own.holding(parent) if parent else own)
+        own = sizes(design.n_species)[design.size]
+        return kept or design.asked(settings, own.holding(parent) if parent else own)
 
     def cost_of(design: Design) -> float:
-        shape = Network(parent.nodes) if parent and is_kept else shape_of(design)
-        return surroundings.cost(Model.random(data.elements, shape, design.cutoff))
+        return around().cost(Model.random(data.elements, shape_of(design), design.cutoff))
 
-    asked = settings.shape, settings.size, settings.topology, settings.message_passing
-    is_kept = parent is not None and all(value is None for value in asked)
     while settings.max_cost and (cost := cost_of(design)) > settings.max_cost:
         if parent or settings.shape or settings.size or not (smaller := design.resized(-1)):
+            way = "shrink the model first" if parent else "give a shorter cutoff or a smaller shape"
             raise EtnError(
                 f"max_cost is {settings.max_cost:g}, but the cheapest network that the other"
-                f" settings allow costs about {cost:.2f} times EAM. Raise it, or "
-                + (
-                    "shrink the model first"
-                    if parent
-                    else "give a shorter cutoff or a smaller shape"
-                )
+                f" settings allow costs about {cost:.2f} times EAM. Raise it, or {way}"
             )
         design = smaller
     if not parent and not (settings.shape and settings.cutoff):
         why = "without trials"
         if trials:
-            choice = Choice(design, settings, data.elements, surroundings, trials, in_time)
+            choice = Choice(design, settings, data.elements, around(), trials, in_time)
             choice.run()
             design, why = choice.best, choice.reason()
         chosen = f"a cutoff of {design.cutoff:g} Å" if settings.shape else design
         log.info("Chose %s, %s. MD will cost about %.1f times EAM.", chosen, why, cost_of(design))
-    return Decision(design.cutoff, None if is_kept else shape_of(design))
+    return Decision(design.cutoff, None if kept else shape_of(design))
+
+
+def _first(
+    settings: Settings, n_species: int, cutoff: float, parent: Model | None, has_trials: bool
+) -> Design:
+    """A parent passes its kind on. Without trials a fit keeps to a plain train, which is tame."""
+    is_rich = any(vars(node).get("per_element") for node in parent.nodes) if parent else has_trials
+    # Only a plain shape takes messages and inputs, and suits the other optimisers.
+    is_rich &= settings.message_passing is None and not settings.inputs
+    is_rich &= settings.optimiser == "gauss-newton"
+    topology = settings.topology or ("tree" if parent and is_tree(parent.nodes) else "train")
+    return Design(n_species, cutoff, settings.size or "medium", topology, plain=not is_rich)
 
 
 def surroundings_of(data: Data) -> Surroundings:

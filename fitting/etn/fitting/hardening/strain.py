@@ -36,7 +36,7 @@ class Tethers:
         self._lengths, self._owners = table[:, 2], np.array(owners, int)
         self._count = annealer.owners[-1] + 1
         self._bond_starts = np.unique(self._bonds, return_index=True)[1]
-        self._bonded, self._owner_starts = np.unique(self._owners, return_index=True)
+        self._owner_starts = np.unique(self._owners, return_index=True)[1]
 
     def progress(self, positions: Array) -> Array:
         """For each molecule: 0 until a bond is strained, and 1 once it is broken."""

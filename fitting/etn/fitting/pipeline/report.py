@@ -26,9 +26,9 @@ _QUANTITIES = [(name, *unit[3:]) for name, unit in zip(LABELS, UNITS.values(), s
 _INHERITED = "Of the model that this one started from: "
 _ABOUT_A_FIT = re.compile(
     "Fitted by etn |(Training|Validation) RMSE on |The pressure of the stress labels "
-    "|The data (never )?have |The compositions of the data |No energies were fitted"
+    "|The data never have |The compositions of the data |No energies were fitted"
     "|Left out as bad: |After [0-9]+ more steps on all |Hardened at |Not hardened: "
-    "|With its fences, |Shrunk from "
+    "|With its fences, |Shrunk from |The data have .*, so they (hardly|do not) determine "
 )
 _MOST_HOLES = 5  # of the scan, that are named
 _LEAST_OFFSET = 0.05  # GPa, worth a note
@@ -102,12 +102,12 @@ def summary(job: Job, state: State) -> list[str]:
             f"After {last.best_step} more steps on all {count} structures, the RMSE on them is"
             f" {_listed(last.kept.train)}."
         )
+    if last := state.hardened:
+        lines.append(f"With its fences, the RMSE in training is {_listed(last.kept.train)}.")
     if state.hardening:
         lines.append(state.hardening.summary())
     elif not job.settings.target:
         lines.append("Not hardened: the settings asked for no search for holes.")
-    if last := state.hardened:
-        lines.append(f"With its fences, the RMSE in training is {_listed(last.kept.train)}.")
     return lines
 
 

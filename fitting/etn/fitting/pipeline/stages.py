@@ -98,6 +98,7 @@ class Descend:
                 best, offset = state.result.best, state.result.kept.pressure_offset
                 origin = Origin.at(job.problem(state), best, offset)
                 state = self._run(job, state, _descent(job, state, origin))
+        log.info("The descent was best at step %d.", state.descent and state.descent.best_step)
         return state
 
     def _run(self, job: Job, state: State, descent: Descent) -> State:
@@ -173,12 +174,12 @@ def _origin(job: Job, state: State) -> Origin:
     problem = job.problem(state)
     if trial := state.decision.trial:
         return Origin.at(problem, trial.model, trial.pressure_offset).warm()
-    nodes = (
-        shape.nodes() if (shape := state.decision.shape) else job.parent.nodes if job.parent else ()
-    )
-    origin = Origin.fresh(problem, nodes, job.settings.seed, job.parent)
-    if job.parent:
-        return origin._replace(z=at_zero_of_data(problem.objective_in(origin[0]), origin.z))
+    shape, parent = state.decision.shape, job.parent
+    nodes = shape.nodes() if shape else parent.nodes if parent else ()
+    origin = Origin.fresh(problem, nodes, job.settings.seed, parent)
+    if parent:
+        objective = problem.objective_in(origin.coordinates)
+        return origin._replace(z=at_zero_of_data(objective, origin.z))
     return origin
 
 
