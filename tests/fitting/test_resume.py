@@ -115,6 +115,17 @@ def test_files_of_each_format_still_open(tmp_path, version):
     assert front[0].shape == "5,3,2,2,2,2"
 
 
+def test_a_checkpoint_of_format_2_goes_on_with_its_fences(tmp_path, monkeypatch):
+    """It was written after one search, by a fit whose budget had made it take another size."""
+    monkeypatch.setattr(searching, "HARDEN", searching.HARDEN._replace(work=1e9))
+    monkeypatch.setattr(rounds, "MOST_ROUNDS", 1)
+    shutil.copytree(FIXTURES / "2" / "hardening", tmp_path, dirs_exist_ok=True)
+    keywords = {"topology": "train", "max_cost": 4.5, "patience": 1, "resume": True}
+    with pytest.warns(etn.EtnWarning, match="given up"):
+        model = etn.fit(tmp_path / "ch4.xyz", output=tmp_path / "m.etn", verbose=False, **keywords)
+    assert model.n_parameters == 424 and "1 search found and fenced 18 places" in model.text()
+
+
 def test_a_killed_command_resumes(tmp_path):
     write(tmp_path / "train.xyz", emt_cells(ALLOY))
     (tmp_path / "fit.toml").write_text("shape = '6,3,3,2,3,2'\nsteps = 12\npatience = 99")
