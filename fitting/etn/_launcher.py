@@ -70,6 +70,19 @@ def _number(names: tuple[str, ...]) -> int | None:
     return next((int(value) for value in values if value.isdecimal()), None)
 
 
+def available_cores() -> int:
+    """The cores of this process's affinity mask."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def usable_cores() -> int:
+    """The same, within the outermost level of OMP_NUM_THREADS."""
+    limit = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    return min(available_cores(), (limit.isdecimal() and int(limit)) or available_cores())
+
+
 def environment_outside_job() -> dict[str, str]:
     """The environment for an MPI program that is to run alone, and not join this job."""
     return {name: value for name, value in os.environ.items() if not name.startswith(_JOB_PREFIXES)}

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import logging
-import os
 from collections.abc import Mapping
 
 import numpy as np
 from ase import units
 
+from etn._launcher import usable_cores
 from etn.md import Known, Outcome, explore
 from etn.md.protocols import CHECK, Start, planned
 from etn.model import Model
@@ -51,11 +51,5 @@ def climb(
         if len(finished) % max(len(jobs) // 8, 1) == 0:
             _log.info("  %d of %d done, %d ended early", len(finished), len(jobs), sum(finished))
 
-    outcomes = explore(model, known, jobs, threads=threads or _cores(), done=report)
+    outcomes = explore(model, known, jobs, threads=threads or usable_cores(), done=report)
     return [(start.name, outcome) for (start, _), outcome in zip(runs, outcomes, strict=True)]
-
-
-def _cores() -> int:
-    limit = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, int(limit)) if limit.isdecimal() and int(limit) else cores or 1

@@ -114,8 +114,7 @@ def _checkpointed(job: Job, saved: Path, stored: checkpoint.Stored | None) -> tu
 def _write(path: Path, model: Model, job: Job, state: State) -> None:
     model.save(path)
     decided = Settings.of(report.decisions(job, state)).changed()
-    named = dict.fromkeys(checkpoint.SHAPING if "shape" in decided else ())  # the shape says it all
-    settings = replace(job.settings, **decided | named)
-    report.write_record(path, settings.toml(), state.course)
+    decided |= dict.fromkeys(checkpoint.SHAPING if "shape" in decided else ())  # it says them all
+    report.write_record(path, replace(job.settings, **decided).toml(), state.course)
     _checkpoint(path).unlink(missing_ok=True)
     log.info("Wrote %s, with its settings and learning curve beside it.", path)

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from etn._launcher import launched_as, mpi_mode
+from etn._launcher import available_cores, launched_as, mpi_mode, usable_cores
 from etn.errors import EtnError, EtnWarning
 from etn.fitting.settings import Settings
 
@@ -52,19 +52,6 @@ def launcher_world(mode: str | None = None) -> Any:
             " To run as one process, add --mpi no"
         )
     return MPI.COMM_WORLD
-
-
-def available_cores() -> int:
-    """The cores of this process's affinity mask."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-def _allowed_threads() -> int:
-    """The outermost level of OMP_NUM_THREADS, or no limit."""
-    value = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    return int(value) if value.isdecimal() and int(value) > 0 else sys.maxsize
 
 
 @contextmanager
@@ -103,7 +90,7 @@ class Team:
         self.comm = comm if comm is not None and comm.size > 1 else None
         self.rank: int = self.comm.rank if self.comm else 0
         self.size: int = self.comm.size if self.comm else 1
-        self.threads = threads or min(self._fair_share(), _allowed_threads())
+        self.threads = threads or min(self._fair_share(), usable_cores())
         self.all_threads = sum(self.gather(self.threads))
         self._pool = ThreadPoolExecutor(self.threads)
 

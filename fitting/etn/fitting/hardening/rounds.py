@@ -108,12 +108,12 @@ def harden(
     errors = _errors(start.curve[-1].train)
     limits = np.sqrt(errors**2 + np.multiply(BUDGETS, np.maximum(errors, _errors(valid)) ** 2))
     state = state._replace(temperature=state.temperature or search.temperature)
-    while state.temperature and not state.is_clean and in_time():
+    while (kelvin := state.temperature) and not state.is_clean and in_time():
         if sum(map(bool, state.found)) >= MOST_ROUNDS:
             break
         bare, number = coordinates.model(state.points[-1]), len(state.found)
         model = finished(problem, bare, grade=True)
-        fences, holes, faults = search(bare, model, number, state.temperature, state.fences)
+        fences, holes, faults = search(bare, model, number, kelvin, state.fences)
         state = state._replace(found=[*state.found, holes], faults=faults)
         log.info("Search %d for holes found %s.", number + 1, _listed(holes) or "none")
         if holes:
@@ -122,7 +122,7 @@ def harden(
                 points = [*state.points, descent.state.point.z]
                 state = state._replace(points=points, fences=fences, scores=())
             else:
-                cooler = COOLING * state.temperature
+                cooler = COOLING * kelvin
                 state = state._replace(refused=[*state.refused, number], temperature=cooler)
                 log.info("Fences there would spoil the fit. Going on at %.0f K.", cooler)
         elif not any(state.found[-search.patience :]):

@@ -137,8 +137,8 @@ class Search:
             starts: list[Atoms] = []
             while sum(map(len, starts)) < BATCH_ATOMS:
                 starts.append(known[rng.integers(len(known))])
-            # Python's share of a step is about that of a medium network.
-            own = sum(step_work(model, atoms) + FREE_WORK * len(atoms) for atoms in starts)
+            # With a network below the medium one, most of a step is Python's.
+            own = sum(max(step_work(model, atoms), FREE_WORK * len(atoms)) for atoms in starts)
             work += molecules.n_steps() * own
             tasks.append(partial(run, starts, *rng.spawn(1)))
         return tasks
