@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from etn.fitting import fit, search, shrink
     from etn.learning import learn
     from etn.model import Calculator, Input, Model, Network, Shape, Swaps, load
+    from etn.teaching import teacher
 
 __all__ = [
     "Calculator",
@@ -35,9 +36,21 @@ __all__ = [
     "read",
     "search",
     "shrink",
+    "teacher",
 ]
 
-_PACKAGES = "algebra", "analysis", "cli", "data", "fitting", "lammps", "learning", "md", "model"
+_PACKAGES = (
+    "algebra",
+    "analysis",
+    "cli",
+    "data",
+    "fitting",
+    "lammps",
+    "learning",
+    "md",
+    "model",
+    "teaching",
+)
 _HOMES = {
     "Calculator": "etn.model",
     "Input": "etn.model",
@@ -51,6 +64,7 @@ _HOMES = {
     "read": "etn.data",
     "search": "etn.fitting",
     "shrink": "etn.fitting",
+    "teacher": "etn.teaching",
 }
 
 

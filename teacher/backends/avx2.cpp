@@ -1,0 +1,12 @@
+// The teacher's lane code for AVX2 with FMA.
+#include "../backend.h"
+
+#ifdef ETN_X86
+ETN_BEGIN_TARGET(ETN_AVX2)
+#define ETN_TARGET avx2
+#define ETN_VECTOR_BYTES 32
+#include "../lanes/entry_points.h"
+ETN_END_TARGET
+
+const etn::teacher::Backend etn::teacher::kAvx2 = avx2::kEntryPoints;
+#endif
