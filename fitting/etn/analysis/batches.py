@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from ase import Atoms
@@ -15,6 +16,7 @@ from etn.errors import EtnError
 from etn.model import Model, load
 from etn.model.arrays import Array as Array
 from etn.model.evaluator import Structures
+from etn.teaching._names import NamedCalculator, is_teacher_name, named_calculator
 
 # How each label is shown: its title; its unit and that of its error, each with its factor.
 UNITS = {
@@ -74,6 +76,16 @@ def as_model(model: Model | PathLike) -> Model:
     model = model if isinstance(model, Model) else load(model)
     model.require_energy()
     return model
+
+
+def as_model_or_teacher(given: Any) -> Model | NamedCalculator:
+    """As `as_model`, but an ASE calculator or the name of a teacher may stand in its place."""
+    if isinstance(given, NamedCalculator):
+        return given
+    is_model = isinstance(given, Model | os.PathLike | str)
+    if is_model and not (isinstance(given, str) and is_teacher_name(given)):
+        return as_model(given)
+    return named_calculator(given, ())
 
 
 def as_list(structures: Atoms | Iterable[Atoms]) -> list[Atoms]:

@@ -13,15 +13,18 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
+from ase.calculators.calculator import BaseCalculator
+from ase.data import atomic_numbers
 
 from etn._files import PathLike, require_writable
 from etn.analysis import dynamics, holes, in_lammps, ladder, verdict
-from etn.analysis.batches import as_list, as_model
-from etn.analysis.compounds import Found, of_compounds, of_elements
+from etn.analysis.batches import as_list, as_model_or_teacher
+from etn.analysis.compounds import Found, of_compounds, of_crystals, of_elements
 from etn.analysis.labels import reconcile
 from etn.analysis.selection import select
 from etn.analysis.verdict import Findings, finding
 from etn.data import origin, write
+from etn.data._labels import ORIGIN
 from etn.errors import EtnError
 from etn.md import Known, Outcome
 from etn.md.floor import FEW, RUN_ATOMS
@@ -30,8 +33,10 @@ from etn.md.protocols import Start, top_temperature
 from etn.model import Model
 from etn.model.nodes import Pool
 from etn.properties.evidence import undetermined
+from etn.teaching._names import NamedCalculator
 
 MOST_FRAMES = 20  # one batch of DFT jobs
+_MODELS_TESTS = "dimers", "compression", "dynamics", "LAMMPS"
 
 
 @dataclass
@@ -49,7 +54,7 @@ class _Results:
 
 
 def check(
-    model: Model | PathLike,
+    model: Model | PathLike | BaseCalculator,
     structures: Iterable[Atoms] = (),
     *,
     lattices: Mapping[str, str] | None = None,
@@ -66,6 +71,8 @@ def check(
     """Test a model for holes, in dynamics and against LAMMPS, as `etn check --json` does.
 
     Args:
+        model: In its place, an ASE calculator or the name of a teacher gets only the tests of
+            crystals: those of `compounds`, and of the elements in `structures` and `lattices`.
         structures: The training data, to compress and heat. Without them the elements' crystals
             are used, which suits metals and their alloys but not compounds or molecules.
         lattices: Lattices other than the usual ones, such as {"Fe": "fcc"}.
@@ -80,7 +87,7 @@ def check(
         plot_compounds: A file for their equations of state and phonons.
         threads: For the dynamics; by default all cores. The result does not depend on it.
     """
-    model, given = as_model(model), as_list(structures)
+    tested, given = as_model_or_teacher(model), as_list(structures)
     if temperature is not None and not 0 < temperature <= 1e5:
         raise EtnError(f"the temperature must be above 0 and at most 100,000 K, not {temperature}")
     if not abs(pressure) <= 1e4:
@@ -97,28 +104,74 @@ def check(
         from etn.properties.plots import require_plottable
 
         require_plottable(path)
-    asked, plain = None if compounds is None else as_list(compounds), model.without_inputs()
+    asked = None if compounds is None else as_list(compounds)
+    if not isinstance(tested, Model):
+        return _check_teacher(tested, given, lattices or {}, asked or [], plot, plot_compounds)
+    model, plain = tested, tested.without_inputs()
 
     found = _measure(model, given, lattices or {}, asked)
     if steps != 0 and (starts := found.starts):
         top = temperature or top_temperature(plain, found.known if given else None, starts)
         found.runs = ladder.climb(plain, found.known, starts, top, pressure, steps, threads)
     findings = list(_judge(model, found, steps, _against_lammps(plain, lammps)))
-    _draw(found, plot, plot_compounds, model.source)
+    if plot:
+        from etn.analysis.plots import plot_curves
+
+        plot_curves(plot, found.dimers, found.compressions, model.source)
+    _draw_states(found.compounds, plot_compounds, model.source)
     outcomes = [outcome for _, outcome in found.runs]
     chosen = _worth_labelling(plain, outcomes) if frames is not None else []
     if frames is not None and chosen:
         write(frames, chosen)
     kelvin = float(f"{found.known.temperature:.2g}") if given and outcomes else None
-    return {
-        "passed": all(item["status"] != "failed" for item in findings),
-        "findings": findings,
-        "crystals": [result for _, result in found.crystals if result and "lattice" in result],
-        "compounds": [result for _, result in found.compounds if result],
+    return _report(findings, found.crystals, found.compounds) | {
         "dynamics": [asdict(dynamics.Run.of(*run)) for run in found.runs],
         "stability": verdict.summary(outcomes, kelvin),
         "frames": {"file": str(frames), "count": len(chosen)} if chosen else None,
     }
+
+
+def _report(findings: list[dict[str, str]], crystals: Found, compounds: Found) -> dict[str, Any]:
+    return {
+        "passed": all(item["status"] != "failed" for item in findings),
+        "findings": findings,
+        "crystals": [result for _, result in crystals if result and "lattice" in result],
+        "compounds": [result for _, result in compounds if result],
+    }
+
+
+def _check_teacher(
+    teacher: NamedCalculator,
+    given: list[Atoms],
+    lattices: Mapping[str, str],
+    asked: list[Atoms],
+    curves: PathLike | None,
+    states: PathLike | None,
+) -> dict[str, Any]:
+    """The other tests need a model's grade, its training data or its pair style."""
+    if curves:
+        raise EtnError(f"{curves}: dimer and compression curves are drawn only for a model")
+    elements = sorted({*(s for a in given for s in a.symbols), *map(str.capitalize, lattices)})
+    if not elements and not asked:
+        raise EtnError(f"give the crystals to try {teacher.name} on: data, lattices or compounds")
+    for element in elements:  # for a clear error if it lacks one
+        if element not in atomic_numbers:
+            raise EtnError(f"there is no element {element}")
+        next(teacher.labels([Atoms(element, cell=[3, 3, 3], pbc=True, info={ORIGIN: element})]))
+    crystals, _ = of_elements(teacher, elements, lattices)
+    compounds = of_crystals(teacher, enumerate(asked))
+    _draw_states(compounds, states, teacher.name)
+    findings = [
+        *(finding(name, "skipped", "only for a model") for name in _MODELS_TESTS),
+        *(item for pair in crystals for item in verdict.judge_crystal(*pair)),
+        *(item for pair in compounds for item in verdict.judge_compound(*pair)),
+    ]
+    nothing: dict[str, Any] = {
+        "dynamics": [],
+        "stability": verdict.summary([], None),
+        "frames": None,
+    }
+    return _report(findings, crystals, compounds) | nothing
 
 
 def _measure(
@@ -129,7 +182,7 @@ def _measure(
     model = model.without_inputs()
     # Data of molecules alone say nothing of the elements' crystals.
     has_crystals = lattices or not given or any(atoms.pbc.any() for atoms in given)
-    crystals, cells = of_elements(model, lattices) if has_crystals else ([], {})
+    crystals, cells = of_elements(model, model.elements, lattices) if has_crystals else ([], {})
     compounds = of_compounds(model, known.floor, asked)
     if given:
         cells = {origin(atoms, index): atoms for index, atoms in known.floor.stable()}
@@ -161,12 +214,8 @@ def _judge(model: Model, found: _Results, steps: int | None, lammps: dict[str, s
         yield finding("inputs", "skipped", f"all tests hold {names} at the typical value")
 
 
-def _draw(found: _Results, curves: PathLike | None, states: PathLike | None, title: str) -> None:
-    if curves:
-        from etn.analysis.plots import plot_curves
-
-        plot_curves(curves, found.dimers, found.compressions, title)
-    if states and (compounds := [result for _, result in found.compounds if result]):
+def _draw_states(found: Found, states: PathLike | None, title: str) -> None:
+    if states and (compounds := [result for _, result in found if result]):
         from etn.properties.plots import plot_properties
 
         plot_properties(states, compounds, title)

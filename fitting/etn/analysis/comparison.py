@@ -8,17 +8,20 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
+from ase.calculators.calculator import BaseCalculator
 from ase.calculators.singlepoint import SinglePointCalculator
 from ase.data import atomic_numbers
+from ase.symbols import Symbols
 
 from etn._files import PathLike
-from etn.analysis.batches import Array, as_list, as_model, batches, by_structure
+from etn.analysis.batches import Array, as_list, as_model_or_teacher, batches, by_structure
 from etn.data import Labels, group, labels, origin
 from etn.data.inspection._zero import other_zero
 from etn.data.weights import is_switched_off, weighted_labels
 from etn.errors import EtnError
 from etn.model import Model
 from etn.model.evaluator import VOIGT
+from etn.teaching._names import NamedCalculator
 
 
 @dataclass(frozen=True)
@@ -49,22 +52,38 @@ class Compared:
 
 
 def errors(
-    model: Model | PathLike, structures: Atoms | Iterable[Atoms], worst: int = 5
+    model: Model | PathLike | BaseCalculator, structures: Atoms | Iterable[Atoms], worst: int = 5
 ) -> dict[str, Any]:
     """The errors of a model on labelled structures, as `etn test --json` prints them.
 
     Energies are in eV/atom, forces in eV/Å and stresses in eV/Å³. An error is None where the
-    structures lack the label. `worst` is the length of the lists of worst structures.
+    structures lack the label. `worst` is the length of the lists of worst structures. An ASE
+    calculator or the name of a teacher can stand in the place of the model.
     """
-    model = as_model(model)
-    return summarise(model, compare(model, as_list(structures)), worst)
+    tested = as_model_or_teacher(model)
+    return summarise(tested, compare(tested, as_list(structures)), worst)
 
 
-def compare(model: Model, structures: Sequence[Atoms]) -> list[Compared]:
-    """Evaluate the model on each structure."""
+def compare(model: Model | NamedCalculator, structures: Sequence[Atoms]) -> list[Compared]:
+    """Evaluate the model or the teacher on each structure."""
     if not structures:
         raise EtnError("there are no structures to test on")
-    result: list[Compared] = []
+    predictions = (
+        _predictions(model, structures)
+        if isinstance(model, Model)
+        else ((found, None) for found in model.labels(structures))
+    )
+    return [
+        Compared(atoms, origin(atoms, index), weighted_labels(atoms, index), *predicted)
+        for index, (atoms, predicted) in enumerate(zip(structures, predictions, strict=True))
+    ]
+
+
+def _predictions(
+    model: Model, structures: Sequence[Atoms]
+) -> Iterator[tuple[Labels, Array | None]]:
+    """With the grades, if the model has any."""
+    places = (origin(atoms, index) for index, atoms in enumerate(structures))
     for part, batch in batches(model, structures):
         energies, all_forces, virials, _ = batch.evaluate(model.potential)
         grades: Sequence[Array | None] = [None] * len(part)
@@ -73,14 +92,11 @@ def compare(model: Model, structures: Sequence[Atoms]) -> list[Compared]:
         for atoms, energy, forces, virial, grade in zip(
             part, energies, by_structure(all_forces, part), virials, grades, strict=True
         ):
-            place = origin(atoms, len(result))
+            place = next(places)
             if not (np.isfinite(energy) and np.isfinite(forces).all()):
                 raise EtnError(f"{place}: {model.source} gives no finite energy and forces")
             stress = -virial[VOIGT] / atoms.cell.volume if atoms.pbc.all() else None
-            predicted = Labels(float(energy), forces, stress)
-            reference = weighted_labels(atoms, len(result))
-            result.append(Compared(atoms, place, reference, predicted, grade))
-    return result
+            yield Labels(float(energy), forces, stress), grade
 
 
 def by_group(compared: Sequence[Compared]) -> dict[str, list[Compared]]:
@@ -91,7 +107,9 @@ def by_group(compared: Sequence[Compared]) -> dict[str, list[Compared]]:
     return dict(sorted(groups.items()))
 
 
-def summarise(model: Model, compared: Sequence[Compared], worst: int) -> dict[str, Any]:
+def summarise(
+    model: Model | NamedCalculator, compared: Sequence[Compared], worst: int
+) -> dict[str, Any]:
     """The result of `errors`. Structures of weight 0 are only counted, as "switched_off"."""
     counted = [item for i, item in enumerate(compared) if not is_switched_off(item.atoms, i)]
     if not counted:
@@ -147,14 +165,15 @@ def _other_zero(compared: Sequence[Compared]) -> dict[str, float | None] | None:
     return {"offset": float(np.median(part)), **_measures("energy", energy - part)}
 
 
-def _by_element(model: Model, compared: Sequence[Compared]) -> dict[str, Any]:
+def _by_element(model: Model | NamedCalculator, compared: Sequence[Compared]) -> dict[str, Any]:
     numbers = np.concatenate([item.atoms.numbers for item in compared])
     labelled = np.repeat(
         [item.reference.forces is not None for item in compared],
         [len(item.atoms) for item in compared],
     )
     forces = np.concatenate([item.error("forces") for item in compared]).reshape(-1, 3)
-    masks = {symbol: numbers == atomic_numbers[symbol] for symbol in model.elements}
+    elements = model.elements if isinstance(model, Model) else Symbols(np.unique(numbers))
+    masks = {symbol: numbers == atomic_numbers[symbol] for symbol in elements}
     return {
         symbol: {"atoms": int(mask.sum()), **_force_measures(forces[mask[labelled]])}
         for symbol, mask in masks.items()

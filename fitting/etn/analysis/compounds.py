@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ase import Atoms
+from ase.calculators.calculator import BaseCalculator
 
 from etn._files import PathLike
-from etn.analysis.batches import as_model
+from etn.analysis.batches import as_model_or_teacher
 from etn.data import origin
 from etn.errors import EtnError
 from etn.md.bonds import Molecules
@@ -19,35 +21,53 @@ from etn.md.known import FAR, LIQUID
 from etn.model import Calculator, Model
 from etn.properties import compounds, crystals
 from etn.properties.mechanics import NoMinimum, largest_grade
+from etn.teaching._names import NamedCalculator
 
 # Each crystal's name, and its properties; None if it has no minimum of the energy.
 Found = list[tuple[str, dict[str, Any] | None]]
 
+_TEACHERS_REACH = 6.0  # Å; the usual cutoff of universal potentials
+
 _log = logging.getLogger("etn")
 
 
-def compound_properties(model: Model | PathLike, atoms: Atoms) -> dict[str, Any]:
+def compound_properties(model: Model | PathLike | BaseCalculator, atoms: Atoms) -> dict[str, Any]:
     """Relax a periodic structure, reduce it to its primitive cell, and find its properties.
 
     The result is an entry of "compounds" in `etn check --json`. The structure keeps its masses
-    and its orientation, so the elastic tensor is in the axes that it came in.
+    and its orientation, so the elastic tensor is in the axes that it came in. An ASE calculator or
+    the name of a teacher can stand in the place of the model.
 
     Raises:
         EtnError: If the structure is no bulk crystal, or has no energy minimum near its shape.
     """
-    model = as_model(model).without_inputs()
+    tested = as_model_or_teacher(model)
     # The model sees no moments or charges, so they must not enlarge the primitive cell.
     masses = atoms.arrays.get("masses")
     bare = Atoms(atoms.numbers, atoms.positions, masses=masses, cell=atoms.cell, pbc=atoms.pbc)
-    return compounds.properties(Calculator(model), bare, model.cutoff)
+    if isinstance(tested, Model):
+        return compounds.properties(Calculator(tested.without_inputs()), bare, tested.cutoff)
+    next(tested.labels([atoms]))  # for a clear error if it cannot
+    return compounds.properties(tested.calculator, bare, _TEACHERS_REACH)
 
 
 def of_compounds(model: Model, floor: Floor, asked: Sequence[Atoms] | None) -> Found:
     """For the crystals that were asked for, or else for a few low ones of the data."""
+    if asked is None:  # large primitive cells take long
+        return of_crystals(model, _low_compounds(model, floor), 2 * RUN_ATOMS)
+    return of_crystals(model, enumerate(asked))
+
+
+def of_crystals(
+    model: Model | NamedCalculator,
+    numbered: Iterable[tuple[int, Atoms]],
+    most_atoms: float = math.inf,
+) -> Found:
+    """For one after the other, until their primitive cells have had more than `most_atoms`."""
     results: Found = []
     n_atoms = 0
-    for index, atoms in _low_compounds(model, floor) if asked is None else enumerate(asked):
-        if asked is None and n_atoms > 2 * RUN_ATOMS:  # large primitive cells take long
+    for index, atoms in numbered:
+        if n_atoms > most_atoms:
             break
         place = origin(atoms, index)
         name = f"{atoms.get_chemical_formula('metal', empirical=True)} ({place})"
@@ -77,21 +97,23 @@ def _low_compounds(model: Model, floor: Floor) -> list[tuple[int, Atoms]]:
     return [(i, atoms) for i, atoms in firsts.values() if Molecules(atoms).count < LIQUID]
 
 
-def of_elements(model: Model, chosen: Mapping[str, str]) -> tuple[Found, dict[str, Atoms]]:
+def of_elements(
+    model: Model | NamedCalculator, elements: Sequence[str], chosen: Mapping[str, str]
+) -> tuple[Found, dict[str, Atoms]]:
     """For each element in its usual or its chosen lattice; and the cells that the model knows.
 
     A crystal that is far from the data gets only its "grade".
     """
-    lattices = {name: crystals.usual_lattice(name) for name in model.elements}
+    lattices = {name: crystals.usual_lattice(name) for name in elements}
     for element, wanted in chosen.items():
-        if element.capitalize() not in lattices:
+        if isinstance(model, Model) and element.capitalize() not in lattices:
             raise EtnError(f"{model.source} has no {element}, only {' '.join(model.elements)}")
         if wanted.lower() not in crystals.LATTICES:
             known = ", ".join(crystals.LATTICES)
             raise EtnError(f"the lattice of {element} must be one of {known}, not {wanted!r}")
         lattices[element.capitalize()] = wanted.lower()
     results: Found = []
-    calculator, cells = Calculator(model), {}
+    calculator, cells = Calculator(model) if isinstance(model, Model) else model.calculator, {}
     for element, lattice in ((key, value) for key, value in lattices.items() if value):
         _log.info("Relaxing %s", name := f"{lattice} {element}")
         if (cell := crystals.relaxed_crystal(calculator, element, lattice)) is None:

@@ -16,6 +16,7 @@ from etn.analysis.batches import UNITS
 from etn.analysis.comparison import Compared, summarise
 from etn.errors import EtnError
 from etn.model import Model
+from etn.teaching._names import NamedCalculator
 
 
 def require_page(path: PathLike) -> None:
@@ -66,7 +67,7 @@ class Page:
             f'<img alt="{escape(description)}" src="data:image/png;base64,{content}">'
         )
 
-    def errors(self, model: Model, compared: Sequence[Compared]) -> None:
+    def errors(self, model: Model | NamedCalculator, compared: Sequence[Compared]) -> None:
         """The table of errors by group, the parity plots, and the worst structures."""
         from etn.analysis.plots import plot_errors
 
@@ -97,7 +98,7 @@ class Page:
 
 
 def write_test_report(
-    path: PathLike, model: Model, compared: Sequence[Compared], title: str
+    path: PathLike, model: Model | NamedCalculator, compared: Sequence[Compared], title: str
 ) -> None:
     """The page of `etn test`."""
     page = Page(title)
@@ -109,11 +110,12 @@ def write_test_report(
             f" training data, with a grade above 1. The largest grade is {figure_of(max(grades))}."
         )
     page.heading("The model")
-    page.text(
-        f"{' '.join(model.elements)}, with a cutoff of {model.cutoff:g} Å and"
-        f" {model.n_parameters} parameters."
-    )
-    for note in model.notes:
+    if isinstance(model, Model):
+        size = f"a cutoff of {model.cutoff:g} Å and {model.n_parameters} parameters"
+        notes = f"{' '.join(model.elements)}, with {size}.", *model.notes
+    else:
+        notes = f"The teacher {model.name}.", *model.credits
+    for note in notes:
         page.text(note)
     page.save(path)
 

@@ -17,10 +17,11 @@ from etn.errors import EtnError
 
 __all__ = ["main"]
 
-# Each with what it is said to be doing while it has nothing more exact to say.
+# The module of each, with what it is said to be doing while it has nothing more exact to say.
 _COMMANDS = {
     "fit": "fitting the model",
     "learn": "learning from the teacher",
+    "teachers.label": "labelling the structures",
     "test": "comparing the model with the data",
     "info": "reading and inspecting the files",
     "convert": "converting the data",
@@ -29,6 +30,7 @@ _COMMANDS = {
     "check": "checking the model",
     "select": "selecting structures",
     "plugin": "building and testing the plugin",
+    "teachers.download": "downloading the teacher",
 }
 _SHARED_BY_RANKS = ("fit", "search")
 
@@ -83,8 +85,9 @@ def _application() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_root)
-    for name, activity in _COMMANDS.items():
-        command = importlib.import_module(f"etn.cli.{name}").command
+    for module, activity in _COMMANDS.items():
+        name = module.rpartition(".")[2]
+        command = importlib.import_module(f"etn.cli.{module}").command
         summary = command.__doc__.splitlines()[0]
         app.command(name, cls=_Command, short_help=summary)(_audible(command, activity))
     return app

@@ -17,6 +17,14 @@ if TYPE_CHECKING:
 ModelPath = Annotated[
     str, typer.Argument(metavar="MODEL.etn", help="A model file, or the name of a shipped one.")
 ]
+ModelOrTeacher = Annotated[
+    str,
+    typer.Argument(
+        metavar="MODEL.etn", help="A model file, or the name of a shipped one or of a teacher."
+    ),
+]
+TEACHERS = "nequix, emt, chgnet, sevennet, FILE.etn or module:function"
+Teacher = Annotated[str, typer.Option(metavar="NAME", help=f"{TEACHERS}.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 _XYZ = tuple(kind + pack for kind in (".xyz", ".extxyz") for pack in ("", ".gz", ".bz2", ".xz"))

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 from rich.text import Text
 
-from etn.cli.arguments import Json, ModelPath
+from etn.cli.arguments import Json, ModelOrTeacher
 from etn.cli.data_options import with_read_options
 from etn.cli.terminal import count, number, print_json, say, table
 
@@ -16,7 +16,7 @@ _STYLES = {"ok": "green", "warning": "yellow", "failed": "bold red", "skipped": 
 
 @with_read_options
 def command(
-    model_path: ModelPath,
+    model_path: ModelOrTeacher,
     data: Annotated[
         list[str] | None,
         typer.Argument(
@@ -72,8 +72,8 @@ def command(
 ) -> None:
     """Check that a model is safe to run. The exit status is 1 if it is not."""
     from etn.analysis import check
+    from etn.analysis.batches import as_model_or_teacher
     from etn.data import read
-    from etn.model import load
     from etn.structures import read_structures
 
     pairs = [word.split("=") for text in lattice or [] for word in text.split(",")]
@@ -88,8 +88,9 @@ def command(
     crystals: list[Any] | None = [] if compounds == "none" else None
     if compounds not in (None, "none"):
         crystals = read_structures(compounds, type_map=read_options.get("type_map"))
+    model = as_model_or_teacher(model_path)
     report = check(
-        load(model_path),
+        model,
         read(data, require_labels=False, **read_options) if data else (),
         lattices={element.strip(): name.strip() for element, name in pairs},
         temperature=temperature,

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from etn.cli import fit_options as options
+from etn.cli.arguments import TEACHERS
 from etn.cli.data_options import with_read_options
 from etn.cli.messages import complain
 from etn.cli.terminal import say
@@ -19,14 +20,9 @@ def command(
         list[str],
         typer.Argument(metavar="STRUCTURE...", help="CIF, POSCAR, XYZ or any data format."),
     ],
-    teacher: Annotated[
-        str,
-        typer.Option(
-            metavar="NAME", help="emt, chgnet, sevennet, dft, FILE.etn or module:function."
-        ),
-    ],
     temperature: Annotated[str, typer.Option(metavar="LOW:HIGH", help="In K.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL.etn", help="The model.")],
+    teacher: Annotated[str, typer.Option(metavar="NAME", help=f"dft, {TEACHERS}.")] = "nequix",
     pressure: Annotated[str, typer.Option(metavar="LOW:HIGH", help="In GPa.")] = "0",
     budget: Annotated[int, typer.Option(metavar="N", help="The most labels to ask for.")] = 100,
     alloy: Annotated[

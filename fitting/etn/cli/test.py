@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from etn.cli.arguments import Json, ModelPath, require_not_input, require_xyz_output
+from etn.cli.arguments import Json, ModelOrTeacher, require_not_input, require_xyz_output
 from etn.cli.data_options import with_read_options
 from etn.cli.terminal import count, number, print_json, say, table
 
@@ -17,7 +17,7 @@ _FORCE_KEYS = ["force_rmse", "force_mae", "force_vector_rmse"]
 
 @with_read_options
 def command(
-    model_path: ModelPath,
+    model_path: ModelOrTeacher,
     data: Annotated[list[str], typer.Argument(metavar="DATA...", help="Files, folders or globs.")],
     as_json: Json = False,
     plot: Annotated[
@@ -38,8 +38,8 @@ def command(
 ) -> None:
     """Measure a model's errors in energy, forces and stress."""
     from etn.analysis import comparison, page
+    from etn.analysis.batches import as_model_or_teacher
     from etn.data import read, write
-    from etn.model import load
 
     if plot:
         from etn.analysis import plots
@@ -49,7 +49,7 @@ def command(
         page.require_page(report)
     if predictions:
         require_xyz_output(predictions)
-    model = load(model_path)
+    model = as_model_or_teacher(model_path)
     structures = read(data, require_labels=bool(plot or report) or not predictions, **read_options)
     if predictions:
         require_not_input(predictions, structures)

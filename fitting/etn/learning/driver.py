@@ -42,7 +42,7 @@ class CheckFailed(EtnWarning):
 def learn(
     structures: Structures,
     *,
-    teacher: Any,
+    teacher: Any = "nequix",
     temperature: Range,
     pressure: Range = 0.0,
     budget: int = 100,
@@ -66,7 +66,8 @@ def learn(
     Args:
         structures: ase.Atoms or files: crystals, liquids, slabs or molecules. Their per-atom arrays
             and their `info`, such as moments, masses and a charge, reach the teacher.
-        teacher: An ASE calculator, a model, or a name as for `etn learn --teacher`.
+        teacher: An ASE calculator, a model, or a name as for `etn learn --teacher`. The default is
+            the built-in one, which is downloaded on first use.
         temperature: In K: one value, or the lowest and the highest.
         pressure: The same, in GPa.
         budget: The most structures that the teacher is asked for.
@@ -106,7 +107,7 @@ def learn(
         source: Teacher = (
             JobTeacher.of(job_format, template, cells.elements)
             if has_jobs
-            else calculator_teacher(teacher, cells.elements)
+            else calculator_teacher(teacher, cells.elements, trainer.threads)
         )
         folder = beside(path, ".learn") if path else Path(tempfile.mkdtemp(prefix="etn-learn-"))
         store = Store(folder, source.name, *_resuming.digests(starts))
@@ -131,7 +132,12 @@ def _finished(loop: Loop, path: Path | None) -> Model:
         [*filter(None, [store.state.stress_fault]), *fitted.remarks],
     )
     lines = report.notes(loop, model)
-    notes = *loop.trainer.notes, *lines, *(f"Warning: {text}." for text in remarks)
+    notes = (
+        *loop.trainer.notes,
+        *lines,
+        *report.credits(loop),
+        *(f"Warning: {text}." for text in remarks),
+    )
     model = replace(model, notes=notes, source=path.name if path else "the model")
     for line in lines[1:]:
         log.info(line)

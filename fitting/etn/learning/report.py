@@ -23,9 +23,11 @@ from etn.analysis.page import Page, figure_of
 from etn.learning.cells import boxed
 from etn.learning.goal import conditions, span
 from etn.learning.loop import Loop
+from etn.learning.teachers import CalculatorTeacher
 from etn.md import Job, Replicas
 from etn.md.engine import time_step
 from etn.model import Model
+from etn.teaching._nequix import credits_for
 
 _TIMED_STEPS = 100
 
@@ -59,6 +61,12 @@ def notes(loop: Loop, model: Model) -> list[str]:
             f" {figure_of(float(np.sqrt(np.mean(forces**2))), 1000)} meV/Å."
         )
     return lines
+
+
+def credits(loop: Loop) -> tuple[str, ...]:
+    """Those that the teacher asks for, or the teacher of the given data."""
+    own = loop.teacher.credits if isinstance(loop.teacher, CalculatorTeacher) else ()
+    return credits_for([*own, *(str(atoms.info.get("teacher")) for atoms in loop.given)])
 
 
 def write(path: Path, loop: Loop, model: Model, check: Mapping[str, Any]) -> None:

@@ -59,6 +59,7 @@ class CalculatorTeacher:
     name: str
     is_model: bool
     needs_box: bool = False
+    credits: tuple[str, ...] = ()
 
     def answer(self, store: Store) -> None:
         """Label the open structures. Raises EtnError if the teacher keeps failing."""
@@ -214,7 +215,11 @@ def with_labels(geometry: Atoms, found: Labels, **info: Any) -> Atoms:
     return atoms
 
 
-def calculator_teacher(given: Any, elements: Sequence[str]) -> CalculatorTeacher:
+def calculator_teacher(
+    given: Any, elements: Sequence[str], threads: int | None = None
+) -> CalculatorTeacher:
     """From a calculator, a model, or a name as on the command line. Raises EtnError."""
-    found = named_calculator(given, elements)
-    return CalculatorTeacher(found.calculator, found.name, found.is_model, found.needs_box)
+    found = named_calculator(given, elements, threads)
+    return CalculatorTeacher(
+        found.calculator, found.name, found.is_model, found.needs_box, found.credits
+    )

@@ -1,0 +1,1 @@
+"""The commands that only ask a teacher, or fetch one."""
