@@ -1,7 +1,10 @@
-"""Tests run side by side, so no thread or rank of one may spin while it waits."""
+"""What all tests share."""
 
 import os
 
+import pytest
+
+# Tests run side by side, so no thread or rank of one may spin while it waits.
 for name, value in {
     "OPENBLAS_NUM_THREADS": "1",
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
@@ -10,3 +13,11 @@ for name, value in {
     "MPIR_CVAR_POLLS_BEFORE_YIELD": "1",
 }.items():
     os.environ.setdefault(name, value)
+
+
+@pytest.fixture
+def short_searches(monkeypatch):
+    """Hardening makes the shortest runs that it allows."""
+    from etn.fitting.hardening import searching
+
+    monkeypatch.setattr(searching, "HARDEN", searching.HARDEN._replace(work=1e9))

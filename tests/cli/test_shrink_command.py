@@ -12,7 +12,7 @@ def wide():
     return quick_fit(emt_cells(), shape="8,3,4,1,3/3/2/2,1,end_cores=false", notes=["A credit."])
 
 
-def test_the_command_keeps_within_the_loss(wide, etn_command):
+def test_the_command_keeps_within_the_loss(wide, etn_command, short_searches):
     cells, others = emt_cells(), emt_cells(count=10, seed=1)
     write("train.xyz", cells)
     wide.save("wide.etn")

@@ -28,16 +28,13 @@ from etn.fitting.hardening.strain import Crowding, Tethers
 from etn.fitting.pipeline import checkpoint
 from etn.md import Job, Known, explore
 from etn.md.bonds import closest_unbound
-from etn.md.protocols import HARDEN
 from labelled import emt_cells, interruption, methane, quick_fit, rmse
 from samples import with_grade
 
 SETTINGS = {"shape": "8,3,3,2,3,3", "cutoff": 4.0, "steps": 8, "seed": 1}
 
 
-@pytest.fixture(autouse=True)
-def short_searches(monkeypatch):
-    monkeypatch.setattr(searching, "HARDEN", HARDEN._replace(work=1e9))
+pytestmark = pytest.mark.usefixtures("short_searches")
 
 
 def barrier(model):

@@ -14,7 +14,7 @@ import pytest
 
 import etn
 from etn.data import write
-from etn.fitting.hardening import rounds, searching
+from etn.fitting.hardening import rounds
 from etn.fitting.pipeline import checkpoint
 from labelled import emt_cells, interruption, methane, quick_fit, rmse
 from samples import assert_close
@@ -59,9 +59,8 @@ def test_a_resumed_fit_ends_where_an_unbroken_one_does(
     assert {path.name for path in tmp_path.iterdir()} == names
 
 
-def test_a_fit_resumes_from_within_every_stage(tmp_path, monkeypatch):
+def test_a_fit_resumes_from_within_every_stage(tmp_path, monkeypatch, short_searches):
     """With a topology and a budget of cost, from which the fit makes a size of its own."""
-    monkeypatch.setattr(searching, "HARDEN", searching.HARDEN._replace(work=1e9))
     monkeypatch.setattr(rounds, "MOST_ROUNDS", 1)
     data, saved, save = methane(220, 0), {}, checkpoint.save
     keywords = {"topology": "train", "max_cost": 2, "patience": 1, "cutoff": 3.0}
@@ -115,9 +114,8 @@ def test_files_of_each_format_still_open(tmp_path, version):
     assert front[0].shape == "5,3,2,2,2,2"
 
 
-def test_a_checkpoint_of_format_2_goes_on_with_its_fences(tmp_path, monkeypatch):
+def test_a_checkpoint_of_format_2_goes_on_with_its_fences(tmp_path, monkeypatch, short_searches):
     """It was written after one search, by a fit whose budget had made it take another size."""
-    monkeypatch.setattr(searching, "HARDEN", searching.HARDEN._replace(work=1e9))
     monkeypatch.setattr(rounds, "MOST_ROUNDS", 1)
     shutil.copytree(FIXTURES / "2" / "hardening", tmp_path, dirs_exist_ok=True)
     keywords = {"topology": "train", "max_cost": 4.5, "patience": 1, "resume": True}

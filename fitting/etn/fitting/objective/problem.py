@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Self
 
@@ -60,6 +60,7 @@ class Problem:
     ridge: float
     bounds: Sequence[BoundGroup] = ()
     rough_loss: float = float("inf")
+    _last: dict[str, Coordinates] = field(default_factory=dict)  # each stage asks for them anew
 
     @property
     def elements(self) -> tuple[str, ...]:
@@ -80,6 +81,9 @@ class Problem:
 
     def coordinates(self, nodes: tuple[Node, ...]) -> Coordinates:
         """Those in which this network is well conditioned on the training set."""
+        if known := self._last.get(repr(nodes)):
+            return known
+        self._last.clear()
         moments = {}
         for within, radial in _radial_counts(nodes).items():
             if within is not None and not self.basis.inner < within <= self.cutoff:
@@ -97,7 +101,9 @@ class Problem:
             inputs=self.outline.inputs,
             target=self.settings.target,
         )
-        return Coordinates(template, moments, self.outline.baseline)
+        return self._last.setdefault(
+            repr(nodes), Coordinates(template, moments, self.outline.baseline)
+        )
 
     def objective(self, nodes: tuple[Node, ...]) -> Objective:
         """What a fit of this network minimises."""
