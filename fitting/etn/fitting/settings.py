@@ -95,7 +95,7 @@ class Settings:
     arrangement: Annotated[Literal["pair", "atom"], _WORD] = "pair"
     input_rank: Annotated[int, _within(1, 64)] = DEFAULT_RANK
     input_degree: Annotated[int, _within(1, 4)] = 1
-    target: Annotated[str | None, PlainValidator(lambda name: checked_name(name))] = None
+    target: Annotated[str | None, PlainValidator(checked_name)] = None
     cutoff: Annotated[float, _within(0.1, 20)] | None = None
     seed: Annotated[int, _within(0, 2**63)] = 0
     threads: Annotated[int, _within(1, 4096)] | None = None
