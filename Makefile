@@ -111,7 +111,7 @@ lint: tools
 	$(CONFIGURE) -B build/lint -DCMAKE_CXX_COMPILER=clang++ -DCMAKE_EXPORT_COMPILE_COMMANDS=ON \
 		$(LINT_OPTIONS)
 	$(CMAKE) --build build/lint --target kernel/generated/etn/math/couplings.inc
-	{ sed -n 's/^ *"file": "\(.*\)".*/\1/p' build/lint/compile_commands.json; ls tests/fuzz/*.cpp; } \
+	{ sed -n 's/^ *"file": "\(.*\)".*/\1/p' build/lint/compile_commands.json; ls tests/fuzz/*.cpp teacher/*.cpp teacher/backends/*.cpp; } \
 		| grep -v -e backends/avx2 -e backends/portable -e _products.cpp | tr '\n' '\0' \
 		| xargs -0 -n 1 -P $(JOBS) clang-tidy --quiet -p build/lint
 

@@ -16,6 +16,7 @@ from ase.calculators import calculator as ase_calculator
 from ase.data import chemical_symbols
 
 from etn._files import PathLike
+from etn._launcher import usable_cores
 from etn.data import origin
 from etn.errors import EtnError
 from etn.model.arrays import Array
@@ -90,7 +91,7 @@ class Nequix(ase_calculator.Calculator):
         if threads is not None and threads < 1:
             raise EtnError(f"threads must be 1 or more, not {threads}")
         super().__init__()
-        self.threads = threads or _default_threads()
+        self.threads = threads or usable_cores()
         self._path = Path(_download.weights_file() if weights is None else weights).absolute()
         numbers = _load(self._path, _instruction_set())[1]
         self.elements = [chemical_symbols[number] for number in numbers]
@@ -171,10 +172,3 @@ def credits_for(sources: Iterable[str]) -> tuple[str, ...]:
 def lacks(missing: Sequence[str]) -> str:
     """The message for elements that it does not know."""
     return f"the teacher nequix has no {' '.join(missing)}, only H to Bi and Ac to Pu"
-
-
-def _default_threads() -> int:
-    """The outermost level of OMP_NUM_THREADS, or the cores that this process may use."""
-    limit = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(int(limit), cores or 1) if limit.isdecimal() and int(limit) else cores or 1

@@ -117,7 +117,8 @@ def notes(job: Job, state: State) -> list[str]:
     kept = [_INHERITED + n.removeprefix(_INHERITED) for n in old if not _ABOUT_A_FIT.match(n)]
     dropped = len(job.dropped(state))
     bad = [f"Left out as bad: {dropped} of the labels."] if dropped else []
-    return [*summary(job, state), *kept, *bad]
+    credits = job.data.ask(lambda collection: collection.credits)
+    return [*summary(job, state), *credits, *(n for n in kept if not n.endswith(credits)), *bad]
 
 
 def warnings(job: Job, state: State, model: Model) -> Iterator[str]:

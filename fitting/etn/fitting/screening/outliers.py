@@ -55,10 +55,10 @@ def ordinary(values: Array) -> float:
     return max(float(known[min(int(ORDINARY_SHARE * len(known)), len(known) - 3)]), _TINY)
 
 
-def trimming(errors: Array) -> Array:
-    """Factors [structure, label] for the weights, under which no label dominates the loss."""
-    excess = np.nan_to_num(np.abs(errors)) / [ACCUSED_FROM.min() * ordinary(e) for e in errors.T]
-    return np.maximum(excess, 1.0) ** -2.5
+def trimming(errors: Array, beyond: float) -> Array:
+    """Factors [structure, label] for the weights, which fall `beyond` so many ordinary errors."""
+    excess = np.nan_to_num(np.abs(errors)) / [beyond * ordinary(column) for column in errors.T]
+    return np.maximum(excess, 1.0) ** -4
 
 
 def expected_errors(found: Residuals) -> Array:

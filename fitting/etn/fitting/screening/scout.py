@@ -13,7 +13,7 @@ from etn.fitting.objective.problem import Problem, pose
 from etn.fitting.optimisers.gauss_newton import gauss_newton_step, uncertain_moves
 from etn.fitting.optimisers.start import random_start
 from etn.fitting.presets import preset, propose_cutoff
-from etn.fitting.screening.outliers import Suspect, accuse, trimming
+from etn.fitting.screening.outliers import ACCUSED_FROM, Suspect, accuse, trimming
 from etn.fitting.screening.residuals import residuals, uncertainties
 from etn.fitting.settings import Settings
 from etn.fitting.training_set.collection import Collection
@@ -24,7 +24,7 @@ from etn.model.scales import binding_scales
 
 # Enough to predict forces to about a fifth, in a few seconds.
 SCOUT_ATOMS = 8000
-SCOUT_STEPS = 4
+SCOUT_STEPS = 5
 # Where no forces are fitted, the binding scale is this multiple of the spread of the energies.
 SPREADS_PER_SCALE = 10.0
 _DRAWS = 10  # of models or of structures, for a mean that needs no more than one digit
@@ -48,13 +48,18 @@ def scout(data: Data, settings: Settings, cutoff: float | None) -> tuple[Scoutin
     objective = problem.objective(problem.adapted(shape.nodes()))
     z = random_start(objective.coordinates, 0)
     memory: dict[str, Array] = {}
-    for step in range(SCOUT_STEPS):
-        factors = trimming(residuals(objective, z, [problem.train]).errors)
+
+    def reweigh(beyond: float) -> None:
+        factors = trimming(residuals(objective, z, [problem.train]).errors, beyond)
         for chunk in problem.train.chunks:
             chunk.reweigh(factors[chunk.indices])
         memory.pop("curvature", None)  # it belongs to other weights
-        point = gauss_newton_step(objective, objective.at(z), memory, [0, step])
-        z = point.z
+
+    # Each step follows the ordinary labels alone. If it met many bad ones halfway, their errors
+    # would never stand out.
+    for step in range(SCOUT_STEPS):
+        reweigh(1.0)
+        z = gauss_newton_step(objective, objective.at(z), memory, [0, step]).z
     numbers = trained + others
     suspects = [s._replace(sample=numbers[s.sample]) for s in review(problem, objective, z)]
 
@@ -63,7 +68,8 @@ def scout(data: Data, settings: Settings, cutoff: float | None) -> tuple[Scoutin
     if problem.train.n_force_labels:
         measured = part.ask(lambda c: binding_scales(model, c.typical(_DRAWS)))
         scales = np.where(measured > 0, measured, scales)
-    loss = _rounded(point.total / problem.train.n_atoms)
+    reweigh(ACCUSED_FROM.min())  # the fit will have the hard labels too
+    loss = _rounded(objective.at(z).total / problem.train.n_atoms)
     rounded = [_rounded(max(scale, LEAST_NOISE)) for scale in scales]
     return Scouting(rounded, loss, float(problem.limits.shortest.min())), suspects
 

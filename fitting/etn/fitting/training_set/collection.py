@@ -23,6 +23,7 @@ from etn.fitting.training_set.samples import make_samples, without_unweighted
 from etn.fitting.training_set.splitting import hold_out, split, subset
 from etn.model.inputs import Input, with_computed_inputs
 from etn.model.model import Model
+from etn.teaching._nequix import credits_for
 
 # Structures, paths, or a function that reads them, which only rank 0 calls.
 Source = Any
@@ -38,6 +39,7 @@ class Collection:
         elements: Those of the model: a parent's, and then the new ones.
         absent: A parent's elements that no training sample has.
         fingerprint: Of the data as they were given, for checkpoints.
+        credits: For the teachers that labelled any of them.
     """
 
     train: list[Sample]
@@ -46,6 +48,7 @@ class Collection:
     absent: tuple[str, ...]
     inputs: tuple[Input, ...]
     fingerprint: str
+    credits: tuple[str, ...] = ()
 
     @property
     def samples(self) -> list[Sample]:
@@ -127,7 +130,8 @@ def collect(
         for symbol in {chemical_symbols[z] for z in sample.elements} - set(elements):
             raise EtnError(f"{sample.origin}: {symbol} is in the validation data only")
     absent = tuple(symbol for symbol in inherited if symbol not in present)
-    return Collection(train, held, elements, absent, inputs, fingerprint)
+    credits = tuple(credits_for(str(atoms.info.get("teacher")) for atoms in structures))
+    return Collection(train, held, elements, absent, inputs, fingerprint, credits)
 
 
 def _warn_of_units(structures: Sequence[Atoms]) -> None:
