@@ -20,6 +20,7 @@ from etn.learning.structures import read_structures as read_starts
 from etn.structures import describe, read_structures
 
 pytestmark = pytest.mark.filterwarnings("error::etn.EtnWarning", "ignore::DeprecationWarning")
+UNITS = "_chemical_formula_sum 'Mg O'\n_cell_formula_units_Z"
 
 
 @pytest.fixture
@@ -134,7 +135,7 @@ def test_atoms_come_in_the_order_by_which_stored_runs_know_them(load):
         ("F d -3 m", "0.125", "_exptl_crystal_density_diffrn 2.33", None),
         ("F d -3 m", "0.125", "", "setting of the space group is a guess"),
         ("F d -3 m", "0", "", "setting of the space group is a guess"),
-        ("F d -3 m :1", "0", "_symmetry_Int_Tables_number 225", "does not have the number"),
+        ("F d -3 m :1", "0", "_symmetry_Int_Tables_number 225", "its number is not 225"),
     ],
 )
 def test_the_origin_of_diamond(load, group, site, more, doubt):
@@ -321,3 +322,54 @@ def test_commands_share_the_reader(tmp_path, monkeypatch):
     with pytest.raises(etn.EtnError, match="without labels; etn learn"):
         etn.read("a.cif")
     assert len(etn.read(".", require_labels=False)) == 1  # beside data, it is an input
+
+
+@pytest.mark.parametrize(
+    ("group", "more"),
+    [
+        ("Fm-3m (225)", ""),
+        ("?", "_space_group_name_H-M 'F m -3 m'"),
+        ("Fm-3m", "_journal_name_full 'Acta Cryst.\nloop_\n_citation_id\n_citation_title\n1 a b"),
+        ("Fm-3m", "_title\n;\n_cell_length_a 9\n;\n_note\n;\nloop_\n;"),
+        ("Fm-3m", f"{UNITS} 4\nloop_\n_symmetry_equiv_pos_as_xyz\nx,y,z"),
+    ],
+)
+def test_a_cif_is_read_whatever_else_it_holds(load, group, more):
+    atoms = load(cif("Mg 0 0 0;O .5 .5 .5", group, more=more).replace("'?'", "?"))
+    assert describe(atoms) == "Mg4O4, 3.61 g/cm³"
+
+
+def test_a_cif_that_lacks_atoms_says_so(load):
+    sites, small = "Mg 0 0 0;O .5 .5 .5", (2.6,) * 3 + (90,) * 3
+    load(cif(sites, "?", small).replace("'?'", "?"), "states no symmetry")
+    load(cif(sites, "P 1", small, f"{UNITS} 4"), "4 units of Mg O")
+    with pytest.raises(etn.EtnError, match="O is partly occupied"):
+        load(cif("Mg 0 0 0 100;O .5 .5 .5 50", columns="label occupancy"))
+
+
+def test_the_cell_of_a_pdb_file_lies_as_its_scale_says(load):
+    atoms = bulk("Mg").repeat(2)
+    atoms.rotate(-30, "z", rotate_cell=True)
+    head = "CRYST1 {:.3f} {:.3f} {:.3f} {:.2f} {:.2f} {:.2f} P 1   1\n".format(
+        *atoms.cell.cellpar()
+    )
+    for k, row in enumerate(atoms.cell.reciprocal(), 1):
+        head += "SCALE{}    {:10.6f}{:10.6f}{:10.6f}        0.00000\n".format(k, *row)
+    found = load(head + pdb([("MG", "", "MG", *xyz) for xyz in atoms.positions]))
+    assert found.cell.array == pytest.approx(atoms.cell.array, abs=1e-3)
+
+
+def test_a_pseudopotential_settles_the_name_of_a_species(load):
+    text = "&system ibrav=1, A=8, nat=2, ntyp=2 /\nATOMIC_SPECIES\n{0} 12 C.upf\nO 16 O.upf\n"
+    text += "ATOMIC_POSITIONS = angstrom\n{0} 0 0 0\nO 0 0 1.13\n"
+    assert str(load(text.format("Cs")).symbols) == "CO"
+    load(text.format("N"), "a file of another element")
+
+
+def test_other_ways_to_type_positions(load):
+    cell = "%block lattice_abc\nangstrom\n3 3 3\n90 90 90\n%endblock lattice_abc\n"
+    atoms = load(cell + "%block positions_frac\n26 0 0 0\nFe 1/2 1/2 1/2\n%endblock positions_frac")
+    assert str(atoms.symbols) == "Fe2" and atoms.positions[1] == pytest.approx([1.5] * 3)
+    text = poscar().replace("Direct", "Direct configuration= 1").replace("0.5 0.5 ", "0.5, 0.5, ")
+    assert load(text + "\n0 0 0\n0 0 0\n").positions[1] == pytest.approx([2.1] * 3)
+    load(poscar(tags=("! O", "! Ni")), "contradict the species")

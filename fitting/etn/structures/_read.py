@@ -75,9 +75,8 @@ def _checked(name: str, atoms: Atoms) -> Atoms:
     sites = atoms.info.get("occupancy")  # ASE's record of a CIF
     for site in sites.values() if isinstance(sites, dict) else ():
         if any(isinstance(share, float) and share < FULL for share in site.values()):
-            raise EtnError(
-                f"{name}: a site of {' and '.join(site)} is partly occupied. {ORDERED_CELL}"
-            )
+            cause = f"a site of {' and '.join(site)} is partly occupied"
+            raise EtnError(f"{name}: {cause}. {ORDERED_CELL}")
     axes = atoms.cell.array[atoms.pbc]
     if not len(atoms):
         raise EtnError(f"{name}: it has no atoms")

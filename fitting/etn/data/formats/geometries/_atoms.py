@@ -37,6 +37,11 @@ def is_spelt(name: str, number: int) -> bool:
     return re.match(f"{symbol}(?![a-z])", name, re.IGNORECASE) is not None
 
 
+def spelt(name: str) -> int:
+    """The element that a name spells so, or 0."""
+    return next((z for z in readings(name) if is_spelt(name, z)), 0)
+
+
 def unknown(source: Source, name: str, line: int | None = None) -> Exception:
     """The error for a name that is no element's."""
     advice = f"name its element, like --type-map {name[:20]}=C"
@@ -47,18 +52,16 @@ def doubt(source: Source, guesses: dict[str, int]) -> None:
     """Warn of the elements that names leave open."""
     if guesses:
         pairs = [f"{name}={chemical_symbols[z]}" for name, z in list(guesses.items())[:12]]
-        source.caution(
-            f"these elements are a guess: {','.join(pairs)}. State them so with --type-map"
-        )
+        source.caution(f"these elements are a guess: {','.join(pairs)}. State them with --type-map")
 
 
-def of_species(source: Source, names: Sequence[str], line: int | None = None) -> Atoms:
+def of_species(source: Source, names: Sequence[str], sure: dict[str, int] | None = None) -> Atoms:
     """Atoms without positions, from the species of a DFT code: Fe, FE, Fe1, Fe_pv or Feup."""
-    known, guesses = source.options.elements_by_name(), {}
+    known, guesses = (sure or {}) | source.options.elements_by_name(), {}
     for name in dict.fromkeys(names):
         if name not in known:
             if not (options := readings(name)):
-                raise unknown(source, name, line)
+                raise unknown(source, name)
             known[name] = options[0]
             if not is_spelt(name, options[0]):
                 guesses[name] = options[0]
@@ -101,9 +104,7 @@ def lacks_hydrogen(source: Source, what: Collection[str]) -> None:
     """Warn that these sites or groups have hydrogen that the file does not place."""
     if what:
         names = ", ".join(list(dict.fromkeys(what))[:8])
-        source.caution(
-            f"hydrogen atoms are missing, at {names}. Add them, or it is another compound"
-        )
+        source.caution(f"hydrogen atoms are missing, at {names}, so it is another compound")
 
 
 def frame(atoms: Atoms, index: int = 0) -> Frame:

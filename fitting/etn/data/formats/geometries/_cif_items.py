@@ -12,6 +12,13 @@ from etn.data._text import to_float
 
 _TYPOGRAPHY = str.maketrans("‘’“”−–\u00a0\x1a", "''\"\"--  ")
 _BARE_PHRASE = re.compile(r"^([ \t]*_\S+[ \t]+)([^\s'\"#][^\s#]*(?:[ \t]+[^\s_#]\S*)+)", re.M)
+# An item or a loop, with its text fields. Those that say nothing of the structure are not parsed.
+_ENTRY = re.compile(
+    r"^[ \t]*(?:loop_.*\n(?:[ \t]*(?:[_#].*)?\n)*|_.*\n)"
+    r"(?:;(?s:.*?)\n;.*\n|(?![ \t]*(?:[_;]|loop_|data_)).*\n)*",
+    re.M | re.I,
+)
+_WANTED = re.compile(r"(?i)(?<!\S)_(cell|atom_site(?!.aniso)|symm|space_g|chemical_f|exptl_crys)")
 _BARE_OPERATION = re.compile(
     r"^([ \t]*-?\d+[ \t]+)?((?:[-+xyz\d/. \t]+,){2}[-+xyz\d/. \t]+)$", re.M | re.I
 )
@@ -64,16 +71,16 @@ def _number(word: str, default: float | None) -> float:
 
 def blocks(source: Source) -> list[Items]:
     """Raises EtnError."""
-    text = re.sub(r"[^\t\n -~]", "?", source.text().translate(_TYPOGRAPHY))
+    text = re.sub(r"[^\t\n -~]", "?", source.text().translate(_TYPOGRAPHY)) + "\n"
+    text = _ENTRY.sub(lambda m: m[0] if _WANTED.search(m[0]) else "\n" * m[0].count("\n"), text)
     text = _BARE_PHRASE.sub(lambda match: f'{match[1]}"{match[2]}"', text)
     text = _BARE_OPERATION.sub(lambda match: (match[1] or "") + "".join(match[2].split()), text)
     # Whatever stands above the first block or item is a title. Its lines still count.
-    start = re.search(r"^[ \t]*(?:(data_)|_\w|loop_)", text, re.M | re.I)
-    if start:
+    if start := re.search(r"^[ \t]*(?:(data_)|_\w|loop_)", text, re.M | re.I):
         title = "\n" * text.count("\n", 0, start.start())
         text = title + ("" if start[1] else "data_ ") + text[start.start() :]
     try:
-        document = cif.read_string(text + "\n", check_level=0)
+        document = cif.read_string(text, check_level=0)
     except (ValueError, RuntimeError) as error:
         place = re.match(r"\w+:(\d+)\S*(?: in \S+)? (.*)", str(error))
         cause, line = (place[2], int(place[1]) - 1) if place else (error, None)

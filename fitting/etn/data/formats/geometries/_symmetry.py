@@ -65,8 +65,8 @@ def cell_of(source: Source, parameters: Iterable[float]) -> Cell | None:
 
 def named_groups(name: str, cell: Cell) -> list[Group]:
     """The settings that a Hermann-Mauguin symbol or a number may mean in this cell."""
-    name = re.sub(r"\(\s*origin\D*([12])\s*\)", r":\1", name, flags=re.IGNORECASE)
-    name = re.sub(r"[_()]|[({](?:rhom|hex).*", "", name, flags=re.IGNORECASE).strip()
+    name = re.sub(r"(?i)\(\s*origin\D*([12])\s*\)", r":\1", name)
+    name = re.sub(r"(?i)\((?:no\.? ?)?\d\d+\)$|[({](?:rhom|hex).*|[_()\\]", "", name).strip()
     for suffix, meaning in ("S", ":1"), ("Z", ":2"), ("H ?R", ":H"), ("R ?S", ":R"):
         name = re.sub(rf"(?<=.)\s*:?{suffix}$", meaning, name, flags=re.IGNORECASE)
     # A full symbol lists axes that its planes imply. Only the main axis stays, unless it is cubic.

@@ -34,7 +34,6 @@ class Site(NamedTuple):
     label: str
     name: str  # that which tells the element
     number: int
-    occupancy: float
     position: tuple[float, ...]
     multiplicity: float  # 0 if it is not stated
 
@@ -50,10 +49,6 @@ def read(source: Source) -> list[Frame]:
 def _structure(items: Items) -> Atoms:
     source, is_fractional = items.source, bool(items.column("atom_site_fract_x"))
     sites, cell = _sites(items, "fract" if is_fractional else "cartn"), None
-    for site in sites:
-        if site.occupancy < FULL:
-            cause = f"the site {site.label} is partly occupied ({site.occupancy:g})"
-            raise source.error(f"{cause}. {ORDERED_CELL}")
     if is_fractional or items.column("cell_length_a"):
         lengths = [items.numbers(f"cell_length_{axis}")[0] for axis in "abc"]
         angles = [items.numbers(f"cell_angle_{name}")[0] for name in ("alpha", "beta", "gamma")]
@@ -69,27 +64,25 @@ def _structure(items: Items) -> Atoms:
         # By way of Å, as in ASE: a run is known by these positions, to the last bit.
         fractions = cell.scaled_positions(positions @ cell.array if is_fractional else positions)
         atoms, faults = _crystal(items, sites, fractions, cell)
-    for fault in faults:
-        source.caution(fault)
+    source.cautions |= dict.fromkeys(faults)
     return atoms
 
 
 def _sites(items: Items, axes: str) -> list[Site]:
     source = items.source
     positions = list(zip(*(items.numbers(f"atom_site_{axes}_{x}") for x in "xyz"), strict=False))
-    multiplicity = "atom_site_symmetry_multiplicity"
     columns: list[list[Any]] = [
         items.column("atom_site_label", "atom_site_label_atom_id"),
         items.column("atom_site_type_symbol"),
         items.numbers("atom_site_occupancy", 1.0),
-        items.column(multiplicity, "atom_site_site_symmetry_multiplicity"),
+        items.column("atom_site_symmetry_multiplicity", "atom_site_site_symmetry_multiplicity"),
         items.column("atom_site_calc_flag"),
         items.column("atom_site_attached_hydrogens"),
     ]
     if any(len(column) not in (0, len(positions)) for column in columns):
         raise source.error("the columns of _atom_site are not in one loop")
     formulas = compositions(items.text("chemical_formula_sum"))
-    expected: set[str] = set(formulas[0] if formulas else ())
+    expected: dict[int, float] = formulas[0] if formulas else {}
     has_case = any(re.match("[A-Z][a-z]", label) for label in columns[0])
     known, guesses, sites, wet = source.options.elements_by_name(), {}, [], []
     for row, position in enumerate(positions):
@@ -115,9 +108,10 @@ def _sites(items: Items, axes: str) -> list[Site]:
                 guesses[name] = number
         if str(hydrogens).strip("0.") or (number == 8 and _WATER.match(label)):
             wet.append(label)
-        occupancy = 1.0 if share == "" else float(share)
+        if share != "" and float(share) < FULL * (100 if 100 in columns[2] else 1):  # per cent
+            raise source.error(f"the site {label} is partly occupied ({share:g}). {ORDERED_CELL}")
         stated = float(count) if str(count).isdecimal() else 0.0
-        sites.append(Site(label, name, number, occupancy, position, stated))
+        sites.append(Site(label, name, number, position, stated))
     if not sites:
         raise source.error("it has no atoms")
     _atoms.doubt(source, guesses)
@@ -171,12 +165,12 @@ def _groups(items: Items, cell: Cell) -> tuple[list[Group], list[int]]:
         operations = [_operation(source, c[0]) * _operation(source, t[0]) for c, t in pairs]
         signs = [1 - 2 * (("-" in c[2]) != ("-" in t[2])) for c, t in pairs]
         return [Group.of("the magnetic group", operations)], signs
-    name = items.text("space_group_name_h-m_alt", "symmetry_space_group_name_h-m")
+    tags = [f"space_group_name_h-m{ending}" for ending in ("_alt", "", "_full", "_ref")]
+    name = items.text(tags[0], "symmetry_space_group_name_h-m", *tags[1:])
     number = items.text("space_group_it_number", "symmetry_int_tables_number")
     origin = items.text("space_group_it_coordinate_system_code", "symmetry_space_group_setting")
-    named: list[Group] = []
-    for text in filter(None, (name, number)):
-        named = named or named_groups(text, cell)
+    by_name, by_number = (named_groups(text, cell) if text else [] for text in (name, number))
+    named = by_name or by_number
     named = [group for group in named if group.name.endswith(f":{origin[:1]}")] or named
     if hall := items.text("space_group_name_hall", "symmetry_space_group_name_hall"):
         with contextlib.suppress(ValueError, RuntimeError):
@@ -198,16 +192,10 @@ def _groups(items: Items, cell: Cell) -> tuple[list[Group], list[int]]:
             f"the space group {shorten(name or number or hall)} is unknown or does not fit the"
             " cell, and no symmetry operations are listed"
         )
-    by_number = named_groups(number, cell) if name and number and not hall else []
-    tables = {
-        g.name: gemmi.find_spacegroup_by_name(g.name).number
-        for g in named + by_number[:1]
-        if not hall
-    }
-    if len(set(tables.values())) > 1:
-        source.caution(
-            f"the space group {name} does not have the number {number}; the name is used"
-        )
+    if not named:
+        source.caution("it states no symmetry, so its sites are taken for all atoms of the cell")
+    if len({gemmi.find_spacegroup_by_name(g.name).number for g in by_name + by_number}) > 1:
+        source.caution(f"the space group {name} is used, though its number is not {number}")
     return named or named_groups("P 1", cell), []
 
 
@@ -229,6 +217,11 @@ def _contradictions(items: Items, atoms: Atoms, sites: list[Site], owners: np.nd
         faults.append(text + f", with no {absent}" * bool(absent))
     if not atoms.pbc.any():
         return faults
+    # Some programs write 1 with any formula, and a lack of hydrogen has been named above.
+    stated = items.stated("cell_formula_units_z")
+    totals = [stated * sum(amounts.values()) for amounts in readings if stated > 1 and not faults]
+    if totals and not np.isclose(totals, len(atoms), rtol=0.02).any():
+        faults.append(f"its cell has {stated:g} units of {formula}, but its sites give {found}")
     sizes = np.bincount(owners, minlength=len(sites))
     # Some programs write 1 for every site, or the order of the site's symmetry.
     pairs = [(s, n) for s, n in zip(sites, sizes, strict=True) if n and s.multiplicity]

@@ -50,10 +50,8 @@ def _v2000(source: Source, lines: list[str], top: int) -> _Table:
     for at in range(rest, rest + n_bonds):
         table.bonds.append([int(lines[at][a : a + 3]) for a in (0, 3, 6)])
     for words in map(str.split, lines[rest + n_bonds :]):
-        if words[:1] == ["M"] and words[1] in table.stated:
-            table.stated[words[1]].update(
-                zip(map(int, words[3::2]), map(int, words[4::2]), strict=True)
-            )
+        if words[:1] == ["M"] and words[3:] and words[1] in table.stated:
+            table.stated[words[1]] |= zip(map(int, words[3::2]), map(int, words[4::2]), strict=True)
     return table
 
 
@@ -82,9 +80,7 @@ def _molecule(source: Source, table: _Table) -> Atoms:
     charges, radicals, isotopes = (
         np.array([table.stated[key].get(i + 1, 0) for i in range(count)]) for key in table.stated
     )
-    _atoms.set_masses(
-        atoms, [heavy.get(s, m) for s, m in zip(table.symbols, isotopes, strict=True)]
-    )
+    _atoms.set_masses(atoms, list(map(heavy.get, table.symbols, isotopes)))
     unpaired = np.maximum(radicals - 1, 0)  # the file has each atom's multiplicity
     _atoms.set_moments(atoms, unpaired)
     if charges.any():

@@ -17,9 +17,8 @@ def read(source: Source) -> list[Frame]:
     text = source.text()
     is_xsf = re.search(r"^\s*(?:PRIMCOORD|ATOMS)\b", text, re.MULTILINE)
     with source.library(f"not {'an XSF' if is_xsf else 'a GEN'} file, or damaged"):
-        found = (
-            read_xsf(io.StringIO(text), slice(None)) if is_xsf else [read_gen(io.StringIO(text))]
-        )
+        file = io.StringIO(text)
+        found = read_xsf(file, slice(None)) if is_xsf else [read_gen(file)]
     if not all(len(atoms) and atoms.numbers.all() for atoms in found):
         raise source.error("it has no atoms, or some of no element")
     return [_atoms.frame(atoms, index) for index, atoms in enumerate(found)]

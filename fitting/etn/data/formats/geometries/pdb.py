@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import pairwise
 
 import gemmi
 import numpy as np
@@ -22,15 +23,20 @@ def read(source: Source) -> list[Frame]:
     lines = [line.ljust(80) for line in source.lines()]
     frames: list[Frame] = []
     rows: list[int] = []
-    cell, name = None, ""
+    cell, name, scale = None, "", np.zeros((3, 3))
     for at, line in enumerate([*lines, "END"]):
         record = line[:6].upper()
         if record == "CRYST1":
-            words = [
-                line[a:b] for a, b in ((6, 15), (15, 24), (24, 33), (33, 40), (40, 47), (47, 54))
-            ]
-            cell = cell_of(source, source.floats([w.strip() for w in words], 6, None, at))
-            name = line[55:66].strip()
+            words = [line[a:b].strip() for a, b in pairwise((6, 15, 24, 33, 40, 47, 54, 66))]
+            if not all(len(word.split()) == 1 for word in words[:6]):  # typed without the columns
+                words = line[6:].split(None, 6)
+            cell = cell_of(source, source.floats(words[:6], 6, None, at))
+            name = re.sub(r"  +\d+\s*$|(?<=^P 1) 1\s*$", "", "".join(words[6:])).strip()
+        elif record in ("SCALE1", "SCALE2", "SCALE3"):
+            scale[int(record[5]) - 1] = source.floats(line[6:].split()[:3], 3, None, at)
+            turned = Cell(np.linalg.pinv(np.nan_to_num(scale)).T)
+            if cell is not None and np.allclose(turned.cellpar(), cell.cellpar(), rtol=1e-3):
+                cell = cell if np.allclose(turned, cell, atol=0.1) else turned
         elif record.startswith(("ATOM ", "HETATM")):
             rows.append(at)
         elif record.startswith(("END", "MODEL")) and rows:
@@ -47,28 +53,22 @@ def _model(source: Source, lines: list[str], rows: list[int]) -> Atoms:
     kept = [
         at
         for at in rows
-        if lines[at][16]
-        in (" ", lines[at][16] != " " and first.setdefault(lines[at][21:27], lines[at][16]))
+        if (place := lines[at][16]) == " " or place == first.setdefault(lines[at][21:27], place)
     ]
+    shares = (lines[at][54:60].strip() for at in rows)
     if len(kept) < len(rows):
         source.caution("some atoms have alternative locations, of which the first is used")
-    elif any(
-        re.fullmatch(r"0?\.\d+", w := lines[at][54:60].strip()) and 0 < float(w) < _atoms.FULL
-        for at in rows
-    ):
+    elif any(re.fullmatch(r"0?\.\d+", word) and 0 < float(word) < _atoms.FULL for word in shares):
         source.caution("some sites are partly occupied, and are read as filled")
-    known = source.options.elements_by_name()
-    guesses: dict[str, int] = {}
+    known, guesses = source.options.elements_by_name(), dict[str, int]()
     numbers, positions, names, charges = [], [], [], []
     for at in kept:
         line = lines[at]
         name, symbol = line[12:16].strip(), line[76:78].strip()
-        positions.append(
-            source.floats([line[a : a + 8].strip() for a in (30, 38, 46)], 3, None, at)
-        )
-        stated = [z for z in _atoms.readings(symbol) if _atoms.is_spelt(symbol, z)]
-        number = known.get(name) or (stated[0] if stated else _element(source, line, at, guesses))
-        numbers.append(number)
+        words = [line[a : a + 8].strip() for a in (30, 38, 46)]
+        positions.append(source.floats(words, 3, None, at))
+        stated = _atoms.spelt(symbol)
+        numbers.append(known.get(name) or stated or _element(source, line, at, guesses))
         names.append(symbol if stated else name)
         charge = re.fullmatch(r"(\d)([+-])", line[78:80])
         charges.append(int(charge[2] + charge[1]) if charge else 0)
@@ -77,6 +77,8 @@ def _model(source: Source, lines: list[str], rows: list[int]) -> Atoms:
     _atoms.mark_deuterium(atoms, names)
     if any(charges):
         atoms.set_initial_charges(charges)
+    if sum(charges):
+        source.caution(f"its formal charges add up to {sum(charges):+}, but it is taken as neutral")
     if 1 not in numbers:
         residues = (lines[at][17:20].strip() for at in kept)
         _atoms.lacks_hydrogen(source, [name for name in residues if _is_biological(name)])
@@ -87,10 +89,7 @@ def _is_biological(residue: str) -> bool:
     kind = gemmi.find_tabulated_residue(residue.upper())
     is_known = kind and (kind.is_amino_acid() or kind.is_nucleic_acid() or kind.is_water())
     # Builders call any molecule UNK, and a lone atom's residue after its element.
-    return (bool(is_known) and len(residue) > 1 and residue.upper() != "UNK") or residue in (
-        "SOL",
-        "TIP",
-    )
+    return bool(is_known and residue[1:] and residue.upper() != "UNK") or residue in ("SOL", "TIP")
 
 
 def _element(source: Source, line: str, at: int, guesses: dict[str, int]) -> int:
@@ -102,7 +101,7 @@ def _element(source: Source, line: str, at: int, guesses: dict[str, int]) -> int
     if not (options := _atoms.readings(bare)):
         raise _atoms.unknown(source, name, at)
     source.note("the elements are taken from the names of the atoms")
-    if _is_biological(residue[:3]) and options[-1] in (1, 6, 7, 8, 15, 16):
+    if _is_biological(residue[:3]) and options[-1] in (1, 6, 7, 8, 15, 16) and name != "SE":
         return options[-1]
     is_ion = name.rstrip("+-0123456789").upper() == residue.rstrip("+-0123456789").upper()
     if is_ion or re.match("[A-Z][a-z]", bare) or len(options) == 1:

@@ -20,10 +20,10 @@ _NUMBER = re.compile(r"[-+−]?\.?\d")
 def read(source: Source) -> list[Frame]:
     """The title is a comment, unless nothing else names the elements."""
     lines = source.lines()
-    rows = [re.split("[!#]", line)[0].split() for line in lines] + [[]] * 9
+    rows = [re.split("[!#]", line)[0].replace(",", " ").split() for line in lines] + [[]] * 9
     frames: list[Frame] = []
-    at = first = 0
-    while not frames or ("configuration" in lines[first - 1].lower() and rows[at] + rows[at + 1]):
+    at = 0
+    while not frames or any("configuration" in line.lower() for line in lines[at : at + 12]):
         if not frames or "configuration" not in lines[at].lower():
             title = lines[at]
             cell, scale, names, counts, at = _header(source, rows, at)
@@ -36,13 +36,12 @@ def read(source: Source) -> list[Frame]:
         if len(sites) < sum(counts) or not all(sites):
             found = next((i for i, row in enumerate(sites) if not row), len(sites))
             raise source.error(f"it counts {sum(counts)} atoms, but has {found} positions")
-        table = np.array(
-            [source.floats(row[:3], 3, None, first + i) for i, row in enumerate(sites)]
-        )
+        table = np.array([source.floats(rows[i][:3], 3, None, i) for i in range(first, at)])
         if at == len(lines) and ends_inside_number([" ".join(row) for row in sites]):
             source.caution("the last number is shorter than the others; is the file cut short?")
-        if not frames:
-            species = _species(source, title, names, counts, sites)
+        if not frames:  # a label may be written as a comment
+            words = [re.sub("[!#]", " ", line).split() for line in lines[first:at]]
+            species = _species(source, title, names, counts, words)
         atoms = species.copy()
         if len(atoms) != len(table):
             raise source.error("the number of atoms changes", len(frames))
@@ -50,9 +49,7 @@ def read(source: Source) -> list[Frame]:
         atoms.positions = table * scale if is_cartesian else table @ cell
         frames.append(_atoms.frame(atoms, len(frames)))
     if len(rows[at]) >= 3 and all(map(_NUMBER.match, rows[at][:3])):
-        source.caution(
-            f"it counts {sum(counts)} atoms, but more positions follow; they are not read"
-        )
+        source.caution(f"more positions follow its {sum(counts)} atoms, and are not read")
     return frames
 
 
@@ -86,14 +83,12 @@ def _species(
 ) -> Atoms:
     """By the line of species, the type map, a POTCAR, labels after the positions, or the title."""
     tags = [next((w for w in row[3:] if w.strip(".").upper() not in "TF"), "") for row in sites]
-    tagged = [
-        z[0] if (z := _atoms.readings(tag)) and _atoms.is_spelt(tag, z[0]) else 0 for tag in tags
-    ]
+    tagged = list(map(_atoms.spelt, tags))
     potcar = beside(source.path, "POTCAR")
     potentials = [name for name, _ in potcar_entries(decode_data(potcar))] if potcar else []
     listed = [z for name in potentials for z in _atoms.readings(name)[:1]]
     if names:
-        atoms = _atoms.of_species(source, np.repeat(distinct(names), counts).tolist(), 5)
+        atoms = _atoms.of_species(source, np.repeat(distinct(names), counts).tolist())
         if listed and listed != _atoms.of_species(source, names).numbers.tolist():
             source.caution(
                 f"its species {' '.join(names)} are used, but VASP would take those of the POTCAR"
@@ -111,8 +106,7 @@ def _species(
     if all(tagged):
         source.note("the elements are those of the labels after the positions")
         return _atoms.of_species(source, tags)
-    numbers = _of_title(title, counts)
-    if numbers is None:
+    if (numbers := _of_title(title, counts)) is None:
         raise source.error(
             f"it has no line of species, and the title {shorten(title)} does not tell the"
             f" {len(counts)} elements; name them in order, like --type-map Mo,W"
@@ -155,9 +149,7 @@ def potcar_entries(text: str) -> list[tuple[str, str]]:
     """The name, such as Fe_pv, and the text of each potential in a POTCAR."""
     entries = []
     for entry in re.findall(r"(?s).*?End of Dataset[^\n]*\n?|.+", text):
-        title = re.search(r"TITEL *= *\S+ +(\S+)", entry) or re.match(
-            r"\s*(?:PAW\S*|US) +(\S+)", entry
-        )
-        if title := title or re.search(r"VRHFIN *= *([A-Za-z]+)", entry):
+        places = r"TITEL *= *\S+ +(\S+)", r"\A\s*(?:PAW\S*|US) +(\S+)", r"VRHFIN *= *([A-Za-z]+)"
+        if title := next(filter(None, (re.search(place, entry) for place in places)), None):
             entries.append((title[1], entry))
     return entries

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import ast
-import operator
 import re
+from operator import add, mul, neg, pos, sub, truediv
 from typing import Any
 
 import numpy as np
@@ -32,15 +32,8 @@ _CENTRED = {
     13: [[1, 0, -1], [0, 2, 0], [1, 0, 1]],
     -13: [[1, 1, 0], [-1, 1, 0], [0, 0, 2]],
 }
-_ARITHMETIC: dict[type, Any] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: operator.pow,
-    ast.USub: operator.neg,
-    ast.UAdd: operator.pos,
-}
+_ARITHMETIC: dict[type, Any] = {ast.Add: add, ast.Sub: sub, ast.Mult: mul, ast.Div: truediv}
+_ARITHMETIC |= {ast.Pow: pow, ast.USub: neg, ast.UAdd: pos}
 
 
 def read(source: Source) -> list[Frame]:
@@ -65,16 +58,17 @@ def _structure(source: Source, text: PwText) -> Atoms:
         if len(species.get(row[0].lower(), (0, []))[1]) < 3:
             raise ValueError(f"{shorten(row[0])} is not under ATOMIC_SPECIES")
     kinds, own = zip(*(species[row[0].lower()] for row in rows), strict=True)
-    atoms = _atoms.of_species(source, [row[0] for row in own])
+    atoms = _atoms.of_species(source, [row[0] for row in own], text.elements())
+    for row in own:
+        if "." in row[-1] and _atoms.spelt(row[-1]) and row[0] not in text.elements():
+            source.caution(f"the species {row[0]} has {row[-1]}, a file of another element")
     cell, alat = lattice(text)
     units = {"crystal": cell, "bohr": _BOHR * np.eye(3), "angstrom": np.eye(3)}
     units |= dict.fromkeys(("alat", ""), alat * np.eye(3))
     if card.option not in units:
         raise ValueError(f"ATOMIC_POSITIONS {card.option} is not read")
     atoms.cell, atoms.pbc = cell, True
-    atoms.positions = (
-        np.array([[_value(word) for word in row[1:4]] for row in rows]) @ units[card.option]
-    )
+    atoms.positions = np.array([list(map(value_of, row[1:4])) for row in rows]) @ units[card.option]
     _atoms.set_masses(atoms, to_floats([row[1] for row in own]))
     size, polar, azimuth = (
         np.array([text.array(name).get(kind, 0.0) for kind in kinds])
@@ -102,9 +96,7 @@ def lattice(text: PwText) -> tuple[np.ndarray, float]:
         if not (card := text.cards.get("CELL_PARAMETERS")):
             raise ValueError("ibrav is 0, but there is no card CELL_PARAMETERS")
         unit = {"bohr": _BOHR, "angstrom": 1.0}.get(card.option, alat or _BOHR)
-        cell = (
-            to_floats([word for row in card.rows[:3] for word in row[:3]], 9).reshape(3, 3) * unit
-        )
+        cell = unit * to_floats([w for row in card.rows[:3] for w in row[:3]], 9).reshape(3, 3)
         return cell, alat or float(np.linalg.norm(cell[0]))
     b, c, first, second, third = (given.get(index, 0.0) for index in range(2, 7))
     lengths = [1, b if abs(kind) > 7 else 1, c if abs(kind) in (4, 6, 7) or abs(kind) > 7 else 1]
@@ -123,7 +115,7 @@ def lattice(text: PwText) -> tuple[np.ndarray, float]:
     return np.array(_CENTRED.get(kind, 2 * np.eye(3))) / 2 @ cell * alat, alat
 
 
-def _value(word: str) -> float:
+def value_of(word: str) -> float:
     """A position may be simple arithmetic, such as 1/3 or 3^(1/2)/2."""
 
     def of(node: ast.AST) -> float:
@@ -136,8 +128,7 @@ def _value(word: str) -> float:
     if not re.fullmatch(r"[-+\d.eEdD()]+(?:[-+*/^][-+\d.eEdD()]+){1,20}", word):
         return to_float(word)
     try:
-        return float(
-            of(ast.parse(word.lower().replace("d", "e").replace("^", "**"), mode="eval").body)
-        )
+        tree = ast.parse(word.lower().replace("d", "e").replace("^", "**"), mode="eval")
+        return float(of(tree.body))
     except (SyntaxError, ArithmeticError, AttributeError, KeyError, TypeError, RecursionError):
         return to_float(word)

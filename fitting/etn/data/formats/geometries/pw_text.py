@@ -7,6 +7,7 @@ import re
 from typing import NamedTuple
 
 from etn.data._text import shorten, to_float
+from etn.data.formats.geometries._atoms import readings, spelt
 
 _STRING = r"'(?:[^']|'')*'|\"(?:[^\"]|\"\")*\""
 _NAME = r"(?P<name>[A-Za-z]\w*)\s*(?:\((?P<index>[^()]*)\))?\s*="
@@ -69,15 +70,12 @@ class PwText:
         self.cards: dict[str, Card] = {}
         for head in heads:
             end = min(start for start in starts if start > head.start())
-            option, *lines = (
-                re.split("[!#]", line)[0] for line in text[head.end(1) : end].split("\n")
-            )
+            option, *lines = re.sub("[!#].*", "", text[head.end(1) : end]).split("\n")
             rows = [line.replace(",", " ").split() for line in lines if line.strip(" \t/")]
             if head[1].upper() in self.cards:
                 raise ValueError(f"it has two cards {head[1].upper()}")
-            self.cards[head[1].upper()] = Card(
-                option.strip(" \t{}()").lower(), rows, head.start(), end
-            )
+            option = option.strip(" \t{}()=").lower()
+            self.cards[head[1].upper()] = Card(option, rows, head.start(), end)
 
     def _namelist(self, head: re.Match[str]) -> Namelist:
         settings: list[Setting] = []
@@ -134,3 +132,8 @@ class PwText:
         """The name, mass and pseudopotential of each."""
         card = self.cards.get("ATOMIC_SPECIES")
         return card.rows[: int(self.number("ntyp")) or None] if card else []
+
+    def elements(self) -> dict[str, int]:
+        """Of the species whose name may mean the element that its pseudopotential is named for."""
+        named = ((row[0], spelt(row[-1])) for row in self.species())
+        return {name: z for name, z in named if z and z in (readings(name) or [z])}
