@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+import time
 import warnings
 from pathlib import Path
 
@@ -11,15 +12,18 @@ import ase.io
 import numpy as np
 import pytest
 from ase.build import bulk, molecule
+from ase.calculators.singlepoint import SinglePointCalculator
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import etn
+from data import writers
 from etn.data.formats.geometries.pw_text import PwText
 from etn.learning.cells import boxed
 from etn.learning.codes.espresso import Espresso
 from etn.learning.job_inputs import Inputs, marked
-from etn.learning.jobs import JobTeacher, is_same
+from etn.learning.jobs import JobTeacher, WaitingForJobs, _method, is_same
+from etn.learning.store import Store
 from etn.structures import read_structures
 
 PW = """&control
@@ -286,17 +290,95 @@ def test_moments_that_a_job_lacks_are_named(job):
     assert re.search(r"^Cr +0\.0+ .*\nCr1 +1\.44", by_sign, re.MULTILINE)
 
 
-def test_a_template_that_changes_between_rounds_is_named(tmp_path):
-    def write(index, text):
-        (tmp_path / "INCAR").write_text(text)
-        folder, teacher = tmp_path / f"0{index}", JobTeacher.of("vasp", tmp_path / "INCAR", ["Cu"])
-        teacher._write(folder, {folder / "0001": bulk("Cu")})
+def test_templates_as_people_have_them(job, tmp_path):
+    atoms = oxide()
+    found = job("vasp", {"incar": "ISPIN = 2\nMAGMOM = 200*0.6\nNSW = 9"}, atoms, move=lambda a: a)
+    assert found["INCAR"] == "ISPIN = 2\nMAGMOM = 8*0.6\nNSW = 0\nISIF = 2\n"
+    files = {"POSCAR": POSCAR.replace("Cr\n2", "Mg O\n1 1"), "POTCAR": potcar("O", "Mg")}
+    assert "VASP would take those of the POTCAR" in job("vasp", files, atoms)["said"]
+    atoms.info = {"total_charge": -1, "multiplicity": 2}
+    text = job("espresso", {"scf.in": PW.replace("O 16", "Os 16").replace("\nO ", "\nOs ")}, atoms)
+    assert "tot_charge = -1\n  tot_magnetization = 1\n" in text["pw.in"]
+    assert text["pw.in"].count("\nOs ") == 5
+    job("castep", {"a.cell": CELL, "a.param": "xc_functional PBE"}, oxide())
+    with pytest.warns(etn.EtnWarning, match="a.param beside it is not used"):
+        Inputs.of("castep", tmp_path / "template" / "a.cell", ["Cr"]).warn()
 
-    with warnings.catch_warnings(action="error"):
-        write(0, "GGA = PE")
-        write(1, "GGA = PE")
-    with pytest.warns(etn.EtnWarning, match="INCAR has changed since the jobs in .*01"):
-        write(2, "GGA = PS")
+
+@pytest.fixture
+def call(tmp_path):
+    """One call of a run that asks for two jobs, as `call.jobs`. It gives the labels."""
+
+    def answer(incar="ENCUT = 400"):
+        (tmp_path / "INCAR").write_text(incar)
+        with (store := Store(tmp_path / "m.learn", "DFT", "")).opened():
+            if not store.state.rounds:
+                store.add_round("rough", [bulk("Cu", a=a, cubic=True) for a in (3.5, 3.6)], None)
+            JobTeacher.of("vasp", tmp_path / "INCAR", ["Cu"]).answer(store)
+            return [atoms.get_potential_energy() for atoms in store.labelled()]
+
+    with pytest.raises(WaitingForJobs) as waiting:
+        answer()
+    answer.jobs = waiting.value.folders
+    return answer
+
+
+def run(job, energy, gga="PE", change=lambda atoms: atoms, name="vasprun.xml"):
+    atoms = change(ase.io.read(job / "POSCAR"))
+    results = {"energy": energy, "forces": 0 * atoms.positions, "stress": np.ones(6) / 100}
+    atoms.calc = SinglePointCalculator(atoms, **results)
+    tag = f'<modeling>\n<incar><i type="string" name="GGA">{gga}</i></incar>'
+    (job / name).write_text(writers.vasprun([atoms]).replace("<modeling>", tag))
+    os.utime(job / name, (time.time() + 9, time.time() + 9))  # some clocks of files are coarse
+
+
+def test_jobs_of_another_functional_stop_the_run_until_they_have_run_again(call):
+    run(call.jobs[0], -1.0, "PS")
+    run(call.jobs[1], -2.0)
+    for _ in range(2):
+        with pytest.raises(etn.EtnError, match=r"differ in GGA: .*0001.* has PS, and .* has PE"):
+            call()
+    run(call.jobs[0], -3.0)
+    with pytest.warns(etn.EtnWarning, match="0001 has run again"):
+        assert call() == [-3.0, -2.0]
+
+
+def test_the_newest_output_of_the_right_structure_counts(call):
+    run(call.jobs[0], -1.0, name="a.xml")
+    os.utime(call.jobs[0] / "a.xml", (1, 1))
+    run(call.jobs[0], -2.0)
+    run(call.jobs[1], -1.0, change=lambda atoms: atoms[1:])
+    with pytest.warns(etn.EtnWarning) as caught:
+        assert call() == [-2.0]
+    said = " ".join(str(each.message) for each in caught)
+    assert "outputs that differ" in said and "another structure: Cu3, not Cu4" in said
+
+
+def test_a_template_that_has_changed_is_named(call):
+    with pytest.warns(match="INCAR has changed .* delete that"), pytest.raises(WaitingForJobs):
+        call("ENCUT = 500")
+    shutil.rmtree(call.jobs[0].parent)
+    with pytest.raises(WaitingForJobs):
+        call("ENCUT = 500")
+    assert "500" in (call.jobs[0] / "INCAR").read_text()
+
+
+@pytest.mark.parametrize(
+    ("text", "found"),
+    [
+        ("Exchange-correlation= PBE\n     (   1   4   3   4   0)", "1 4 3 4"),
+        ("kinetic-energy cutoff     =      30.5000  Ry", "30.5 Ry"),
+        ("PseudoPot. # 1 for  O read from file:\n ./O.UPF\n MD5 check sum: 97e", "97e"),
+        ("ENCUT = 1\n ENCUT  =  350.0 eV  25.72 Ry", "350"),
+        ('<i name="ENCUT">    350.00000000</i>', "350"),
+        ("TITEL  = PAW_PBE Ti_pv 07Sep2000", "_pv 07Sep2000"),
+        (" using functional      : Perdew Burke Ernzerhof", "Perdew Burke Ernzerhof"),
+        ("  XC: Using PBE gradient-corrected functionals.", "PBE gradient-corrected functionals."),
+    ],
+)
+def test_the_settings_that_outputs_state(tmp_path, text, found):
+    (tmp_path / "out").write_text(text)
+    assert list(_method(tmp_path / "out").values()) == ["0", found]
 
 
 @pytest.mark.skipif(

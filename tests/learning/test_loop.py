@@ -7,6 +7,7 @@ import shutil
 import sys
 from html.parser import HTMLParser
 
+import ase.io
 import numpy as np
 import pytest
 from ase import units
@@ -223,3 +224,37 @@ def test_bad_input_is_named_before_anything_is_written(tmp_path, monkeypatch, ke
     with pytest.raises(etn.EtnError, match=words):
         tiny(tmp_path / "m.etn", **keywords)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.filterwarnings("ignore::etn.EtnWarning")
+def test_a_bad_held_out_label_is_named_and_spoils_no_error(tmp_path, monkeypatch):
+    monkeypatch.setattr("etn.learning.report.write", lambda *arguments: None)
+
+    def error(model):
+        return float(re.search(r"K: (\S+) meV/atom", " ".join(model.notes))[1])
+
+    assert error(tiny(tmp_path / "m.etn")) < 50
+    path = min((tmp_path / "m.learn" / "held-out").iterdir())
+    path.write_text(re.sub(r"\benergy=\S+", "energy=-30", path.read_text()))
+    model = tiny(tmp_path / "m.etn")
+    assert error(model) < 50 and f"held-out/{path.name}, frame 0: its energy" in model.notes[-1]
+    path.write_text(path.read_text().replace(" energy=", " trusted=T energy="))
+    model = tiny(tmp_path / "m.etn")
+    assert error(model) > 1000 and "held-out/" not in " ".join(model.notes)
+
+
+def test_a_script_that_gives_gradients_and_another_order_of_stress_is_named(tmp_path):
+    start = bulk("Cu", cubic=True)
+    start.set_initial_magnetic_moments([1, -1, 1, -1])
+    with pytest.warns(etn.EtnWarning) as caught:
+        for _ in range(3):
+            with pytest.raises(etn.learning.WaitingForJobs) as waiting:
+                tiny(tmp_path / "m.etn", "dft", start, job_format="xyz", cell_atoms=4)
+            for job in waiting.value.folders:
+                atoms = label_with(EMT(), ase.io.read(job / "structure.xyz"))
+                assert atoms.get_initial_magnetic_moments().any()
+                atoms.calc.results["forces"] *= -1
+                atoms.calc.results["stress"] = atoms.get_stress()[[0, 1, 2, 5, 4, 3]]
+                ase.io.write(job / "out.xyz", atoms)
+    said = " ".join(str(each.message) for each in caught)
+    assert re.search("forces are about 1 .* opposite sign", said) and "another order" in said

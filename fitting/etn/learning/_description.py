@@ -94,10 +94,9 @@ def substitute(atoms: Atoms, sites: np.ndarray, symbols: Sequence[str], pool: li
         if "masses" in own:
             values["masses"] = atomic_masses[number]
         if source is not None:
-            keys = [key for key in source.arrays if key in {*own, *_ELECTRONIC, "masses"}]
-            keys = [
-                k for k in keys if k not in own or source.arrays[k].shape[1:] == np.shape(own[k])
-            ]
+            wanted = {*own, *_ELECTRONIC, "masses"}
+            shapes = {k: v.shape[1:] for k, v in source.arrays.items() if k in wanted}
+            keys = [k for k in shapes if k not in own or shapes[k] == np.shape(own[k])]
             donors = np.flatnonzero(source.numbers == number)
             likeness = np.zeros(len(donors))
             for key in own.keys() & keys:

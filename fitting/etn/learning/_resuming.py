@@ -27,9 +27,7 @@ def digests(starts: Sequence[Atoms]) -> tuple[str, str]:
 def continued(store: Store, starts: Sequence[Atoms], cells: Cells, goal: Goal) -> Cells:
     """The cells to go on with. Raises EtnError for other structures than the run began with."""
     state, (structures, electrons) = store.state, digests(starts)
-    if state.structures != structures and not (
-        state.electrons is None and _is_reread(store, cells)
-    ):
+    if state.structures != structures and (state.electrons or not _is_reread(store, cells)):
         raise EtnError(
             f"{store.folder}: it was begun with other structures. Choose another output, and give"
             f" --data {store.folder / 'labels'} to keep its labels"
@@ -40,12 +38,9 @@ def continued(store: Store, starts: Sequence[Atoms], cells: Cells, goal: Goal) -
             " of another state. Choose another output"
         )
     if state.electrons is None and (keys := {k for a in starts for k in electronic_state(a)}):
-        warnings.warn(
-            f"{store.folder}: an older etn began it, whose teacher did not get"
-            f" {' and '.join(sorted(keys))}. It goes on so. To use them, choose another output",
-            EtnWarning,
-            stacklevel=3,
-        )
+        cause = f"an older etn began it, whose teacher did not get {' and '.join(sorted(keys))}"
+        advice = "It goes on so. To use them, choose another output"
+        warnings.warn(f"{store.folder}: {cause}. {advice}", EtnWarning, stacklevel=3)
         return Cells([neutral(atoms) for atoms in starts], goal)
     return cells
 
@@ -65,12 +60,9 @@ def require_teacher(store: Store, teacher: Teacher, given: Sequence[Atoms]) -> N
         )
     state.teacher = teacher.name
     if text := disagreement(teacher, given):
-        warnings.warn(
-            f"the given data do not seem to be from the teacher {teacher.name}: {text}. A model"
-            " cannot follow both, so label them again or leave them out",
-            EtnWarning,
-            stacklevel=3,
-        )
+        cause = f"the given data do not seem to be from the teacher {teacher.name}: {text}"
+        advice = "A model cannot follow both, so label them again or leave them out"
+        warnings.warn(f"{cause}. {advice}", EtnWarning, stacklevel=3)
 
 
 def _is_reread(store: Store, cells: Cells) -> bool:

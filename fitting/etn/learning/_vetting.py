@@ -19,10 +19,11 @@ from etn.model.arrays import Array
 _SAME = {"energy": 1e-3, "forces": 5e-3, "stress": 1e-3}
 _SAME_SHARE = 0.01
 _STEP = 0.02  # Å of the atom that moves most, and the size of the shear
+_SHEAR = np.array([0, 0, 0, 1, 0, -1])
 _UNEXPLAINED = 0.25  # of the work of the forces or the stress, whichever is less
 # Forces that are predicted apart from the energy stay within this factor of its slope. A stress
 # may be further off, since a basis of plane waves changes with the cell.
-_FORCE_FACTOR, _STRESS_FACTOR = 1.4, 2.0
+_FACTORS = {"forces": 1.4, "stress": 2.0}
 _UNITS = {
     "forces": {"eV/Bohr": units.Bohr, "Hartree/Bohr": units.Bohr / units.Hartree},
     "stress": {"GPa": 1 / units.GPa, "kbar": 10 / units.GPa, "bar": 1 / units.bar},
@@ -35,8 +36,8 @@ def disagreement(teacher: CalculatorTeacher, structures: Sequence[Atoms]) -> str
     One label may be a slip, so a difference counts only if a second structure has one too.
     """
     working.debug("comparing %s with the labels so far", teacher.name)
-    pairs = enumerate(structures)
-    usable = [(k, a) for k, a in pairs if labels(a, k).forces is not None and len(a) > 1]
+    pairs = [(k, atoms) for k, atoms in enumerate(structures) if len(atoms) > 1]
+    usable = [(k, atoms) for k, atoms in pairs if labels(atoms, k).forces is not None]
     usable.sort(key=lambda pair: len(pair[1]))
     left = {number for _, atoms in usable for number in atoms.numbers}
     while left:
@@ -72,15 +73,14 @@ def firmest(structures: Sequence[Atoms]) -> list[Atoms]:
 
 
 def stepped(base: Atoms, move: bool = True, shear: bool = True) -> Atoms:
-    """A copy that is moved against its forces and sheared along its stress, both uphill."""
+    """A copy that is moved against its forces and sheared, both uphill."""
     atoms, (_, forces, stress) = unlabelled(base), labels(base)
-    rng = np.random.default_rng(0)  # gives a direction where the labels have none
-    if move and forces is not None:
-        way = 1e-9 * rng.normal(size=(len(base), 3)) - forces
+    if move and forces is not None:  # the noise gives a direction where the forces have none
+        way = 1e-9 * np.random.default_rng(0).normal(size=(len(base), 3)) - forces
         atoms.positions += _STEP * way / np.linalg.norm(way, axis=1).max()
     if shear and stress is not None:
-        way = voigt_6_to_full_3x3_stress(stress + 1e-12 * rng.normal(size=6))
-        way -= np.trace(way) / 3 * np.eye(3)
+        # yz against xy, which codes put in different orders
+        way = voigt_6_to_full_3x3_stress(np.copysign(1, stress[3] - stress[5]) * _SHEAR)
         change = np.eye(3) + _STEP * way / np.linalg.norm(way)
         atoms.positions, atoms.cell = atoms.positions @ change, atoms.cell.array @ change
     return atoms
@@ -91,6 +91,16 @@ def is_consistent(base: Atoms, step: Atoms) -> bool:
     change, *work = _work(base, step)
     work = work if labels(base).stress is not None else work[:1]
     return abs(change - sum(work)) < _UNEXPLAINED * min(map(abs, work))
+
+
+def step_fault(base: Atoms, step: Atoms) -> str | None:
+    """What is wrong with a job that was only moved or only sheared, if its order has lasted."""
+    if np.abs(step.positions - base.positions).max() > 1 or any(step.numbers != base.numbers):
+        return None
+    change, by_forces, by_stress = _work(base, step)
+    name = "stress" if abs(by_stress) > abs(by_forces) else "forces"
+    text = _mismatch(name, by_stress + by_forces, change)
+    return text and f"the {name} {'is' if name == 'stress' else 'are'} {text}"
 
 
 def stress_fault(teacher: CalculatorTeacher, bases: Sequence[Atoms]) -> str | None:
@@ -106,10 +116,10 @@ def stress_fault(teacher: CalculatorTeacher, bases: Sequence[Atoms]) -> str | No
         if isinstance(found := teacher.label(requests), str):
             continue
         change, work, _ = _work(*found[:2])
-        if forces := _mismatch("forces", work, change, _FORCE_FACTOR):
+        if forces := _mismatch("forces", work, change):
             continue
         change, _, work = _work(found[0], found[-1])
-        if len(found) < 3 or not (stress := _mismatch("stress", work, change, _STRESS_FACTOR)):
+        if len(found) < 3 or not (stress := _mismatch("stress", work, change)):
             return None
     if stress:
         return (
@@ -134,23 +144,22 @@ def _work(start: Atoms, end: Atoms) -> tuple[float, float, float]:
     if first.stress is not None and last.stress is not None:
         strain = np.linalg.solve(start.cell.array, end.cell.array) - np.eye(3)
         rates = strain, np.linalg.solve(np.eye(3) + strain, strain)
-        for atoms, stress, rate in zip(
-            (start, end), (first.stress, last.stress), rates, strict=True
-        ):
+        for atoms, stress, rate in (start, first.stress, rates[0]), (end, last.stress, rates[1]):
             by_stress += atoms.cell.volume * np.vdot(voigt_6_to_full_3x3_stress(stress), rate) / 2
     moves = end.positions - start.positions @ (np.eye(3) + strain)
     by_forces = -np.vdot(start.get_forces() + end.get_forces(), moves) / 2
     return end.get_potential_energy() - start.get_potential_energy(), by_forces, by_stress
 
 
-def _mismatch(name: str, work: float, change: float, allowed: float) -> str | None:
+def _mismatch(name: str, work: float, change: float) -> str | None:
     if not change:
         return "not those of its energy, which stays the same when the structure changes"
-    if 1 / allowed < (factor := work / change) < allowed:
+    if 1 / _FACTORS[name] < (factor := work / change) < _FACTORS[name]:
         return None
     size = float(f"{abs(factor):.2g}")
     signs = ["with the opposite sign"] * bool(factor < 0)
     like = [f"as if in {unit}" for unit, ratio in _UNITS[name].items() if 0.8 < size / ratio < 1.25]
+    signs += ["or in another order"] * (name == "stress" and 0.5 < size < 2)
     return ", ".join([f"about {size:g} times what its energies imply", *signs, *like])
 
 

@@ -102,12 +102,11 @@ def _enlarged(atoms: Atoms, goal: Goal) -> Atoms:
     if len(larger) == len(atoms) or not totals(atoms):
         return larger
     stated = " and ".join(f"{key}={value}" for key, value in totals(atoms).items())
-    warnings.warn(
+    text = (
         f"{atoms.get_chemical_formula()} is not repeated, because {stated} holds for these"
-        f" {len(atoms)} atoms only. For larger cells, give one with its own charge and spin",
-        EtnWarning,
-        stacklevel=2,
+        f" {len(atoms)} atoms only. For larger cells, give one with its own charge and spin"
     )
+    warnings.warn(text, EtnWarning, stacklevel=2)
     return atoms
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import takewhile
@@ -16,7 +16,7 @@ from etn.learning._description import described, unlabelled
 from etn.learning.cells import STRAY_WEIGHT, Cells, boxed
 from etn.learning.goal import Goal
 from etn.learning.store import Survey
-from etn.md import Job, Known, Outcome, explore
+from etn.md import Known, Outcome, explore
 from etn.md.protocols import LEARN, Start, planned
 from etn.md.replay import last_steps
 from etn.model import Model
@@ -50,19 +50,17 @@ def run_model(
     earlier: Sequence[Atoms] = (),
 ) -> Exploration:
     """Watched MD over the whole range of the goal. Some runs start from hot `earlier` frames."""
-    jobs = list(_jobs(model, earlier, cells, goal, steps, rng))
+    jobs = []
+    for index, atoms in enumerate(cells.starts):
+        start = Start("", atoms, _hot_frames(earlier, atoms, goal), partial(cells.start, index))
+        pressures = goal.pressure if atoms.pbc.all() else None
+        plan = planned(LEARN, model, [start], goal.temperature, rng, pressures, steps)
+        jobs += [job for _, job in plan]
     every = int(np.clip(steps // _LOOKS, 10, 50))
     known = Known(model, data)
     outcomes = explore(model, known, jobs, above=0, keep=steps, look_every=every, threads=threads)
-    runs = [
-        _believed(outcome, _brink(model, outcome, every) or outcome.frames[1:], goal)
-        for outcome in outcomes
-    ]
-    judged = [
-        (outcome, _lasted(outcome))
-        for outcome in outcomes
-        if outcome.job.temperature <= goal.temperature[1]
-    ]
+    runs = [_believed(o, _brink(model, o, every) or o.frames[1:], goal) for o in outcomes]
+    judged = [(o, _lasted(o)) for o in outcomes if o.job.temperature <= goal.temperature[1]]
     coolest = min((o.job.temperature for o, lasted in judged if not lasted), default=np.inf)
     grades = np.array([a.info["grade"] for o, _ in judged for a in o.frames] or [WILD])
     survey = Survey(
@@ -100,17 +98,17 @@ def most_instructive(
     rest = [*(atoms for run in runs for atoms in run if id(atoms) not in taken), *others]
     if len(picks) < count:
         picks += [rest[pick.candidate] for pick in select(model, rest, n=count - len(picks))]
-    return [_request(atoms) for atoms in picks]
+    return [request(atoms) for atoms in picks]
 
 
 def representative(exploration: Exploration, count: int) -> list[Atoms]:
     """Frames that are evenly spread over the runs, whatever their grade."""
     frames = exploration.typical or [atoms for run in exploration.runs for atoms in run]
     count = min(count, len(frames))
-    return [_request(frames[int((k + 0.5) * len(frames) / count)]) for k in range(count)]
+    return [request(frames[int((k + 0.5) * len(frames) / count)]) for k in range(count)]
 
 
-def _request(frame: Atoms) -> Atoms:
+def request(frame: Atoms) -> Atoms:
     """Without the model's energy, which must never pass for a label."""
     atoms = boxed(frame)
     atoms.info = {key: value for key, value in frame.info.items() if key != "etn_energy"}
@@ -154,21 +152,6 @@ def _believed(outcome: Outcome, seen: Sequence[Atoms], goal: Goal) -> list[Atoms
         if _is_wild(atoms, atoms.info["grade"]):
             break
     return frames
-
-
-def _jobs(
-    model: Model,
-    earlier: Sequence[Atoms],
-    cells: Cells,
-    goal: Goal,
-    steps: int,
-    rng: np.random.Generator,
-) -> Iterator[Job]:
-    for index, atoms in enumerate(cells.starts):
-        start = Start("", atoms, _hot_frames(earlier, atoms, goal), partial(cells.start, index))
-        pressures = goal.pressure if atoms.pbc.all() else None
-        for _, job in planned(LEARN, model, [start], goal.temperature, rng, pressures, steps):
-            yield job
 
 
 def _hot_frames(data: Sequence[Atoms], start: Atoms, goal: Goal) -> list[Atoms]:

@@ -92,13 +92,9 @@ class Goal:
 
     def is_within(self, scope: dict[str, Any]) -> bool:
         """Whether it asks for nothing that the `scope` of another goal lacks."""
-        return set(self.alloy) <= set(scope["alloy"]) and all(
-            scope[name][0] <= low and high <= scope[name][1]
-            for name, (low, high) in (
-                ("temperature", self.temperature),
-                ("pressure", self.pressure),
-            )
-        )
+        pairs = [(scope[name], getattr(self, name)) for name in ("temperature", "pressure")]
+        is_covered = all(old[0] <= low and high <= old[1] for old, (low, high) in pairs)
+        return is_covered and set(self.alloy) <= set(scope["alloy"])
 
 
 def span(low: float, high: float) -> str:

@@ -23,18 +23,14 @@ from etn.learning.codes.espresso import Espresso
 from etn.learning.codes.template import Cif, Plain, Template
 from etn.learning.codes.vasp import Vasp
 
-FORMATS = {
-    "vasp": Vasp,
-    "espresso": Espresso,
-    "aims": Aims,
-    "castep": Castep,
-    "cif": Cif,
-    "xyz": Plain,
-}
+FORMATS = {"vasp": Vasp, "espresso": Espresso, "aims": Aims, "castep": Castep}
+FORMATS |= {"cif": Cif, "xyz": Plain}
+# The files without which a code takes its defaults, and says nothing.
+_SETTINGS = {"vasp": ("INCAR", "KPOINTS"), "castep": ("*.cell", "*.param")}
 # What a run leaves in its folder, besides the outputs that `detect` knows.
 _LEFT_BEHIND = re.compile(
     r"(CONTCAR|XDATCAR|WAVECAR|WAVEDER|CHGCAR|CHG|DOSCAR|EIGENVAL|IBZKPT|OSZICAR|PCDAT|PROCAR|REPORT"
-    r"|LOCPOT|ELFCAR|AECCAR\d|CRASH)(\.[gbx]z2?)?|geometry\.in\.next_step|hessian\.aims"
+    r"|LOCPOT|ELFCAR|AECCAR\d|CRASH|STOPCAR)(\.[gbx]z2?)?|geometry\.in\.next_step|hessian\.aims"
     r"|.*\.(check|check_bak|castep_bin|cst_esp|bands|geom|wfc\d*)"
 )
 
@@ -65,6 +61,9 @@ class Inputs:
         with _named(name):
             found = FORMATS[kind](files, is_folder)
             found.require(elements)
+        for pattern in _SETTINGS.get(kind, ()) if files and not is_folder else ():
+            for other in set(files[0].parent.glob(pattern)) - set(files):
+                found.remark(f"{other.name} beside it is not used; for that, give their folder")
         return cls(name, found, hashlib.sha256(b"".join(map(read_bytes, files))).hexdigest())
 
     def write(self, jobs: Mapping[Path, Atoms]) -> None:

@@ -6,7 +6,7 @@ import hashlib
 import logging
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -18,8 +18,11 @@ from etn.data import labels, origin
 from etn.errors import EtnError, EtnWarning
 from etn.fitting.team import Team
 from etn.learning import _vetting, exploring
-from etn.learning.cells import STRAY_WEIGHT, Cells, boxed
+from etn.learning._description import described
+from etn.learning.cells import STRAY_WEIGHT, Cells
+from etn.learning.codes.template import Plain
 from etn.learning.goal import Goal, conditions
+from etn.learning.jobs import JobTeacher
 from etn.learning.store import NUMBER, Fitted, Store, Survey
 from etn.learning.teachers import CalculatorTeacher, Teacher, working
 from etn.learning.training import Trainer
@@ -54,6 +57,12 @@ def digest(structures: Sequence[Atoms], *more: object) -> str:
     return found.hexdigest()[:16]
 
 
+def _step(base: Atoms, move: bool = True, shear: bool = True) -> Atoms:
+    step = _vetting.stepped(base, move, shear)
+    step.info |= {_STEP: base.info[NUMBER], "config_type": "step", "weight": STRAY_WEIGHT}
+    return step
+
+
 @dataclass
 class Loop:
     """Each step depends only on what the store holds, so a run can go on from anywhere.
@@ -76,9 +85,8 @@ class Loop:
         if state.ended_for == purpose:
             state.covered = state.covered or self.goal.scope
         elif state.covered and not self._left()[0] and not self.goal.is_within(state.covered):
-            raise self._spent(
-                f"{conditions(state.covered)}, and none for {conditions(self.goal.scope)}"
-            )
+            old, new = map(conditions, (state.covered, self.goal.scope))
+            raise self._spent(f"{old}, and none for {new}")
         if state.rounds:
             log.info("Going on in %s, with %d labels.", self.store.folder, self._n_labels())
         else:
@@ -94,7 +102,7 @@ class Loop:
             if last.stage != "held-out" and not last.fitted:
                 self._fit()
             if state.ending:
-                return
+                return self._screen_held_out()
             self._plan(purpose)
             self._answer()
 
@@ -103,7 +111,7 @@ class Loop:
         place, colon, rest = text.partition(": ")
         if (key := place + colon + re.sub(r"[\d.e+-]*\d", "", rest)) not in self._said:
             self._said.add(key)
-            folder = f"{self.store.folder}/" * text.startswith("labels/")
+            folder = f"{self.store.folder}/" * text.startswith(("labels/", "held-out/"))
             warnings.warn(folder + text, EtnWarning, stacklevel=2)
 
     def data(self) -> list[Atoms]:
@@ -144,18 +152,13 @@ class Loop:
         self._ask_for_variants(count)
 
     def _ask_for_variants(self, count: int) -> None:
-        requests = []
-        for atoms in self.cells.variants(count, self._rng()) if count else ():
-            requests.append(boxed(atoms))
-            requests[-1].info = atoms.info
+        requests = self.cells.variants(count, self._rng()) if count else []
         self.store.state.covered = self.goal.scope
-        self.store.add_round("rough", requests, None)
+        self.store.add_round("rough", list(map(exploring.request, requests)), None)
 
     def _spent(self, purpose: str) -> EtnError:
-        return EtnError(
-            f"{self.store.folder}: the budget of {self.goal.budget} has all gone into labels for"
-            f" {purpose}. Give a larger budget"
-        )
+        cause = f"the budget of {self.goal.budget} has all gone into labels for {purpose}"
+        return EtnError(f"{self.store.folder}: {cause}. Give a larger budget")
 
     def _answer(self) -> None:
         """Get the labels that are open, and test the teacher on its first ones."""
@@ -163,6 +166,11 @@ class Loop:
         self.teacher.answer(store)
         if isinstance(self.teacher, CalculatorTeacher) and not state.is_vetted:
             self._vet(self.teacher)
+        own = {atoms.info[NUMBER]: atoms for atoms in store.labelled()}
+        for number, step in own.items() if isinstance(self.teacher, JobTeacher) else ():
+            base = own.get(step.info.get(_STEP))
+            if base and (text := _vetting.step_fault(base, step)):
+                self.warn(f"in job {number}, {text}. Mend the script, and run all jobs again")
         if state.stress_fault:
             self.warn(state.stress_fault)
             for atoms in store.labelled() + store.labelled(held_out=True):
@@ -177,10 +185,7 @@ class Loop:
             return
         bases = _vetting.firmest([atoms for atoms in own.values() if _STEP not in atoms.info])
         if self._left()[0] and not any(_STEP in store.request(n).info for n in round_.numbers):
-            step = _vetting.stepped(bases[0])
-            step.info |= {_STEP: bases[0].info[NUMBER], "config_type": "step"}
-            step.info["weight"] = STRAY_WEIGHT
-            store.add_requests([step])
+            store.add_requests([_step(bases[0])])
             teacher.answer(store)
         last = store.labelled()[-1]
         if not (base := own.get(last.info.get(_STEP))) or not _vetting.is_consistent(base, last):
@@ -190,11 +195,8 @@ class Loop:
 
     def _is_fitted(self) -> bool:
         """Whether the last model has the labels as they are now."""
-        if not (fits := self.store.fits()):
-            return False
-        fitted = fits[-1][1]
-        is_same = fitted.files in (None, self.store.digest())
-        return is_same and fitted.labels == len(self.store.labelled())
+        files, count = (None, self.store.digest()), len(self.store.labelled())
+        return any(f.files in files and f.labels == count for _, f in self.store.fits()[-1:])
 
     def _fit(self) -> None:
         store, round_, fits = self.store, self.store.state.rounds[-1], self.store.fits()
@@ -210,9 +212,7 @@ class Loop:
             warnings.simplefilter("always", EtnWarning)
             model = store.add_model(self.trainer.fit(data, round_.stage, usable, stage_before))
         # An early model is poor, which is the point. Only what it says of the labels is news.
-        places = tuple(
-            origin(atoms, 0).partition(", frame ")[0].removesuffix(" 0") for atoms in data
-        )
+        places = tuple(origin(a, 0).partition(", frame ")[0].removesuffix(" 0") for a in data)
         remarks = []
         for remark in caught:
             text = str(remark.message)
@@ -220,12 +220,20 @@ class Loop:
                 warnings.warn(text, remark.category, stacklevel=2)
                 continue
             remarks.append(text.replace(f"{store.folder / 'labels'}/", "labels/"))
-            if text.startswith(places):
+            if text.startswith(places) and ": " in text:  # a hole near a label has no colon
                 self.warn(remarks[-1])
         new = [atoms for atoms in own if atoms.info[NUMBER] in round_.numbers]
         before, after = (errors(m, new)["force_rmse"] if m and new else None for m in (last, model))
         round_.fitted = Fitted(self._recipe, len(own), before, after, store.digest(), remarks)
         store.save()
+
+    def _screen_held_out(self) -> None:
+        """A bad label loses its weight for this call only, and its file stays as it is."""
+        store, (index, fitted) = self.store, self.store.fits()[-1]
+        fitted.remarks = [text for text in fitted.remarks if not text.startswith("held-out/")]
+        if held := store.labelled(held_out=True):
+            found = self.trainer.screen(self.data(), held, store.model(index).cutoff)
+            fitted.remarks += [text.removeprefix(f"{store.folder}/") for text in found]
 
     def _plan(self, purpose: str) -> None:
         """Run the last model, and add the round that follows from what it did."""
@@ -246,9 +254,8 @@ class Loop:
         working.debug("running MD with the model of round %d, for %d steps", index, steps)
         # A job's output has lost the description of its atoms, which its request still has.
         earlier = [store.request(atoms.info[NUMBER]) for atoms in store.labelled()]
-        found = exploring.run_model(
-            model, self.data(), self.cells, goal, steps, rng, self.threads, earlier
-        )
+        data, cells = self.data(), self.cells
+        found = exploring.run_model(model, data, cells, goal, steps, rng, self.threads, earlier)
         survey = found.survey
         self._show(survey)
         is_inside = self._is_inside(survey)
@@ -264,10 +271,21 @@ class Loop:
             count = left if left < 1.5 * goal.batch else goal.batch
             others = self.cells.variants(max(_VARIANTS, count, len(self.cells.starts)), rng)
             picks = exploring.most_instructive(model, found, others, count, rng)
-            labelled = len(self.data()) + len(picks)
-            is_ripe = labelled >= min(_CHOICE_FROM[0] * goal.budget, _CHOICE_FROM[1])
+            for at, probe in enumerate(self._probes() if index == 0 and len(picks) > 2 else ()):
+                picks[-1 - at] = probe
+            is_ripe = len(data) + len(picks) >= min(_CHOICE_FROM[0] * goal.budget, _CHOICE_FROM[1])
             stage = "chosen" if is_ripe or stage != "rough" else "rough"
             store.add_round("final" if len(picks) == left else stage, picks, survey)
+
+    def _probes(self) -> Iterator[Atoms]:
+        """Steps from a label that a user's script wrote, since no format vouches for its units."""
+        if isinstance(self.teacher, JobTeacher) and type(self.teacher.inputs.template) is Plain:
+            for base in _vetting.firmest(self.store.labelled())[:1]:
+                asked = self.store.request(base.info[NUMBER])
+                asked = asked[np.argsort(asked.get_chemical_symbols(), kind="stable")]
+                if np.allclose(asked.positions, base.positions, atol=1e-3):
+                    for move in (True, False)[: 1 + (labels(base).stress is not None)]:
+                        yield described(_step(base, move, not move), asked)
 
     def _add_elements(self, missing: list[str], left: int) -> None:
         """An alloy has been added since the last fit, unless the teacher failed on it."""

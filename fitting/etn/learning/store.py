@@ -204,11 +204,8 @@ class Store:
 
     def unanswered(self, failed_too: bool = False) -> list[Atoms]:
         """The structures that have no label, and have not failed."""
-        return [
-            self.request(number)
-            for number in range(1, self.n_asked + 1)
-            if self._is_open(number) or (failed_too and not self._label(number).exists())
-        ]
+        numbers = (n for n in range(1, self.n_asked + 1) if not self._label(n).exists())
+        return [self.request(number) for number in numbers if failed_too or self._is_open(number)]
 
     def request(self, number: int) -> Atoms:
         """A structure as it was asked for, with its description."""
@@ -249,12 +246,9 @@ class Store:
 
     def failures(self) -> dict[int, str]:
         """The cause of each, by its number."""
-        paths = {n: self.failure_path(n) for n in range(1, self.n_asked + 1)}
-        return {
-            number: path.read_text("utf-8", "replace").strip()
-            for number, path in paths.items()
-            if path.exists() and not self._label(number).exists()
-        }
+        numbers = (n for n in range(1, self.n_asked + 1) if not self._label(n).exists())
+        paths = {n: path for n in numbers if (path := self.failure_path(n)).exists()}
+        return {n: path.read_text("utf-8", "replace").strip() for n, path in paths.items()}
 
     def forget_failures(self) -> None:
         """Let the failed structures be asked for again."""

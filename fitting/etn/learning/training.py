@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,11 +10,17 @@ from typing import Any
 from ase import Atoms
 
 from etn._files import PathLike
+from etn.data import origin
+from etn.data.weights import is_trusted
 from etn.errors import EtnError
 from etn.fitting.optimisers.descent import Stopping
 from etn.fitting.pipeline.recipe import Recipe, fitted
 from etn.fitting.pipeline.stages import Choose, Descend, Harden, Stage, screen
+from etn.fitting.screening.scout import scout
 from etn.fitting.settings import NETWORK, Settings, merged_settings
+from etn.fitting.team import working_team
+from etn.fitting.training_set.collection import collect
+from etn.fitting.training_set.data import Data
 from etn.learning.goal import Goal
 from etn.model import Model
 
@@ -37,18 +44,26 @@ class Trainer:
 
     def __init__(self, config: PathLike | None, keywords: Mapping[str, Any], goal: Goal) -> None:
         self.settings = merged_settings(config, keywords).changed()
-        own: dict[str, Any] = {
-            "seed": goal.seed,
-            "valid_fraction": 0.0,
-            **self.settings,
-            "notes": (),
-        }
-        self._request = Settings(**own)
+        own: dict[str, Any] = {"seed": goal.seed, "valid_fraction": 0.0, **self.settings}
+        self._request = replace(Settings(**own), notes=())
         for key in sorted(self.settings.keys() & _REFUSED.keys()):
             raise EtnError(f"etn learn cannot change the setting {key}: {_REFUSED[key]}")
         self.notes: tuple[str, ...] = self.settings.pop("notes", ())
         self.threads: int | None = self.settings.pop("threads", None)
         self._hottest = max(goal.temperature[1], 1.0)
+
+    def screen(self, data: Sequence[Atoms], held: Sequence[Atoms], cutoff: float) -> list[str]:
+        """Name the bad labels among `held`, and take their weight as a fit to `data` would."""
+        settings, named = self._request, {origin(a, 0): a for a in held if not is_trusted(a)}
+        with working_team(settings, None, False) as team, warnings.catch_warnings(action="ignore"):
+            samples = Data(team, lambda: collect(data, held, settings, None))
+            places = samples.ask(lambda collection: [each.origin for each in collection.samples])
+            found = [s for s in scout(samples, settings, cutoff)[1] if places[s.sample] in named]
+        is_dropped = settings.outliers == "drop"
+        for suspect in found if is_dropped else ():
+            named[places[suspect.sample]].info[f"{suspect.label}_weight"] = 0
+        fate = "left out of the errors" if is_dropped else "counted all the same"
+        return [f"{places[s.sample]}: {s.reason}. That label is {fate}" for s in found]
 
     def fit(
         self, data: Sequence[Atoms], stage: str, last: Model | None, before: str | None

@@ -16,7 +16,6 @@ _MOTION = "relax_geometry", "relax_unit_cell", "MD_run", "MD_schedule", "MD_segm
 _OF_ATOMS = re.compile(
     r"atom|lattice_vector|initial_|constrain_relaxation|velocity|symmetry_|hessian|trust_radius|#|$"
 )
-_OF_ANY_STRUCTURE = "homogeneous_field"
 
 
 class Aims(Template):
@@ -28,19 +27,15 @@ class Aims(Template):
         self.read_own(path, "aims-in")
         lines = [line.strip() for line in self.text(path).splitlines()]
         self._fields = [line for line in lines if not _OF_ATOMS.match(line)]
-        for line in self._fields:
-            if not line.startswith(_OF_ANY_STRUCTURE):
-                raise ValueError(
-                    f"{line.split()[0]} in geometry.in holds for its own structure only"
-                )
+        for key in (line.split()[0] for line in self._fields):
+            if key != "homogeneous_field":
+                raise ValueError(f"{key} in geometry.in holds for its own structure only")
         self._control = self.text(self.take("control.in", "" if self.is_folder else "*control*"))
         self._names = [words[0] for words in self._all("species") if words]
         if self._all("k_points_external"):
             raise ValueError("k_points_external holds for one cell; give k_grid_density")
         self.mesh = [int(word) for words in self._all("k_grid")[:1] for word in words[:3]]
-        self.extensive = [
-            k for k in ("charge", "fixed_spin_moment", "empty_states") if self._number(k)
-        ]
+        self.extensive = list(filter(self._number, ("charge", "fixed_spin_moment", "empty_states")))
 
     def _all(self, key: str) -> list[list[str]]:
         found = re.findall(rf"^[ \t]*{key}\b([^#\n]*)", self._control, re.MULTILINE)
@@ -51,19 +46,16 @@ class Aims(Template):
 
     def require(self, elements: Sequence[str]) -> None:
         """A control.in without any species is left for the user's script to complete."""
-        if self._names:
-            for symbol in elements:
-                if not any(re.match(f"{symbol}(?![a-z])", name) for name in self._names):
-                    raise ValueError(f"control.in has no species {symbol}")
-        elif self._control:
+        missing = sorted(set(elements) - set(map(self.symbol, self._names)))
+        if self._names and missing:
+            raise ValueError(f"control.in has no species {' '.join(missing)}")
+        if self._control and not self._names:
             self.remark("control.in has no species; they must be added to each job")
 
     def texts(self, atoms: Atoms) -> dict[str, str]:
         """Atoms get the moments and charges of the structure, or else of the template."""
-        is_told = self._names and (
-            self.own is not None or atoms.has(SPECIES) or not set(atoms.symbols) <= set(self._names)
-        )
-        names = self.species(atoms, self._names) if is_told else list(atoms.symbols)
+        is_told = self.own or atoms.has(SPECIES) or not set(atoms.symbols) <= set(self._names)
+        names = self.species(atoms, self._names) if self._names and is_told else list(atoms.symbols)
         has_points = bool(self._all("k_grid") or self._all("k_grid_density"))
         if self._control and atoms.pbc.any() and not has_points:
             raise ValueError("control.in needs k_grid or k_grid_density for a periodic structure")
@@ -96,9 +88,7 @@ class Aims(Template):
             new["compute_analytical_stress"] = ".true."
         for key, value in ("charge", charge), ("fixed_spin_moment", unpaired):
             if value and self._all(key) and self._number(key) != value:
-                raise ValueError(
-                    f"its {key} is {self._number(key):g}, but the structure's is {value:g}"
-                )
+                raise ValueError(f"its {key} is {self._number(key):g}, the structure's {value:g}")
             new |= {key: f"{value:g}"} if value else {}
         gone = rf"^[ \t]*(?:{'|'.join([*_MOTION, *new])})\b.*\n"
         kept = re.sub(gone, "", self._control, flags=re.MULTILINE)

@@ -34,9 +34,7 @@ class Castep(Template):
             raise ValueError("HUBBARD_U is given by the numbers of atoms, which differ in each job")
         for key in "nelectrons", "nup", "ndown":
             if _value(self._param, key):
-                raise ValueError(
-                    f"{key} holds for its own atoms only; give charge and spin instead"
-                )
+                raise ValueError(f"{key} holds for its own atoms only; give charge and spin")
         self._potentials = [words[0] for words in found.get("species_pot", []) if words[1:]]
         self.mesh = [int(word) for word in _value(cell, "kpoints?_mp_grid").split()[:3]]
         self.extensive = [k for k in _EXTENSIVE if _value(self._param, k).strip("0.")]
@@ -47,31 +45,21 @@ class Castep(Template):
         """Atoms get the species and the spins of the structure, or else of the template."""
         own = [] if self.own is None else self.own.arrays.get(SPECIES, self.own.symbols)
         offered = {n.lower(): n for n in [*atoms.symbols, *self._potentials, *own]}
-        names = (
-            self.species(atoms, list(offered.values()))
-            if len(own) or atoms.has(SPECIES)
-            else list(atoms.symbols)
-        )
+        is_told = len(own) or atoms.has(SPECIES)
+        names = self.species(atoms, list(offered.values())) if is_told else list(atoms.symbols)
         listed = {name.lower().partition(":")[0] for name in self._potentials}
         if listed and (missing := sorted({s for s in atoms.symbols if s.lower() not in listed})):
             self.remark(f"SPECIES_POT has no {' '.join(missing)}, so CASTEP takes its default")
         moments = self.initial(atoms, "initial_magmoms", "values of SPIN")
         sites = []
         for i in np.argsort(names, kind="stable"):
-            spin = (
-                ""
-                if moments is None
-                else " SPIN=" + " ".join(f"{m:g}" for m in np.ravel(moments[i]))
-            )
+            values = [] if moments is None else [f"{m:g}" for m in np.ravel(moments[i])]
+            spin = " SPIN=" * bool(values) + " ".join(values)
             sites.append(f"{names[i]:<4}{row(atoms.positions[i])}{spin}")
         lattice = "%BLOCK LATTICE_CART", *map(row, atoms.cell), "%ENDBLOCK LATTICE_CART"
         lines = *lattice, "%BLOCK POSITIONS_ABS", *sites, "%ENDBLOCK POSITIONS_ABS", ""
-        new = {
-            "task": "singlepoint",
-            "calculate_stress": "true",
-            "continuation": None,
-            "reuse": None,
-        }
+        new: dict[str, str | None] = {"task": "singlepoint", "calculate_stress": "true"}
+        new |= dict.fromkeys(("continuation", "reuse"))
         (charge, unpaired), stated = totals(atoms), _value(self._param, "charge").split()
         if charge and stated and to_float(stated[0]) != charge:
             raise ValueError(f"its charge is {stated[0]}, but the structure's is {charge:g}")
@@ -81,9 +69,7 @@ class Castep(Template):
             raise ValueError("the structure has unpaired electrons, which needs spin_polarized")
         if moments is not None and not polarised:
             self.remark("the initial moments are not used, for want of spin_polarized")
-        new |= {
-            key: f"{value:g}" for key, value in (("charge", charge), ("spin", unpaired)) if value
-        }
+        new |= {k: f"{value:g}" for k, value in (("charge", charge), ("spin", unpaired)) if value}
         if (
             moments is not None
             and moments.ndim == 1
@@ -91,10 +77,8 @@ class Castep(Template):
             and _value(self._param, "spin")
         ):
             new["spin"] = f"{moments.sum():g}"  # CASTEP wants the two to agree
-        return {
-            "structure.cell": "\n".join(lines) + self._cell,
-            "structure.param": _with(self._param, new),
-        }
+        cell = "\n".join(lines) + self._cell
+        return {"structure.cell": cell, "structure.param": _with(self._param, new)}
 
 
 def _line(key: str) -> re.Pattern[str]:

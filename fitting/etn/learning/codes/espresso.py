@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from ase import Atoms
-from ase.data import atomic_numbers
 
-from etn.data.formats.geometries._atoms import readings
 from etn.data.formats.geometries.pw_text import PwText
 from etn.learning.codes.template import Template, row, totals
 
@@ -24,13 +23,12 @@ class Espresso(Template):
     """Whatever is not the structure, or the kind of run, stays letter for letter."""
 
     def load(self) -> None:
-        """The template is any one file, or the pw.in of a folder."""
-        path = self.take("pw.in", "*.pwi" if self.is_folder else "*")
+        """The template is any one file, or the input in a folder."""
+        path = self.take("pw.in", "*.pwi" if self.is_folder else "*") or self.take("pw.in", "*.in")
         if path is None:
-            raise ValueError(
-                "espresso needs a template: an input of pw.x, or a folder with a pw.in"
-            )
+            raise ValueError("espresso needs a template: an input of pw.x, or a folder with one")
         self.pw = pw = PwText(self.text(path))
+        self.elements = pw.elements()
         self.read_own(path, "espresso-in")
         self._refuse()
         self._settings = {"calculation": "'scf'", "tprnfor": ".true.", "tstress": ".true."}
@@ -43,20 +41,15 @@ class Espresso(Template):
         if any(pw.word(name).startswith(("/", "..")) for name in ("outdir", "wfcdir")):
             self.remark("all jobs share its outdir, so they cannot run at once; make it ./out")
         placed = [name for name in ("tefield", "gate", "trism") if pw.is_true(name)]
-        for name in placed + ["assume_isolated"] * (
-            pw.word("assume_isolated").lower() in ("esm", "2d")
-        ):
-            self.remark(
-                f"{name} depends on where the atoms lie; jobs have them in the middle of a new box"
-            )
+        placed += ["assume_isolated"] * (pw.word("assume_isolated").lower() in ("esm", "2d"))
+        for name in placed:
+            self.remark(f"{name} depends on where the atoms lie, and jobs centre them in a box")
 
     def _refuse(self) -> None:
         pw, points = self.pw, self.pw.cards.get("K_POINTS")
         hubbard = pw.cards["HUBBARD"].rows if "HUBBARD" in pw.cards else []
         if points and points.option not in ("automatic", "gamma"):
-            raise ValueError(
-                "a list of K_POINTS holds for one cell and symmetry; make it automatic or gamma"
-            )
+            raise ValueError("a list of K_POINTS holds for one cell; make it automatic or gamma")
         if pw.settings("hubbard_v") or any(words[0].upper() == "V" for words in hubbard):
             raise ValueError("Hubbard V is given by the numbers of atoms, which differ in each job")
         for name in {"ATOMIC_FORCES", "OCCUPATIONS"} & set(pw.cards):
@@ -73,22 +66,15 @@ class Espresso(Template):
         is_copied = Path(folder) == Path() and names <= {path.name for path in self.copied}
         if not folder or folder.startswith("/") or is_copied:
             return
-        found = [
-            base / folder
-            for base in (home, Path.cwd())
-            if names and all((base / folder / n).exists() for n in names)
-        ]
-        if found:
-            self._settings["pseudo_dir"] = "'{}'".format(str(found[0].resolve()).replace("'", "''"))
-        else:
-            self.remark(
-                f"pseudo_dir {folder} lacks its files here, and counts from each job's folder"
-            )
+        for place in home / folder, Path(folder), Path(os.path.expanduser(folder)):
+            if names and all((place / name).exists() for name in names):
+                self._settings["pseudo_dir"] = "'" + str(place.resolve()).replace("'", "''") + "'"
+                return
+        self.remark(f"pseudo_dir {folder} lacks its files here, and counts from each job's folder")
 
     def require(self, elements: Sequence[str]) -> None:
         """ATOMIC_SPECIES must have each."""
-        listed = {z for words in self.pw.species() for z in readings(words[0])[:1]}
-        if missing := [symbol for symbol in elements if atomic_numbers[symbol] not in listed]:
+        if missing := sorted(set(elements) - {self.symbol(w[0]) for w in self.pw.species()}):
             raise ValueError(f"ATOMIC_SPECIES has no {' '.join(missing)}")
 
     def texts(self, atoms: Atoms) -> dict[str, str]:
@@ -104,9 +90,7 @@ class Espresso(Template):
             if name in _MOTION:
                 edits.append((namelist.start, namelist.end, ""))
                 continue
-            edits += [
-                (*_span(pw.text, s.start, s.end), "") for s in namelist.settings if s.name in gone
-            ]
+            edits += [_cut(pw.text, s.start, s.end) for s in namelist.settings if s.name in gone]
             if lines := "".join(f"  {key} = {value}\n" for key, value in new.get(name, {}).items()):
                 before = pw.text[: namelist.close].rpartition("\n")[2]
                 at = namelist.close - (0 if before.strip() else len(before))
@@ -121,15 +105,9 @@ class Espresso(Template):
         text = pw.text
         for start, end, insertion in sorted(edits, reverse=True):
             text = text[:start] + insertion + text[end:]
-        sites = [
-            f"{names[i]:<4}{row(atoms.positions[i])}" for i in np.argsort(names, kind="stable")
-        ]
-        cards = (
-            "CELL_PARAMETERS angstrom",
-            *map(row, atoms.cell),
-            "ATOMIC_POSITIONS angstrom",
-            *sites,
-        )
+        order = np.argsort(names, kind="stable")
+        cards = ["CELL_PARAMETERS angstrom", *map(row, atoms.cell), "ATOMIC_POSITIONS angstrom"]
+        cards += [f"{names[i]:<4}{row(atoms.positions[i])}" for i in order]
         return {"pw.in": text + "\n".join(cards) + "\n"}
 
     def _electrons(self, atoms: Atoms, names: list[str], offered: list[str]) -> dict[str, str]:
@@ -137,17 +115,14 @@ class Espresso(Template):
         pw, (charge, unpaired) = self.pw, totals(atoms)
         is_collinear = pw.number("nspin") == 2
         if unpaired and not is_collinear:
-            raise ValueError(
-                f"the structure has {unpaired:g} unpaired electrons, which needs nspin = 2"
-            )
+            raise ValueError("the structure has unpaired electrons, which needs nspin = 2")
         moments = atoms.get_initial_magnetic_moments().reshape(len(atoms), -1)
         starts = pw.array("starting_magnetization")
         theirs = np.sign([starts.get(offered.index(name) + 1, 0) for name in names]) * is_collinear
         ours = np.sign(moments[:, 0]) * moments.any()
         if pw.is_true("noncolin") or pw.number("nspin") == 4:
-            differ = len({(n, *m) for n, m in zip(names, moments.round(3), strict=True)}) > len(
-                set(names)
-            )
+            kinds = {(name, *m) for name, m in zip(names, moments.round(3), strict=True)}
+            differ = len(kinds) > len(set(names))
         else:
             products = (theirs * ours)[ours != 0]
             differ = moments.shape[1] > 1 or abs(products.sum()) < len(products)
@@ -163,10 +138,9 @@ class Espresso(Template):
         return {name: f"{value:g}" for name, value in stated.items() if value}
 
 
-def _span(text: str, start: int, end: int) -> tuple[int, int]:
-    """Of a setting with its comma, and with its line if nothing else is on that."""
+def _cut(text: str, start: int, end: int) -> tuple[int, int, str]:
+    """The edit that removes a setting with its comma, and its line if that is then empty."""
     end += len(re.match(r"[ \t]*[,;]?[ \t]*", text[end:])[0])  # type: ignore[index]
     before = text[:start].rpartition("\n")[2]
-    return (
-        (start - len(before), end + 1) if not before.strip() and text[end] == "\n" else (start, end)
-    )
+    is_alone = not before.strip() and text[end] == "\n"
+    return start - is_alone * len(before), end + is_alone, ""

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import io
+import math
 import warnings
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from fnmatch import fnmatch
 from pathlib import Path
 
 import ase.io
 import numpy as np
 from ase import Atoms
-from ase.data import atomic_numbers
+from ase.data import chemical_symbols
 
 from etn.data._options import Options
 from etn.data._source import Source
-from etn.data._text import decode_data
+from etn.data._text import decode_data, plain_name
 from etn.data.formats import FORMATS
 from etn.data.formats.geometries._atoms import SPECIES, readings
 from etn.errors import EtnError
+from etn.learning import _description
 
 _SAME_MESH = 1.25  # the ratio within which two spacings of k-points pass for one
 _SAME_SITE = 0.3  # Å
@@ -32,6 +36,7 @@ class Template:
         own: The structure that the template was written for, if it has one.
         mesh: Its grid of k-points, if that is fixed.
         extensive: Its settings that hold for one size of cell.
+        elements: Of those species whose names do not settle it.
         remarks: What the user must be told.
     """
 
@@ -41,6 +46,7 @@ class Template:
         self.mesh: list[int] = []
         self.extensive: list[str] = []
         self.remarks: dict[str, None] = {}
+        self.elements: dict[str, int] = {}
         self.load()
 
     def load(self) -> None:
@@ -55,8 +61,10 @@ class Template:
 
     def take(self, name: str, pattern: str = "") -> Path | None:
         """The file of this name, or else the one that fits the pattern. It is no longer copied."""
-        found = [path for path in self.copied if path.name == name]
-        found = found or [path for path in self.copied if pattern and path.match(pattern)]
+        names = {path: plain_name(path).lower() for path in self.copied}
+        found = [path for path in names if path.name == name]
+        for wanted in name, pattern:
+            found = found or [path for path in names if fnmatch(names[path], wanted.lower())]
         if len(found) > 1:
             raise ValueError(f"it has {found[0].name} and {found[1].name}; call one {name}")
         self.copied = [path for path in self.copied if path not in found]
@@ -68,13 +76,12 @@ class Template:
 
     def read_own(self, path: Path | None, kind: str) -> None:
         """A template need not hold a whole structure."""
-        try:
-            frame = FORMATS[kind].read(Source(path, Options()))[0] if path else None
-        except EtnError:
-            frame = None
-        if frame:
-            self.own = Atoms(frame.numbers, frame.positions, cell=frame.cell, pbc=frame.pbc)
-            self.own.arrays |= frame.arrays
+        if path:
+            with suppress(EtnError):
+                frame = FORMATS[kind].read(source := Source(path, Options()))[0]
+                self.own = Atoms(frame.numbers, frame.positions, cell=frame.cell, pbc=frame.pbc)
+                self.own.arrays |= frame.arrays
+                self.remarks |= dict.fromkeys(f"{path.name}: {text}" for text in source.cautions)
 
     def remark(self, text: str) -> None:
         """Each text is said once."""
@@ -82,8 +89,7 @@ class Template:
 
     def mark(self, atoms: Atoms) -> None:
         """Give a structure the species and moments of the template's sites, if it has those."""
-        sites = None if self.own is None else _sites_in(self.own, atoms)
-        if self.own is not None and sites is not None:
+        if self.own is not None and (sites := _sites_in(self.own, atoms)) is not None:
             for key in SPECIES, "initial_magmoms":
                 if key in self.own.arrays and not (atoms.has(key) and any(atoms.arrays[key].flat)):
                     atoms.arrays[key] = self.own.arrays[key][sites]
@@ -105,13 +111,17 @@ class Template:
             result[atoms.symbols == symbol] = kinds[0] if len(kinds) else 0
         return result
 
+    def symbol(self, name: str) -> str:
+        """The element of a species."""
+        return chemical_symbols[self.elements.get(name) or [*readings(name), 0][0]]
+
     def species(self, atoms: Atoms, offered: Sequence[str]) -> list[str]:
         """For each atom, the one of the `offered` names that it stands for."""
         own = [] if self.own is None else _kinds(self.own)
         chosen = {}
         for kind in dict.fromkeys(kinds := _kinds(atoms)):
             symbol, name, signs = kind
-            options = [x for x in offered if readings(x)[:1] == [atomic_numbers[symbol]]]
+            options = [x for x in offered if self.symbol(x) == symbol]
             # By its name; else by the species in use, and then by the sign of their moments.
             used = {other for _, other, _ in own}
             alike = {other for _, other, theirs in own if signs and theirs == signs}
@@ -138,7 +148,7 @@ class Template:
         if not (self.mesh and bulk):
             return
         spacings = [_spacing(atoms, self.mesh) for atoms in bulk]
-        text = f"the k-points {_times(self.mesh)} do not scale with the cell"
+        text = f"the k-points {'×'.join(map(str, self.mesh))} do not scale with the cell"
         if own is None or not own.pbc.all():
             self.remark(f"{text}: in the jobs they are up to {max(spacings):.2f}/Å apart")
             return
@@ -146,10 +156,10 @@ class Template:
         worst = int(np.abs(np.log(np.divide(spacings, wanted))).argmax())
         if not 1 / _SAME_MESH < spacings[worst] / wanted < _SAME_MESH:
             lengths = 2 * np.pi * bulk[worst].cell.reciprocal().lengths() * bulk[worst].pbc
-            same = np.maximum(1, np.ceil(lengths / wanted - 0.2)).astype(int)
+            same = "×".join(str(max(1, math.ceil(length / wanted - 0.2))) for length in lengths)
             self.remark(
                 f"{text}: they are {wanted:.2f}/Å apart in the template, {spacings[worst]:.2f}/Å"
-                f" in a job of {len(bulk[worst])} atoms, where {_times(same)} would match"
+                f" in a job of {len(bulk[worst])} atoms, where {same} would match"
             )
 
 
@@ -167,7 +177,8 @@ class Plain(Template):
         bare = Atoms(atoms.numbers, atoms.positions, cell=atoms.cell, pbc=True)
         keys = [key for key in (SPECIES, "initial_magmoms", "initial_charges") if atoms.has(key)]
         bare.arrays |= {key: atoms.arrays[key] for key in [*keys, "masses"] if atoms.has(key)}
-        bare.info = {key: atoms.info[key] for key in ("charge", "spin") if key in atoms.info}
+        plain = {key: atoms.info[key] for key in ("charge", "spin") if key in atoms.info}
+        bare.info = plain | _description.totals(atoms)
         if self.kind == "cif" and (lost := [*keys, *bare.info]):
             self.remark(f"a CIF does not hold {', '.join(lost)}; the job format xyz does")
         file = io.BytesIO() if self.kind == "cif" else io.StringIO()
@@ -194,8 +205,9 @@ def untold(symbol: str, what: str) -> str:
 
 def totals(atoms: Atoms) -> tuple[float, float]:
     """The charge and the number of unpaired electrons that the structure states."""
+    stated = {"charge" in key.lower(): value for key, value in _description.totals(atoms).items()}
     try:
-        return float(atoms.info.get("charge", 0)), max(float(atoms.info.get("spin", 1)) - 1, 0)
+        return float(stated.get(True, 0)), max(float(stated.get(False, 1)) - 1, 0)
     except (TypeError, ValueError):
         raise ValueError("the charge and the spin of a structure must be numbers") from None
 
@@ -211,10 +223,6 @@ def _kinds(atoms: Atoms) -> list[tuple[str, str, tuple[float, ...]]]:
     signs = np.sign(atoms.get_initial_magnetic_moments().round(3)).reshape(len(atoms), -1)
     stated = [tuple(each) if signs.any() else () for each in signs.tolist()]
     return list(zip(atoms.symbols, names, stated, strict=True))
-
-
-def _times(mesh: Iterable[int]) -> str:
-    return "×".join(map(str, mesh))
 
 
 def _spacing(atoms: Atoms, mesh: Sequence[int]) -> float:

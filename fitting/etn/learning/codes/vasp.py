@@ -8,7 +8,6 @@ from itertools import groupby
 
 import numpy as np
 from ase import Atoms
-from ase.data import chemical_symbols
 
 from etn.data._text import to_float
 from etn.data.formats.geometries._atoms import SPECIES, readings
@@ -31,11 +30,9 @@ class Vasp(Template):
     def load(self) -> None:
         """A folder need not have all four files."""
         self._incar = self.text(self.take("INCAR", "" if self.is_folder else "*INCAR*"))
-        self._tags = {
-            m[1].upper(): m[2] for m in reversed(list(_ITEM.finditer(self._incar))) if m[1]
-        }
+        self._tags = {tag.upper(): text for tag, text in _ITEM.findall(self._incar)[::-1] if tag}
         self._kpoints = self.text(self.take("KPOINTS"))
-        path = self.take("POTCAR", "POTCAR.[gbx]z*")
+        path = self.take("POTCAR")
         self._potentials = potcar_entries(self.text(path))
         if path and not all(readings(name) for name, _ in self._potentials or [("", "")]):
             raise ValueError("cannot tell the elements of its POTCAR")
@@ -43,7 +40,7 @@ class Vasp(Template):
         own = [] if self.own is None else self.own.arrays.get(SPECIES, self.own.symbols)
         self._names = list(dict.fromkeys(own))
         listed = [name for name, _ in self._potentials]
-        if listed and [readings(n)[0] for n in listed] != [readings(n)[0] for n in self._names]:
+        if listed and list(map(self.symbol, listed)) != list(map(self.symbol, self._names)):
             self._names = distinct(listed)
         if "MAGMOM" in self._tags and self.own is not None:
             self.own.arrays["initial_magmoms"] = self._moments(len(self.own), "its POSCAR")
@@ -55,19 +52,15 @@ class Vasp(Template):
     def _refuse(self) -> None:
         for tag in filter(self._tags.__contains__, _BY_ATOM):
             raise ValueError(f"{tag} holds for its own atoms or bands only, and not for a job's")
-        is_learnt = self._is_true("ML_LMLFF")
-        for tag, is_set in (
-            ("ICHARG", self._number("ICHARG") >= 10),
-            ("IMAGES", self._number("IMAGES")),
-            ("ML_LMLFF", is_learnt),
-        ):
-            if is_set:
-                raise ValueError(f"with its {tag}, a job is no self-consistent single point")
-        lines = [line.split() or [""] for line in self._kpoints.splitlines()[1:]] + [[""]] * 3
+        others = {"ICHARG": self._number("ICHARG") >= 10, "ML_LMLFF": self._is_true("ML_LMLFF")}
+        for tag in filter((others | {"IMAGES": self._number("IMAGES")}).get, self._tags):
+            raise ValueError(f"with its {tag}, a job is no self-consistent single point")
+        text = self._kpoints + "\n" * 4
+        lines = [re.findall(r"[\w.]+", x) or [""] for x in text.split("\n")[1:]]
         if self._kpoints and lines[0][0] != "0":
             raise ValueError("its list in KPOINTS holds for one cell and its symmetry; give a mesh")
         if lines[1][0].lower().startswith(("g", "m")):
-            self.mesh = [int(word) for word in lines[2][:3]]
+            self.mesh = [round(to_float(word)) for word in lines[2][:3]]
 
     def _values(self, tag: str) -> list[float]:
         """Up to the first word that is no number, since VASP takes the rest as a comment."""
@@ -90,6 +83,8 @@ class Vasp(Template):
 
     def _moments(self, count: int, whose: str) -> np.ndarray:
         values, shape = self._values("MAGMOM"), (count, 3) if self._has_vectors() else (count,)
+        if len(set(values)) == 1 and len(shape) == 1:  # such as 200*0.6, which fits any cell
+            return np.full(count, values[0])
         if len(values) != np.prod(shape):
             raise ValueError(f"MAGMOM has {len(values)} values, but {whose} has {count} atoms")
         return np.reshape(values, shape)
@@ -101,37 +96,29 @@ class Vasp(Template):
         elif "MAGMOM" in self._tags and self.own is None:
             moments = self._moments(len(atoms), f"the structure {atoms.get_chemical_formula()}")
             atoms.arrays["initial_magmoms"] = moments
-            kinds = dict.fromkeys(
-                f"{s} {_words(m)}" for s, m in zip(atoms.symbols, moments, strict=True)
-            )
-            self.remark(
-                f"it has no POSCAR, so MAGMOM follows the structure's atoms: {', '.join(kinds)}"
-            )
+            pairs = zip(atoms.symbols, moments, strict=True)
+            kinds = ", ".join(dict.fromkeys(f"{symbol} {_words(m)}" for symbol, m in pairs))
+            self.remark(f"it has no POSCAR, so MAGMOM follows the structure's atoms: {kinds}")
         super().mark(atoms)
 
     def require(self, elements: Sequence[str]) -> None:
         """A POTCAR must have each. Without any order, it is that of the alphabet."""
-        known = [chemical_symbols[readings(name)[0]] for name in self._names]
-        missing = sorted(set(elements) - set(known))
+        missing = sorted(set(elements) - set(map(self.symbol, self._names)))
         if missing and self._potentials:
             raise ValueError(f"its POTCAR has no {' '.join(missing)}")
         is_guess = not self._names and len(missing) > 1
         self._names += missing
         for tag in filter(self._tags.__contains__, _BY_SPECIES.split()):
             if (count := len(self._values(tag))) != len(self._names):
-                raise ValueError(
-                    f"{tag} has {count} values for the species {' '.join(self._names)}"
-                )
+                raise ValueError(f"{tag} has {count} values for {' '.join(self._names)}")
             if is_guess:
                 raise ValueError(f"add the POTCAR or POSCAR that gives the order of {tag}")
 
     def texts(self, atoms: Atoms) -> dict[str, str]:
         """Each has only the species that the job has."""
         kinds = np.array([self._names.index(name) for name in self.species(atoms, self._names)])
-        order, (present, counts) = (
-            np.argsort(kinds, kind="stable"),
-            np.unique(kinds, return_counts=True),
-        )
+        order = np.argsort(kinds, kind="stable")
+        present, counts = np.unique(kinds, return_counts=True)
         symbols = " ".join(atoms.symbols[order][np.cumsum(counts) - 1])
         # VASP stops at a left-handed cell, and the opposite vectors span the same lattice.
         cell = atoms.cell.array * np.sign(np.linalg.det(atoms.cell.array))
@@ -140,9 +127,7 @@ class Vasp(Template):
         if self._potentials:
             files["POTCAR"] = "".join(self._potentials[kind][1] for kind in present)
         elif len(self._names) > 1:
-            self.remark(
-                f"it has no POTCAR; a job's must have the order of its POSCAR, here {symbols}"
-            )
+            self.remark(f"it has no POTCAR; a job's must have the order of its POSCAR: {symbols}")
         new = self._electrons(atoms, kinds, order)
         if len(present) < len(self._names):
             lists = filter(self._tags.__contains__, _BY_SPECIES.split())
@@ -184,16 +169,14 @@ class Vasp(Template):
             if not is_polarised or self._number("NUPDOWN", unpaired) not in (unpaired, -1):
                 raise ValueError(f"the structure's spin needs ISPIN = 2 and NUPDOWN = {unpaired:g}")
             new["NUPDOWN"] = _words(unpaired)
+        is_own = self.own is not None and sorted(self.own.numbers) == sorted(atoms.numbers)
         if charge:
             valences = [re.search(r"ZVAL *= *([\d.]+)", text) for _, text in self._potentials]
             if not (valences and all(valences)):
                 raise ValueError("the structure is charged, and NELECT needs a POTCAR with ZVAL")
-            new["NELECT"] = _words(
-                np.take([float(v[1]) for v in valences if v], kinds).sum() - charge
-            )
-        elif "NELECT" in self._tags and (
-            self.own is None or sorted(self.own.numbers) != sorted(atoms.numbers)
-        ):
+            total = np.take([float(v[1]) for v in valences if v], kinds).sum()
+            new["NELECT"] = _words(total - charge)
+        elif "NELECT" in self._tags and not is_own:
             raise ValueError(
                 f"NELECT does not hold for a job of {atoms.get_chemical_formula()}. Remove it, and"
                 " state any charge in the structure, as charge=1 does in extended XYZ"
