@@ -279,6 +279,8 @@ def test_lammps_data(load):
     load(data("1.008"), "type 1 is read as H, but has the mass of O", type_map="H,O")
     charged = load(data("1.008", "charge", ("0.4", "", "-0.4", "")))
     assert list(charged.get_initial_charges()) == [-0.4, 0.4]
+    with pytest.raises(etn.EtnError, match="charge needs 6 columns under Atoms, not 7"):
+        load(data("1.008", "charge", ("1 0.4", "", "2 -0.4", "")))
     magnet = load(data("1.008", "spin", ("", "0 0 -1 2.2 0 0 0", "", "0 0 1 2.2 0 0 0")))
     assert list(magnet.get_initial_magnetic_moments()) == [2.2, -2.2]
 

@@ -67,8 +67,11 @@ def read(source: Source) -> list[Frame]:
         raise source.error("the atom style is unclear; name it, as in 'Atoms # charge'", 0)
     if style not in _COLUMNS:
         raise source.error(f"the atom style {shorten(style)} is none of {', '.join(_COLUMNS)}", 0)
-    if len(sites[0]) < len(layout := _COLUMNS[style]):
-        raise source.error(f"the atom style {style} needs {len(layout)} columns under Atoms", 0)
+    # Three image flags may follow, and in some styles columns that are not read.
+    more = len(sites[0]) - len(layout := _COLUMNS[style])
+    if more < 0 or (more not in (0, 3) and style not in ("hybrid", "dipole")):
+        found = f"{len(layout)} columns under Atoms, not {len(sites[0])}"
+        raise source.error(f"the atom style {style} needs {found}", 0)
     with source.library("not a LAMMPS data file, or damaged", 0):
         sites.sort(key=lambda row: int(row[0]))
         atoms = _elements(source, sections, [row[layout.index("t")] for row in sites], remarks)
