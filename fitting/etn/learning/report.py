@@ -20,6 +20,7 @@ from etn._version import __version__
 from etn.analysis import errors
 from etn.analysis.comparison import compare
 from etn.analysis.page import Page, figure_of
+from etn.data.weights import weighted_labels
 from etn.learning.cells import boxed
 from etn.learning.goal import conditions, span
 from etn.learning.loop import Loop
@@ -49,7 +50,8 @@ def notes(loop: Loop, model: Model) -> list[str]:
     ]
     if held := store.labelled(held_out=True):
         found = errors(model, held)
-        forces = np.concatenate([atoms.get_forces().ravel() for atoms in held])
+        counted = (weighted_labels(atoms, 0).forces for atoms in held)
+        forces = np.concatenate([own.ravel() for own in counted if own is not None] or [[0.0]])
         # Some or all of them may be from before the range was widened, or an alloy was added.
         kelvin = [atoms.info["temperature"] for atoms in held]
         elements = " ".join(sorted({symbol for atoms in held for symbol in atoms.symbols}))
