@@ -10,7 +10,7 @@ from ase import Atoms, units
 
 from etn.analysis.batches import grades
 from etn.fitting.hardening.fences import CELL_UNIT, DEEPEST, LOCAL_UNIT, LOOK_EVERY, Fence, needed
-from etn.md import Job, Known, Outcome, explore
+from etn.md import Job, Known, Outcome, Replicas, explore
 from etn.md.bonds import Molecules
 from etn.md.known import FAR
 from etn.md.protocols import STEPS
@@ -35,7 +35,7 @@ def search(model: Model, bare: Model, known: Known, job: Job) -> tuple[Outcome, 
     if outcome.fault.kind == "evaporation" and job.atoms.pbc.all():
         return outcome, list(_against_swelling(model, known, job, frames))
     return outcome, [
-        *_against_falling(known, frames),
+        *_against_falling(known, outcome, frames),
         *_across_the_way(model, bare, known, outcome),
     ]
 
@@ -64,11 +64,19 @@ def _against_swelling(
             yield Fence(frame, lowest, unit, "evaporated")
 
 
-def _against_falling(known: Known, frames: Sequence[Atoms]) -> Iterator[Fence]:
+def _against_falling(known: Known, outcome: Outcome, frames: Sequence[Atoms]) -> Iterator[Fence]:
+    """A hot frame lies above the floor by its heat, or the model could slide down beneath it.
+
+    That is 1.5 k for each atom and kelvin. Only 1 is asked, and less while the run warms up.
+    """
     if frames and (floor := known.floor(frames[0])) is not None:
-        n = len(frames[0])
+        n, kelvin = len(frames[0]), outcome.job.temperature - known.floor_temperature(frames[0])
         for frame in frames:
-            yield Fence(frame, n * floor, CELL_UNIT * known.binding_scale * n, "fell too low")
+            settled = min(
+                1000 * frame.info["picoseconds"] / outcome.time_step / Replicas.damping, 1
+            )
+            lowest = n * (floor + settled * units.kB * max(kelvin, 0.0))
+            yield Fence(frame, lowest, CELL_UNIT * known.binding_scale * n, "fell too low")
 
 
 def _across_the_way(model: Model, bare: Model, known: Known, outcome: Outcome) -> Iterator[Fence]:
