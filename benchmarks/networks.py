@@ -48,10 +48,11 @@ def read(name: str, part: str) -> list[Atoms]:
 
 def shapes(n_species: int) -> dict[str, etn.Shape]:
     small, medium = preset("small", n_species), preset("medium", n_species)
+    ranks = (3, 2, 1, 1, 1)[: small.n_l]
     return {
         "train, small": small,
         "train, medium": medium,
-        "train, small, d = 4": replace(small, order=4, train_rank=(3, 2, 1, 1, 1), pseudo_rank=0),
+        "train, small, d = 4": replace(small, order=4, train_rank=ranks, pseudo_rank=0),
         "tree, small": preset("small", n_species, "tree"),
         "tree, medium": preset("medium", n_species, "tree"),
         "tree, large": preset("large", n_species, "tree"),
