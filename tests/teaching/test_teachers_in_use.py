@@ -70,6 +70,18 @@ def test_label_replaces_all_labels_and_names_the_teacher(run, random_weights):
         assert atoms.info["teacher"] == "EMT"
 
 
+@pytest.mark.parametrize("teacher", ["nequix", "emt"])
+def test_a_fit_credits_the_teacher_of_its_labels(teacher, run, random_weights):
+    frames = [bulk("Cu", cubic=True) for _ in range(8)]
+    for seed, atoms in enumerate(frames):
+        atoms.rattle(0.1, seed=seed)
+    ase.io.write("bare.xyz", frames)
+    assert run("label", "bare.xyz", "-o", "taught.xyz", "--teacher", teacher)[0] == 0
+    assert run("fit", "taught.xyz", "-o", "Cu.etn", "--size", "small", "--steps", "1")[0] == 0
+    text = run("info", "Cu.etn")[1]
+    assert ("OMat24" in text) == ("model-labelled" in text) == (teacher == "nequix")
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
