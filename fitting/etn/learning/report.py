@@ -51,7 +51,9 @@ def notes(loop: Loop, model: Model) -> list[str]:
     if held := store.labelled(held_out=True):
         found = errors(model, held)
         counted = (weighted_labels(atoms, 0).forces for atoms in held)
-        forces = np.concatenate([own.ravel() for own in counted if own is not None] or [[0.0]])
+        forces = np.concatenate(
+            [own.ravel() for own in counted if own is not None] or [np.zeros(1)]
+        )
         # Some or all of them may be from before the range was widened, or an alloy was added.
         kelvin = [atoms.info["temperature"] for atoms in held]
         elements = " ".join(sorted({symbol for atoms in held for symbol in atoms.symbols}))
