@@ -26,6 +26,7 @@ add_library(etn_kernel STATIC
   etn/backends/portable.cpp
   etn/compiler/blocks.cpp
   etn/compiler/features.cpp
+  etn/compiler/invariants.cpp
   etn/compiler/network.cpp
   etn/compiler/pullback.cpp
   etn/compiler/radial_tables.cpp
@@ -44,6 +45,7 @@ add_library(etn_kernel STATIC
   etn/moving.cpp
   etn/plan.cpp
   etn/potential.cpp
+  etn/restriction.cpp
   etn/structures.cpp
   etn/trials.cpp
   etn/workspace.cpp)

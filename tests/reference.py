@@ -22,6 +22,7 @@ SCREENING = [(0.18175, 3.19980), (0.50986, 0.94229), (0.28022, 0.40290), (0.0281
 FUNCTIONS = {
     "sigmoid": lambda x: x / np.sqrt(1 + x * x),
     "hyperbola": lambda x: np.sqrt(1 + x * x) - 1,
+    "ramp": lambda x: x * (1 + x / np.sqrt(4 + x * x)) / 2,
 }
 
 
@@ -95,11 +96,21 @@ def _lengths(bonds):
     return np.sqrt((bonds * bonds).sum(-1))
 
 
+def _invariants(x):
+    """What a layer takes from one input, [batch, entry]."""
+    parts = []
+    for irrep, block in sorted(x.items()):
+        dots = (block @ block.swapaxes(1, 2))[:, *np.triu_indices(block.shape[1])]
+        parts.append(block[:, :, 0] if irrep == SCALAR else dots)
+    return np.concatenate(parts, 1)
+
+
 class Reference:
     """A model, parsed from the text of its file."""
 
     def __init__(self, text):
         self.nodes, self.inputs, shapes, values = [], [], {}, {}
+        self.descriptor = None
         for line in text.lstrip("\ufeff").lower().split("\n"):
             key, *words = line.split("#")[0].split() or ["note"]
             if key == "end":
@@ -108,6 +119,10 @@ class Reference:
                 self.numbers = np.array([atomic_numbers[w.capitalize()] for w in words])
             elif key == "cutoff":
                 self.cutoff = float(words[0].replace("d", "e"))
+            elif key == "basis" and words[0] == "scaled":
+                self.power = int(words[1])
+            elif key == "descriptor":
+                self.descriptor = int(words[0])
             elif key == "basis":
                 self.inner, self.warp = (float(w.replace("d", "e")) for w in words[1:3])
                 self.power = int(words[3])
@@ -118,7 +133,7 @@ class Reference:
             elif key == "array":
                 name = words[0]
                 shapes[name], values[name] = [int(w) for w in words[1:]], []
-            elif key not in ("etn", "note", "target"):
+            elif key not in ("etn", "note", "target", "embedding"):
                 values[name] += [float(w.replace("d", "e")) for w in (key, *words)]
         self.arrays = {name: np.reshape(values[name], shapes[name]) for name in shapes}
 
@@ -178,12 +193,12 @@ class Reference:
         stretched = r * _hold(spacing, _spacing(high), _spacing(low)) / spacing
         return stretched, _hold(stretched, *self.arrays["core.distance"][s, t].T)
 
-    def _zbl(self, s, t, r, k=1):
-        """With its taper."""
+    def _zbl(self, s, t, r, k=1, taper=None):
+        """With its taper, which ends at the cutoff unless two other distances are given."""
         z_s, z_t = self.numbers[s], self.numbers[t]
         y = k * r * (z_s**0.23 + z_t**0.23) / 0.46850
         zbl = 14.399645 * z_s * z_t / r * sum(c * np.exp(-d * y) for c, d in SCREENING)
-        return zbl * (1 - _smooth_step(r, 0.7 * self.cutoff, self.cutoff))
+        return zbl * (1 - _smooth_step(r, *(taper or (0.7 * self.cutoff, self.cutoff))))
 
     def _with_core(self, s, t, bonds, energy):
         r = _lengths(bonds)
@@ -193,8 +208,11 @@ class Reference:
             dense = self._zbl(s, t, r, k1) - self._zbl(s, t, stretched, k1)
             near = self._zbl(s, t, stretched, k0) - self._zbl(s, t, seen, k0)
             return energy + (dense + near).sum(-1) / 2
-        if "core.energy" not in self.arrays:
+        if "core.distance" not in self.arrays:
             return energy
+        if "core.energy" not in self.arrays:
+            taper = tuple(self.arrays["core.distance"][s, t].T)
+            return energy + self._zbl(s, t, r, taper=taper).sum(-1) / 2
         f = _smooth_step(r, *self.arrays["core.distance"][s, t].T)
         density = self._envelope(r, self.cutoff).sum(-1)
         g = 1 - _smooth_step(density, *self.arrays["core.density"][s])
@@ -205,38 +223,63 @@ class Reference:
     def _envelope(self, r, cutoff):
         return np.where(r.real < cutoff, (1 - r * r / cutoff**2) ** self.power, 0)
 
-    def _basis(self, r, count, words=()):
-        """Q[..., a] of the node whose line has these words."""
+    def _basis(self, r, count, words=(), rho=None):
+        """Q[..., a] of the node whose line has these words. A scaled basis needs rho."""
         cutoff = self.cutoff
         if "within" in words:
             cutoff = float(words[words.index("within") + 1].replace("d", "e"))
-        u, u_inner, u_cutoff = (d / (1 + self.warp * d) for d in (r, self.inner, cutoff))
-        x = 2 * (u - u_inner) / (u_cutoff - u_inner) - 1
+        if rho is None:
+            u, u_inner, u_cutoff = (d / (1 + self.warp * d) for d in (r, self.inner, cutoff))
+            x = 2 * (u - u_inner) / (u_cutoff - u_inner) - 1
+        else:
+            u, u_cutoff = (d**3 / (d**3 + rho**3) for d in (r, cutoff))
+            x = 2 * u / u_cutoff - 1
         return chebyshev.chebvander(x, count - 1) * self._envelope(r, cutoff)[..., None]
 
     def _features(self, s, t, bonds, seen):
         """{(node, l): v[batch, n, m]}, with the bias but without the constant channel."""
         r = _lengths(bonds)
+        length = self.arrays.get("length")
+        rho = None if length is None else length[s] + length[t]
         features = {}
         for node, words in enumerate(self.nodes):
             if words[0] != "features":
                 continue
-            for l in range(words.index("species") - words.index("radial") - 1):
-                if "factors" in words:
-                    factors = (self.arrays[f"{node}.{name}"] for name in (f"g{l}", "u", "v"))
-                    a = np.einsum("kpq,ps,qt->kst", *factors)
-                else:
-                    a = self.arrays[f"{node}.a{l}"]
-                b = self.arrays[f"{node}.b{l}"]
-                q = self._basis(seen, b.shape[1], words)
-                radial = np.einsum("jna,bja->bnj", np.einsum("nak,kj->jna", b, a[:, s, t]), q)
+            for l in range(words.index("channels" if "pairs" in words else "species") - 2):
+                coefficients = self._coefficients(node, l, s, t)
+                q = self._basis(seen, coefficients.shape[2], words, rho)
+                radial = np.einsum("jna,bja->bnj", coefficients, q)
                 features[node, l] = radial @ harmonics(l, bonds / r[..., None])
             if "bias" in words:
                 features[node, 0] += self.arrays[f"{node}.bias"][s][:, None]
         return features
 
+    def _coefficients(self, node, l, s, t):
+        """Of the Q_a of each neighbour, [j, n, a]."""
+        words = self.nodes[node]
+        if "pairs" in words and "embedding.hidden" in self.arrays:
+            return np.tensordot(self._pair_embeddings(s, t), self.arrays[f"{node}.r{l}"], 1)
+        if "pairs" in words:
+            return self.arrays[f"{node}.r{l}"][s, t]
+        if "factors" in words:
+            factors = (self.arrays[f"{node}.{name}"] for name in (f"g{l}", "u", "v"))
+            a = np.einsum("kpq,ps,qt->kst", *factors)
+        else:
+            a = self.arrays[f"{node}.a{l}"]
+        return np.einsum("nak,kj->jna", self.arrays[f"{node}.b{l}"], a[:, s, t])
+
+    def _pair_embeddings(self, s, t):
+        a, b = self.arrays["embedding.centre"][s], self.arrays["embedding.neighbour"][t]
+        ramp = FUNCTIONS["ramp"]
+        h = ramp(a + b) + a * b
+        return np.insert(h + ramp(h @ self.arrays["embedding.hidden"]), 0, 1, axis=1)
+
     def _network(self, s, features):
         """network(i) [batch]."""
+        return self._vectors(s, features)[-1][SCALAR][:, 0, 0]
+
+    def _vectors(self, s, features):
+        """The output of each node."""
         vectors = []
         for node, (kind, *_) in enumerate(self.nodes):
             if kind == "features":
@@ -245,12 +288,14 @@ class Reference:
             else:
                 z = self._local_node(node, s, vectors)
             vectors.append(z)
-        return vectors[-1][SCALAR][:, 0, 0]
+        return vectors
 
     def _local_node(self, node, s, vectors):
         """The output of a node that reads one atom's vectors; s is one species, or [batch]."""
         kind, *words = self.nodes[node]
         count = 2 if kind in ("product", "dot", "join") else 1
+        if kind == "layer":
+            count = words.index("->")
         inputs = [vectors[int(word)] for word in words[:count]]
         x, y = inputs[0], inputs[-1]
         if kind == "dot":
@@ -259,6 +304,13 @@ class Reference:
             return {k: np.concatenate([v[k] for v in inputs if k in v], 1) for k in x | y}
         if kind == "function":
             return {SCALAR: FUNCTIONS[words[1]](x[SCALAR])}
+        if kind == "normalise":
+            q = sum((block * block).mean((1, 2), keepdims=True) for block in x.values())
+            return {k: block / np.sqrt(1 + q) for k, block in x.items()}
+        if kind == "layer":
+            c = np.insert(np.concatenate([_invariants(v) for v in inputs], 1), 0, 1, axis=1)
+            z, name = self._weights(node, s, "w") @ c[:, :, None], words[count + 2]
+            return {SCALAR: z if name == "none" else FUNCTIONS[name](z)}
         irreps = [(int(l), p) for l, p in re.findall(r"x(\d+)([eo])", " ".join(words))]
         block = self._linear if kind == "linear" else self._product
         return {irrep: block(node, s, *irrep, *inputs) for irrep in irreps}
@@ -268,6 +320,8 @@ class Reference:
         if "shares" in words:
             return self._weights(int(words[-1]), s, name)
         array = self.arrays[f"{node}.{name}"]
+        if "per-element" in words and "embedding.elements" in self.arrays:
+            return np.tensordot(self.arrays["embedding.elements"][s], array, 1)
         return array[s] if "per-element" in words else array
 
     def _linear(self, node, s, l, p, x):
@@ -286,6 +340,8 @@ class Reference:
 
     def _descriptor(self, s, t, bonds):
         features = self._features(s, t, bonds[None], _lengths(bonds[None]))
+        if self.descriptor is not None:
+            return np.append(1.0, self._vectors(s, features)[self.descriptor][SCALAR])
         parts = [[1.0]]
         for (node, l), (v,) in features.items():
             stepped = {key: block.repeat(v.size, 0) for key, block in features.items()}

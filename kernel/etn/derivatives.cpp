@@ -13,6 +13,12 @@ void check_rows(const int* first_rows, int n, int width, int count) {
   }
 }
 
+void check_basis(const Model& model) {
+  if (model.basis.scaled) {
+    throw Error(model.source + ": a model with a scaled basis can only be fitted in batches");
+  }
+}
+
 void check_coordinates(const Coordinates& coordinates, int n_parameters) {
   for (int index = 0; coordinates.starts != nullptr && index < coordinates.count; ++index) {
     for (int k = coordinates.starts[index]; k < coordinates.starts[index + 1]; ++k) {
@@ -27,12 +33,14 @@ void check_coordinates(const Coordinates& coordinates, int n_parameters) {
 void loss_gradient(const Potential& potential, const Structures& structures, const Seeds& seeds,
                    double* gradient) {
   structures.check(potential.model());
+  check_basis(potential.model());
   backend(potential.isa()).loss_gradient(potential, structures, seeds, gradient);
 }
 
 void jacobian(const Potential& potential, const Structures& structures, const Rows& rows,
               float* jacobian, std::size_t stride) {
   structures.check(potential.model());
+  check_basis(potential.model());
   check_rows(rows.energies, structures.n_structures(), 1, rows.count);
   check_rows(rows.forces, structures.n_atoms(), 3, rows.count);
   check_rows(rows.virials, structures.n_structures(), 6, rows.count);

@@ -8,6 +8,7 @@ namespace etn {
 constexpr std::size_t kMaxFileBytes = std::size_t{256} << 20;
 constexpr double kMaxCutoff = 20.0;
 constexpr double kMinCutoff = 0.1;
+constexpr double kMinLength = 0.01;       // of a scaled basis
 constexpr double kMaxInnerRadius = 0.99;  // in cutoffs
 constexpr double kMaxScreening = 1e6;
 constexpr int kMaxL = 6;

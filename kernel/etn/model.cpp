@@ -36,6 +36,12 @@ bool couples(Irrep a, Irrep b, Irrep c) {
   return std::abs(a.l - b.l) <= c.l && c.l <= a.l + b.l && (a.odd != b.odd) == c.odd;
 }
 
+int count_invariants(const Space& space) {
+  int count = 0;
+  for (const auto& [irrep, n] : space) count += irrep == Irrep{} ? n : n * (n + 1) / 2;
+  return count;
+}
+
 std::string array_name(int owner, const std::string& letter, int l) {
   return std::to_string(owner) + "." + letter + (l < 0 ? "" : std::to_string(l));
 }
@@ -61,16 +67,18 @@ const Array& Model::array(const std::string& name) const {
 std::vector<OptionalArray> Model::optional_arrays() const {
   const long long n = n_species();
   const long long d = descriptor_size();
-  std::vector<OptionalArray> result{{"shortest", {n, n}, &Model::shortest},
-                                    {"core.distance", {n, n, 2}, &Model::core_distance},
+  std::vector<OptionalArray> result{{"length", {n}, &Model::length, 1, 3},
+                                    {"shortest", {n, n}, &Model::shortest, 2},
+                                    {"core.distance", {n, n, 2}, &Model::core_distance, 2},
                                     {"core.density", {n, 2}, &Model::core_density},
                                     {"core.energy", {n}, &Model::core_energy},
-                                    {"core.screening", {n, n, 2}, &Model::core_screening, 2}};
+                                    {"core.screening", {n, n, 2}, &Model::core_screening, 2, 2}};
   if (is_local()) result.push_back({"grade", {n, d * (d + 1) / 2}, &Model::grade});
   return result;
 }
 
 long long Model::descriptor_size() const {
+  if (descriptor_node >= 0) return 1 + nodes[descriptor_node].space.at(Irrep{});
   long long size = 1;
   for (const Node& node : nodes) {
     if (node.kind != Node::Kind::kFeatures) continue;

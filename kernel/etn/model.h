@@ -9,7 +9,7 @@
 
 namespace etn {
 
-constexpr int kFormatVersion = 2;  // the newest that the parser reads
+constexpr int kFormatVersion = 3;  // the newest that the parser reads
 
 struct Irrep {
   int l = 0;
@@ -29,7 +29,18 @@ bool couples(Irrep a, Irrep b, Irrep c);
 using Space = std::map<Irrep, int>;
 
 struct Node {
-  enum class Kind { kFeatures, kLinear, kProduct, kDot, kJoin, kMessage, kPool, kFunction };
+  enum class Kind {
+    kFeatures,
+    kLinear,
+    kProduct,
+    kDot,
+    kJoin,
+    kMessage,
+    kPool,
+    kFunction,
+    kNormalise,
+    kLayer
+  };
   // How features read the inputs: mixed with the species of each atom, or with the radial
   // functions of the pair.
   enum class Arrangement { kNone, kAtom, kPair };
@@ -43,16 +54,17 @@ struct Node {
 
   // Features only; each list has one entry per l.
   std::vector<int> radial;
-  std::vector<int> species;
+  std::vector<int> species;  // empty with `pairs`
   std::vector<int> channels;
+  bool pairs = false;  // each pair of elements has coefficients of its own
   int factors = 0;
   bool bias = false;
   double cutoff = 0.0;  // that of the model, or the radius after `within`
   Arrangement arrangement = Arrangement::kNone;
   int input_rank = 0;  // of Arrangement::kPair
 
-  bool per_element = false;  // linear and product only: the arrays have a slice for each centre
-  int function = 0;          // functions only: its place in math/functions.h
+  bool per_element = false;  // linear, product and layer: the arrays have a slice for each centre
+  int function = 0;          // function and layer: its place in math/functions.h, or -1 for none
   int n_kernel = 0;          // messages only: radial functions
 };
 
@@ -60,14 +72,28 @@ struct Basis {
   double inner = 0.0;
   double warp = 0.0;
   int power = 2;
+  bool scaled = false;  // by Model::length, in place of `inner` and `warp`
+};
+
+// The sizes on the `embedding` line.
+struct Embedding {
+  bool empty() const { return n_element == 0; }
+
+  int n_element = 0;  // E
+  int n_hidden = 0;   // H
 };
 
 // A named part of the parameter vector.
 struct Array {
+  // What the first axis runs over, if it is an embedding that stands for one element or for two.
+  enum class Embedded { kNo, kElement, kPair };
+
   std::string name;
   std::vector<int> extents;
   int offset = 0;
   int size = 0;
+  unsigned element_axes = 0;  // a bit for each axis that runs over the elements
+  Embedded embedded = Embedded::kNo;
 };
 
 struct Model;
@@ -77,7 +103,8 @@ struct OptionalArray {
   std::string name;
   std::vector<long long> extents;
   std::vector<double> Model::*values;
-  int version = 1;  // the first format that has it
+  int n_element_axes = 1;  // the first axes run over the elements
+  int version = 1;         // the first format that has it
 };
 
 struct Model {
@@ -88,15 +115,18 @@ struct Model {
   Basis basis;
   Inputs inputs;
   std::string target;  // the property that is fitted in place of the energy, if any
+  Embedding embedding;
   std::vector<Node> nodes;
-  std::vector<Array> arrays;  // node by node, then lone_energy
+  int descriptor_node = -1;   // the one on the `descriptor` line
+  std::vector<Array> arrays;  // the embeddings, then node by node, then lone_energy
   std::vector<double> parameters;
 
   // The optional arrays; empty where the file has none.
+  std::vector<double> length;
   std::vector<double> shortest;
   std::vector<double> core_distance;
   std::vector<double> core_density;
-  std::vector<double> core_energy;  // only one of these two
+  std::vector<double> core_energy;  // at most one of these two
   std::vector<double> core_screening;
   std::vector<double> grade;
 
@@ -104,6 +134,8 @@ struct Model {
   bool has(Node::Kind kind) const;
   // Whether a site energy depends on nothing but the atoms within the cutoff.
   bool is_local() const { return !has(Node::Kind::kMessage) && !has(Node::Kind::kPool); }
+  // Whether the core is the kind that only adds repulsion.
+  bool adds_repulsion() const { return !core_distance.empty() && core_density.empty(); }
   const Array& array(const std::string& name) const;
   // Those that a file with these nodes may hold, whether this one does or not.
   std::vector<OptionalArray> optional_arrays() const;
@@ -116,6 +148,14 @@ struct Model {
   // Index of an element, in any letter case. The Error lists the model's elements.
   int species_of(const std::string& symbol) const;
 };
+
+// The model for these species alone, in this order, with any embeddings multiplied out. Only a
+// model without embeddings can be evaluated. Throws Error if a species is listed twice, if none is,
+// or if the result is beyond the limits.
+Model restricted(const Model& model, const std::vector<int>& species);
+
+// The entries of c that a `layer` node takes from one of its inputs.
+int count_invariants(const Space& space);
 
 // Names of the arrays of node `owner`.
 std::string array_name(int owner, const std::string& letter, int l = -1);

@@ -13,6 +13,9 @@ Plan::Plan(const Model& model)
       n_monomials(model.inputs.n_monomials()),
       program(static_cast<int>(model.parameters.size())) {
   try {
+    if (!model.embedding.empty()) {
+      throw Error("a model with embeddings must be restricted to some elements before it is run");
+    }
     check_radial_weights(model);
     compile_network(model, place_features(model, *this), *this);
     add_radial_weights(model, *this);

@@ -70,7 +70,7 @@ struct Plan {
   static constexpr int kAlignment = 16;
   static int aligned(int n) { return (n + kAlignment - 1) / kAlignment * kAlignment; }
 
-  // Throws Error if the network is beyond the limits.
+  // Throws Error if the network is beyond the limits, or has embeddings.
   explicit Plan(const Model& model);
 
   // The weights start with those of the messages, and of the mixes that all species share. Then
@@ -109,8 +109,9 @@ struct Plan {
   std::vector<Mix> mixes;
   std::vector<Dot> dots;
   std::vector<Exchange> exchanges;
-  int largest_step = 0;  // slots for the terms of any one step
-  int all_steps = 0;     // slots for the terms of all steps
+  int descriptor_slot = -1;  // the first of the scalars of Model::descriptor_node
+  int largest_step = 0;      // slots for the terms of any one step
+  int all_steps = 0;         // slots for the terms of all steps
   int n_mix_weights = 0;
   int n_species_mix_weights = 0;
   int n_biases = 0;

@@ -65,6 +65,8 @@ RadialTable<T> make_table(const Shell& shell, const std::vector<double>& rows, s
   return table;
 }
 
+}  // namespace
+
 std::vector<CorePair> make_core_pairs(const Model& model) {
   constexpr double kCoulomb = 14.399645;  // e^2 / (4 pi epsilon_0), eV Å
   constexpr double kZblLength = 0.46850;  // Å
@@ -86,8 +88,6 @@ std::vector<CorePair> make_core_pairs(const Model& model) {
   }
   return pairs;
 }
-
-}  // namespace
 
 Potential::Potential(std::shared_ptr<const Model> model, std::shared_ptr<const Plan> plan, Isa isa,
                      const double* parameters)

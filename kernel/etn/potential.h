@@ -89,9 +89,13 @@ struct CorePair {
   double factors[2];    // on the screening: the pair's row of core.screening
 };
 
+// [s][t], or empty if the model has no core. The model may have embeddings.
+std::vector<CorePair> make_core_pairs(const Model& model);
+
 // Immutable, so that any number of threads can share one. Each brings its own Workspace.
 class Potential {
  public:
+  // Throws Error if the model has embeddings; see restricted().
   explicit Potential(Model model, Isa isa = default_isa());
 
   // The same network with other parameters, for fitting. A site energy is then the bare network:

@@ -11,8 +11,13 @@ constexpr int first_partner(Pairs pairs, int i) {
   return pairs == Pairs::kAll ? 0 : pairs == Pairs::kUpper ? i : i + 1;
 }
 
+// As a split, with Pairs::kUpper: each channel is coupled with itself alone.
+constexpr int kDiagonal = -1;
+
 // One past the last j for channel i, of n. No pair has one channel before `split` and one not.
-constexpr int last_partner(int split, int i, int n) { return i < split ? split : n; }
+constexpr int last_partner(int split, int i, int n) {
+  return i < split ? split : split == kDiagonal ? i + 1 : n;
+}
 
 // Forms terms of angular momentum lc, and mixes them into outputs. With Pairs::kNone the terms
 // are the channels of block a. Otherwise they are its channels coupled with those of block b by

@@ -7,6 +7,7 @@
 #include <map>
 #include <utility>
 
+#include "etn/compiler/invariants.h"
 #include "etn/compiler/steps.h"
 #include "etn/error.h"
 
@@ -22,6 +23,7 @@ class Compiler {
         fold_(fold),
         folder_(plan.program, dry),
         steps_(plan, folder_),
+        invariants_(plan, folder_, steps_),
         values_(std::move(features)) {}
 
   void run() {
@@ -41,6 +43,9 @@ class Compiler {
       }
     } else {
       plan_.dots.push_back({steps_.materialise(values_.back().at(Irrep{})).slot, plan_.ones[0], 1});
+    }
+    if (model_.descriptor_node >= 0) {
+      plan_.descriptor_slot = steps_.materialise(values_[model_.descriptor_node].at(Irrep{})).slot;
     }
     if (!folder_.dry()) steps_.finish();
   }
@@ -67,6 +72,12 @@ class Compiler {
       case Node::Kind::kFunction:
         value = function(node);
         break;
+      case Node::Kind::kNormalise:
+        invariants_.normalise(values_[node.x], value);
+        break;
+      case Node::Kind::kLayer:
+        value = layer(node);
+        break;
     }
   }
 
@@ -76,7 +87,7 @@ class Compiler {
     const Node& last = model_.nodes.back();
     if (last.kind != Node::Kind::kDot) return -1;
     for (const int index : {last.x, last.y}) {
-      int readers = 0;
+      int readers = index == model_.descriptor_node ? 1 : 0;
       for (const Node& node : model_.nodes) {
         readers += (node.x == index ? 1 : 0) + (node.y == index ? 1 : 0);
       }
@@ -102,6 +113,15 @@ class Compiler {
   Value function(const Node& node) {
     const Leg in = steps_.materialise(values_[node.x].at(Irrep{}));
     return {{Irrep{}, Block::of(steps_.add_function(node.function, in))}};
+  }
+
+  Value layer(const Node& node) {
+    std::vector<Value*> inputs{&values_[node.x]};
+    if (node.y >= 0) inputs.push_back(&values_[node.y]);
+    const Slices matrix = tensor(node, array_name(node.owner, "W"));
+    const Leg sums = invariants_.mix(inputs, matrix, node.space.at(Irrep{}));
+    return {
+        {Irrep{}, Block::of(node.function < 0 ? sums : steps_.add_function(node.function, sums))}};
   }
 
   Value join(const Node& node) {
@@ -178,11 +198,14 @@ class Compiler {
   }
 
   // The outputs of all products lie side by side for each irrep. Products that share their terms
-  // then need one mix for all of them, and a join of products needs no copy.
+  // then need one mix for all of them, and a join of products needs no copy. Normalised
+  // vectors lie among them.
   void place_products(int closing) {
     std::map<Irrep, std::vector<int>> products;
     for (int index = 0; index < static_cast<int>(model_.nodes.size()); ++index) {
-      if (index == closing || model_.nodes[index].kind != Node::Kind::kProduct) continue;
+      const Node::Kind kind = model_.nodes[index].kind;
+      if (index == closing || (kind != Node::Kind::kProduct && kind != Node::Kind::kNormalise))
+        continue;
       for (const auto& [irrep, n] : model_.nodes[index].space) products[irrep].push_back(index);
     }
     for (const auto& [irrep, indices] : products) {
@@ -229,6 +252,7 @@ class Compiler {
   bool fold_;
   Folder folder_;
   StepList steps_;
+  Invariants invariants_;
   std::vector<Value> values_;  // by node
 };
 

@@ -18,6 +18,24 @@ class RadialBlock {
 
   void add() {
     if (l_ == 0) add_biases();
+    node_.pairs ? add_pairs() : add_factors();
+  }
+
+ private:
+  void add_pairs() {
+    int cell = offset("R", l_);
+    for (int s = 0; s < plan_.n_species; ++s) {
+      for (int t = 0; t < plan_.n_species; ++t) {
+        int* weights = &program_.weight_cells[plan_.pair_weights(s, plan_.kind(t, 0))];
+        for (int n = 0; n < block_.n; ++n) {
+          const Channel& channel = plan_.shells[block_.shell].channels[block_.first_channel + n];
+          for (int q = 0; q < channel.n_radial; ++q) weights[channel.weight + q] = cell++;
+        }
+      }
+    }
+  }
+
+  void add_factors() {
     const int rank = node_.species[l_];
     const int plain = species_cells(0);
     add_monomial(0, offset("B", l_), plain);
@@ -30,7 +48,6 @@ class RadialBlock {
     }
   }
 
- private:
   int offset(const std::string& letter, int l = -1) const {
     return model_.array(array_name(node_.owner, letter, l)).offset;
   }
@@ -137,6 +154,10 @@ void check_radial_weights(const Model& model) {
   for (const Node& node : model.nodes) {
     for (std::size_t l = 0; l < node.channels.size(); ++l) {
       const long long radial = 1LL * node.channels[l] * node.radial[l];
+      if (node.pairs) {
+        count += n * n * radial;
+        continue;
+      }
       count += node.species[l] * n * (n * radial + node.factors * (node.factors + n));
       count += node.species[l] * radial * node.input_rank;
     }

@@ -20,11 +20,19 @@ Pairs pairs_of(const Leg& a, const Leg& b, int lc) {
 
 int count_pairs(const Leg& a, const Leg& b, int lc, int split) {
   if (!(a == b)) return a.n * b.n;
+  if (split == kDiagonal) return a.n;
   return a.n * (a.n + (lc % 2 == 0 ? 1 : -1)) / 2 - split * (a.n - split);
 }
 
 Step plain_step(const Leg& in) {
   return {Pairs::kNone, in.l, 0, in.l, in.slot, in.n, 0, 0, in.n, 0, 0, 0};
+}
+
+Step coupling_step(const Leg& a, const Leg& b, int lc, int split) {
+  Step step{pairs_of(a, b, lc),           a.l, b.l, lc, a.slot, a.n, b.slot, b.n,
+            count_pairs(a, b, lc, split), 0,   0,   0};
+  step.split = split;
+  return step;
 }
 
 }  // namespace
@@ -65,6 +73,12 @@ Leg StepList::add_function(int function, const Leg& in) {
   return out;
 }
 
+void StepList::add_coupling(const Leg& a, const Leg& b, int split, const Leg& out, Slices matrix) {
+  const Step step = coupling_step(a, b, out.l, split);
+  count_operations(1LL * step.n_terms * (table(a.l, b.l, out.l).operations + 2 * out.size()));
+  steps_.push_back({step, {{out, std::move(matrix)}}});
+}
+
 const StepList::TableSummary& StepList::table(int la, int lb, int lc) {
   TableSummary& summary = tables_[{la, lb, lc}];
   if (summary.operations == 0) {
@@ -98,9 +112,7 @@ StepList::PendingMix& StepList::mix_of(const Leg& a, const Leg& b, int split, co
   const int n_terms = count_pairs(a, b, out.l, split);
   const auto [entry, is_new] = step_of_.try_emplace({a, b, out.l, split}, steps_.size());
   if (is_new) {
-    const Pairs pairs = pairs_of(a, b, out.l);
-    steps_.push_back({{pairs, a.l, b.l, out.l, a.slot, a.n, b.slot, b.n, n_terms, 0, 0, 0}, {}});
-    steps_.back().step.split = split;
+    steps_.push_back({coupling_step(a, b, out.l, split), {}});
     count_operations(1LL * n_terms * table(a.l, b.l, out.l).operations);
   }
   std::vector<PendingMix>& mixes = steps_[entry->second].mixes;

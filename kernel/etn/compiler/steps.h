@@ -32,6 +32,8 @@ class StepList {
   void add_copy(const Block& block, const Leg& out);
   // Returns the slots of the result.
   Leg add_function(int function, const Leg& in);
+  // A step of its own that couples a with b, and adds `matrix` times the terms to `out`.
+  void add_coupling(const Leg& a, const Leg& b, int split, const Leg& out, Slices matrix);
   // `out` stands for the third leg. All forms with one `out` must have equally many slices.
   void add_form(const Form& form, const Order& order, const Leg& out);
   // The operations that add_form() would add.

@@ -16,9 +16,24 @@ long long ArrayReader::count_values(const std::vector<long long>& extents) {
 }
 
 void ArrayReader::declare(const std::string& name, const std::vector<int>& extents) {
-  Expected entry{{extents.begin(), extents.end()}, nullptr, static_cast<int>(n_values_)};
-  const auto size = static_cast<int>(count_values(entry.extents));
-  model_.arrays.push_back({name, extents, entry.offset, size});
+  const Embedding& embedding = model_.embedding;
+  Array array{name, {}, static_cast<int>(n_values_)};
+  for (const int extent : extents) {
+    if (extent >= 0) {
+      array.extents.push_back(extent);
+    } else if (extent == kElements || embedding.empty()) {
+      for (int k = 0; k < (extent == kPairs ? 2 : 1); ++k) {
+        array.element_axes |= 1U << array.extents.size();
+        array.extents.push_back(model_.n_species());
+      }
+    } else {
+      array.embedded = extent == kPairs ? Array::Embedded::kPair : Array::Embedded::kElement;
+      array.extents.push_back(extent == kPairs ? embedding.n_hidden + 1 : embedding.n_element);
+    }
+  }
+  Expected entry{{array.extents.begin(), array.extents.end()}, nullptr, array.offset};
+  array.size = static_cast<int>(count_values(entry.extents));
+  model_.arrays.push_back(std::move(array));
   expected_[lower_case(name)] = std::move(entry);
 }
 
@@ -34,7 +49,9 @@ void ArrayReader::read_all() {
   for (const Array& array : model_.arrays) {
     if (!expected_[lower_case(array.name)].found) text_.fail("array " + array.name + " is missing");
   }
+  check_length();
   check_core();
+  check_core_distance();
   check_screening();
 }
 
@@ -65,6 +82,17 @@ void ArrayReader::read_array() {
   text_.expect_line_end();
 }
 
+void ArrayReader::check_length() const {
+  if (model_.basis.scaled && model_.length.empty()) text_.fail("array length is missing");
+  if (!model_.basis.scaled && !model_.length.empty())
+    text_.fail("array length needs 'basis scaled'");
+  for (const double length : model_.length) {
+    if (length < kMinLength || length > kMaxCutoff) {
+      text_.fail("the values of array length must be from 0.01 to 20 Angstrom");
+    }
+  }
+}
+
 void ArrayReader::check_core() const {
   const auto& distance = model_.core_distance;
   const auto& density = model_.core_density;
@@ -72,16 +100,29 @@ void ArrayReader::check_core() const {
   if (screened && !model_.core_energy.empty()) {
     text_.fail("a model has either core.energy or core.screening, not both");
   }
+  if (model_.adds_repulsion() && model_.core_energy.empty() && !screened && text_.version() >= 3) {
+    if (!model_.is_local()) text_.fail("core.distance alone cannot go with a message or a pool");
+    return;
+  }
   if (distance.empty() != density.empty() ||
       distance.empty() != (model_.core_energy.empty() && !screened)) {
     text_.fail(std::string("core.distance, core.density and ") +
                (screened ? "core.screening" : "core.energy") + " must come together");
   }
-  const std::size_t n = density.size() / 2;
-  for (std::size_t s = 0; s < n; ++s) {
+  if (model_.basis.scaled && !density.empty()) {
+    text_.fail("with 'basis scaled', the only core is core.distance alone");
+  }
+  for (std::size_t s = 0; s < density.size() / 2; ++s) {
     if (density[2 * s] < 0 || density[2 * s] + 1e-6 > density[2 * s + 1]) {
       text_.fail("each row of core.density must hold two rising values from 0 up");
     }
+  }
+}
+
+void ArrayReader::check_core_distance() const {
+  const auto& distance = model_.core_distance;
+  const std::size_t n = distance.empty() ? 0 : model_.n_species();
+  for (std::size_t s = 0; s < n; ++s) {
     for (std::size_t t = 0; t < n; ++t) {
       const double* range = &distance[2 * (s * n + t)];
       if (range[0] < 0 || range[0] + 1e-6 > range[1] || range[1] > model_.cutoff ||

@@ -12,9 +12,14 @@ namespace etn {
 
 class ArrayReader {
  public:
+  static constexpr int kElements = -1;  // an axis over the elements
+  static constexpr int kCentres = -2;   // the same, or one over their embedding
+  static constexpr int kPairs = -3;     // two such axes, or one over the embedding of a pair
+
   ArrayReader(TextReader& text, Model& model) : text_(text), model_(model) {}
 
-  // Appends an array to the parameters of the model. The file must hold it.
+  // Appends an array to the parameters of the model. The file must hold it. An extent may be
+  // kElements, and the first may be kCentres or kPairs.
   void declare(const std::string& name, const std::vector<int>& extents);
 
   // Reads from the first `array` line to the word `end`.
@@ -32,7 +37,9 @@ class ArrayReader {
 
   long long count_values(const std::vector<long long>& extents);
   void read_array();
+  void check_length() const;
   void check_core() const;
+  void check_core_distance() const;
   void check_screening() const;
 
   TextReader& text_;

@@ -10,6 +10,8 @@
 namespace etn {
 namespace {
 
+constexpr int kElements = ArrayReader::kElements;
+
 class NodeReader {
  public:
   NodeReader(TextReader& text, ArrayReader& arrays, const Model& model)
@@ -43,6 +45,10 @@ class NodeReader {
       read_pool(node);
     } else if (text_.accept("function")) {
       read_function(node);
+    } else if (text_.accept("normalise")) {
+      read_normalise(node);
+    } else if (text_.accept("layer")) {
+      read_layer(node);
     } else {
       text_.fail(quoted(text_.peek()) + " is not a kind of node");
     }
@@ -69,31 +75,44 @@ class NodeReader {
 
   void read_features(Node& node) {
     node.radial = read_counts("radial", kMaxRadial);
-    node.species = read_counts("species", kMaxChannels);
+    node.pairs = (node.line + " ").find(" pairs ") != std::string::npos;
+    if (node.pairs) text_.require_version(3, "'pairs'");
+    if (!node.pairs) node.species = read_counts("species", kMaxChannels);
     node.channels = read_counts("channels", kMaxChannels);
-    if (node.species.size() != node.radial.size() || node.channels.size() != node.radial.size()) {
+    if (node.pairs) {
+      text_.expect("pairs");
+      if (node.channels.size() != node.radial.size()) {
+        text_.fail("'radial' and 'channels' must have one count for each l");
+      }
+    } else if (node.species.size() != node.radial.size() ||
+               node.channels.size() != node.radial.size()) {
       text_.fail("'radial', 'species' and 'channels' must have one count for each l");
     }
-    if (text_.accept("factors")) node.factors = text_.integer("'factors'", 1, kMaxChannels);
+    if (!node.pairs && text_.accept("factors"))
+      node.factors = text_.integer("'factors'", 1, kMaxChannels);
     node.bias = text_.accept("bias");
     node.cutoff = model_.cutoff;
     if (text_.accept("within")) read_within(node);
-    if (text_.accept("inputs")) read_arrangement(node);
+    if (!node.pairs && text_.accept("inputs")) read_arrangement(node);
 
-    const int n_species = model_.n_species();
-    const int side = node.factors > 0 ? node.factors : n_species;
+    const int side = node.factors > 0 ? node.factors : kElements;
     if (node.factors > 0) {
-      arrays_.declare(array_name(node.owner, "U"), {side, n_species});
-      arrays_.declare(array_name(node.owner, "V"), {side, n_species});
+      arrays_.declare(array_name(node.owner, "U"), {side, kElements});
+      arrays_.declare(array_name(node.owner, "V"), {side, kElements});
     }
     for (int l = 0; l < static_cast<int>(node.radial.size()); ++l) {
+      node.space[Irrep::of_harmonic(l)] = node.channels[l] + (l == 0 ? 1 : 0);
+      if (node.pairs) {
+        arrays_.declare(array_name(node.owner, "R", l),
+                        {ArrayReader::kPairs, node.channels[l], node.radial[l]});
+        continue;
+      }
       arrays_.declare(array_name(node.owner, node.factors > 0 ? "G" : "A", l),
                       {node.species[l], side, side});
       arrays_.declare(array_name(node.owner, "B", l),
                       {node.channels[l], node.radial[l], node.species[l]});
-      node.space[Irrep::of_harmonic(l)] = node.channels[l] + (l == 0 ? 1 : 0);
     }
-    if (node.bias) arrays_.declare(array_name(node.owner, "bias"), {n_species, node.channels[0]});
+    if (node.bias) arrays_.declare(array_name(node.owner, "bias"), {kElements, node.channels[0]});
     if (node.arrangement != Node::Arrangement::kNone) declare_input_arrays(node);
   }
 
@@ -133,10 +152,9 @@ class NodeReader {
 
   void declare_input_arrays(const Node& node) {
     const Inputs& inputs = model_.inputs;
-    const int n_species = model_.n_species();
     const int n_l = static_cast<int>(node.radial.size());
     arrays_.declare(array_name(node.owner, "own"),
-                    {n_species, node.channels[0], inputs.n_own() - 1});
+                    {kElements, node.channels[0], inputs.n_own() - 1});
     if (node.arrangement == Node::Arrangement::kPair) {
       arrays_.declare(array_name(node.owner, "M"), {node.input_rank, inputs.n_monomials() - 1});
       for (int l = 0; l < n_l; ++l) {
@@ -145,10 +163,10 @@ class NodeReader {
       }
       return;
     }
-    arrays_.declare(array_name(node.owner, "Ux"), {node.factors, n_species, inputs.n_own() - 1});
+    arrays_.declare(array_name(node.owner, "Ux"), {node.factors, kElements, inputs.n_own() - 1});
     if (inputs.n_other() > 1) {
       arrays_.declare(array_name(node.owner, "Vx"),
-                      {node.factors, n_species, inputs.n_other() - 1});
+                      {node.factors, kElements, inputs.n_other() - 1});
     }
     for (int l = 0; l < n_l && inputs.n_products() > 1; ++l) {
       arrays_.declare(array_name(node.owner, "Gx", l),
@@ -178,14 +196,42 @@ class NodeReader {
     if (node.space.size() != node.space.count(Irrep{})) {
       text_.fail("the input of a 'function' may have only 0e channels");
     }
+    node.function = read_function_name();
+    if (node.function == scalar::kRamp) text_.require_version(3, "'ramp'");
+  }
+
+  int read_function_name() {
     const std::string name = lower_case(text_.word("the function's name"));
     std::string known;
+    int function = 0;
     for (const char* candidate : scalar::kFunctionNames) {
-      if (name == candidate) return;
+      if (name == candidate) return function;
       known.append(" ").append(candidate);
-      ++node.function;
+      ++function;
     }
     text_.fail("there is no function " + quoted(name) + "; the functions are" + known);
+  }
+
+  void read_normalise(Node& node) {
+    text_.require_version(3, "a 'normalise' node");
+    node.kind = Node::Kind::kNormalise;
+    node.x = read_earlier("an input node");
+    node.space = space(node.x);
+  }
+
+  void read_layer(Node& node) {
+    text_.require_version(3, "a 'layer' node");
+    node.kind = Node::Kind::kLayer;
+    node.x = read_earlier("an input node");
+    if (text_.peek() != "->") node.y = read_earlier("an input node");
+    text_.expect("->");
+    const int n = text_.integer("the width of a layer", 1, kMaxChannels);
+    node.space = {{Irrep{}, n}};
+    node.function = text_.accept("none") ? -1 : read_function_name();
+    node.per_element = text_.accept("per-element");
+    const int of_y = node.y >= 0 ? count_invariants(space(node.y)) : 0;
+    declare_weights(node, array_name(node.owner, "W"),
+                    {n, 1 + count_invariants(space(node.x)) + of_y});
   }
 
   void read_join(Node& node) {
@@ -199,6 +245,7 @@ class NodeReader {
   }
 
   void read_message(Node& node) {
+    if (model_.basis.scaled) text_.fail("a model with 'basis scaled' cannot have a message");
     node.kind = Node::Kind::kMessage;
     node.x = read_earlier("an input node");
     text_.expect("radial");
@@ -249,21 +296,23 @@ class NodeReader {
     declare_blocks(node);
   }
 
+  void declare_weights(const Node& node, const std::string& name, std::vector<int> extents) {
+    if (node.per_element) extents.insert(extents.begin(), ArrayReader::kCentres);
+    arrays_.declare(name, extents);
+  }
+
   void declare_blocks(const Node& node) {
-    const auto declare = [&](const std::string& name, std::vector<int> extents) {
-      if (node.per_element) extents.insert(extents.begin(), model_.n_species());
-      arrays_.declare(name, extents);
-    };
     Space unreached = node.space;
     for (const auto& [x, nx] : space(node.x)) {
       if (node.kind == Node::Kind::kLinear) {
-        if (unreached.erase(x) > 0) declare(array_name(node.owner, x), {node.space.at(x), nx});
+        if (unreached.erase(x) > 0)
+          declare_weights(node, array_name(node.owner, x), {node.space.at(x), nx});
         continue;
       }
       for (const auto& [y, ny] : space(node.y)) {
         for (const auto& [z, nz] : node.space) {
           if (!couples(x, y, z)) continue;
-          declare(array_name(node.owner, x, y, z), {nx, ny, nz});
+          declare_weights(node, array_name(node.owner, x, y, z), {nx, ny, nz});
           unreached.erase(z);
         }
       }

@@ -32,11 +32,13 @@ class Parser {
       text_.expect_line_end();
       text_.advance();
     }
+    if (text_.accept("embedding")) read_embedding();
     for (; text_.accept("node"); text_.advance()) read_node(text_, arrays_, model_);
     if (model_.nodes.empty() || model_.nodes.back().space != Space{{Irrep{}, 1}}) {
       text_.fail("the network must end with a node that is a 'dot' or that gives 1x0e");
     }
-    arrays_.declare("lone_energy", {model_.n_species()});
+    if (text_.accept("descriptor")) read_descriptor();
+    arrays_.declare("lone_energy", {ArrayReader::kElements});
     arrays_.read_all();
     text_.expect_line_end();
     if (text_.next_line()) text_.fail("there is text after 'end'");
@@ -80,6 +82,17 @@ class Parser {
     }
     text_.expect_line_end();
     text_.start_line("basis");
+    if (text_.accept("scaled")) {
+      text_.require_version(3, "'basis scaled'");
+      model_.basis.scaled = true;
+    } else {
+      read_chebyshev();
+    }
+    model_.basis.power = text_.integer("the envelope's power", 2, 8);
+    text_.expect_line_end();
+  }
+
+  void read_chebyshev() {
     text_.expect("chebyshev");
     Basis& basis = model_.basis;
     basis.inner = text_.real("the inner radius");
@@ -88,8 +101,32 @@ class Parser {
     }
     basis.warp = text_.real("the warp");
     if (basis.warp < 0 || basis.warp > 100) text_.fail("the warp must be from 0 to 100");
-    basis.power = text_.integer("the envelope's power", 2, 8);
+  }
+
+  void read_embedding() {
+    text_.require_version(3, "'embedding'");
+    const int e = text_.integer("the size of an element's embedding", 1, kMaxChannels);
+    const int h = text_.integer("the size of a pair's embedding", 1, kMaxChannels);
     text_.expect_line_end();
+    model_.embedding = {e, h};
+    arrays_.declare("embedding.elements", {ArrayReader::kElements, e});
+    arrays_.declare("embedding.centre", {ArrayReader::kElements, h});
+    arrays_.declare("embedding.neighbour", {ArrayReader::kElements, h});
+    arrays_.declare("embedding.hidden", {h, h});
+    text_.advance();
+  }
+
+  void read_descriptor() {
+    text_.require_version(3, "'descriptor'");
+    const int last = static_cast<int>(model_.nodes.size()) - 1;
+    model_.descriptor_node = text_.integer("the node after 'descriptor'", 0, last);
+    const Node& node = model_.nodes[model_.descriptor_node];
+    if (node.kind == Node::Kind::kDot || node.space.count(Irrep{}) == 0) {
+      text_.fail("the node after 'descriptor' must have 0e channels, and be no 'dot'");
+    }
+    if (!model_.is_local()) text_.fail("a model with a message or a pool has no descriptor");
+    text_.expect_line_end();
+    text_.advance();
   }
 
   std::string read_name(const std::string& what) {
@@ -103,6 +140,7 @@ class Parser {
   void read_input() {
     const std::vector<Input>& earlier = model_.inputs.list();
     if (earlier.size() == kMaxInputs) text_.fail("a model has at most 4 inputs");
+    if (model_.basis.scaled) text_.fail("a model with 'basis scaled' cannot have inputs");
     Input input;
     input.name = read_name("the input's name");
     for (const Input& other : earlier) {

@@ -42,6 +42,7 @@ class TextReader {
 
   // Once the format version of the file is set, `what` fails if it needs a later one.
   void set_version(int version) { version_ = version; }
+  int version() const { return version_; }
   void require_version(int version, const std::string& what) const;
 
   // Throws an Error that names the file and the current line.

@@ -37,23 +37,45 @@ ETN_INLINE Sloped hold(double x, double low, double high) {
           smooth_step(x, low, high).value};
 }
 
-// Half of the ZBL energy of a pair, tapered to zero at the cutoff. `factor` multiplies the
-// screening.
-ETN_INLINE Sloped half_repulsion(const CorePair& pair, double r, double cutoff,
-                                 double factor = 1.0) {
-  constexpr double kWeights[] = {0.18175, 0.50986, 0.28022, 0.02817};
-  constexpr double kRates[] = {3.19980, 0.94229, 0.40290, 0.20162};
-  constexpr double kTaperStart = 0.7;  // in cutoffs
+// ZBL's screening function is the sum of weight e^(-rate y) over four terms.
+struct ZblTerm {
+  double weight;
+  double rate;
+};
+
+ETN_INLINE constexpr ZblTerm zbl_term(int k) {
+  constexpr ZblTerm kTerms[] = {
+      {0.18175, 3.19980}, {0.50986, 0.94229}, {0.28022, 0.40290}, {0.02817, 0.20162}};
+  return kTerms[k];
+}
+
+// Half of the ZBL energy of a pair, which fades to zero from `start` to `end`. `factor` multiplies
+// the screening.
+ETN_INLINE Sloped half_tapered_zbl(const CorePair& pair, double r, double start, double end,
+                                   double factor) {
   double value = 0.0;
   double slope = 0.0;
   for (int k = 0; k < 4; ++k) {
-    const double rate = kRates[k] * pair.screening * factor;
-    const double term = 0.5 * pair.charge * kWeights[k] * std::exp(-rate * r) / r;
+    const double rate = zbl_term(k).rate * pair.screening * factor;
+    const double term = 0.5 * pair.charge * zbl_term(k).weight * std::exp(-rate * r) / r;
     value += term;
     slope -= term * (rate + 1.0 / r);
   }
-  const Sloped taper = smooth_step(r, kTaperStart * cutoff, cutoff);
+  const Sloped taper = smooth_step(r, start, end);
   return {value * (1.0 - taper.value), slope * (1.0 - taper.value) - value * taper.slope};
+}
+
+// The same, tapered to zero at the cutoff.
+ETN_INLINE Sloped half_repulsion(const CorePair& pair, double r, double cutoff,
+                                 double factor = 1.0) {
+  constexpr double kTaperStart = 0.7;  // in cutoffs
+  return half_tapered_zbl(pair, r, kTaperStart * cutoff, cutoff, factor);
+}
+
+// What one bond adds to the energy of its centre in a model with core.distance alone.
+ETN_INLINE Sloped added_repulsion(const CorePair& pair, double r) {
+  if (r >= pair.outer) return {0.0, 0.0};
+  return half_tapered_zbl(pair, r, pair.inner, pair.outer, 1.0);
 }
 
 // The core of a model with core.energy, which fades the learned energy out.

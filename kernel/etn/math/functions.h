@@ -6,8 +6,9 @@
 
 namespace etn::ETN_TARGET {
 
-enum Function { kSigmoid, kHyperbola };
-constexpr const char* kFunctionNames[] = {"sigmoid", "hyperbola"};
+// The last has no name. It is 1 / sqrt(1 + x), by which a `normalise` node multiplies.
+enum Function { kSigmoid, kHyperbola, kRamp, kInverseRoot };
+constexpr const char* kFunctionNames[] = {"sigmoid", "hyperbola", "ramp"};
 
 // A value with its first two derivatives. Forces need the first, and fitting the second.
 template <class V>
@@ -21,6 +22,19 @@ struct Curved {
 template <class Roots, class V>
 ETN_INLINE Curved<V> pointwise(int function, V x) {
   using T = Scalar<V>;
+  if (function == kRamp) {
+    const V s = Roots::inverse_root(T{4} + x * x);
+    const V sigmoid = x * s;
+    const V gate = T{0.5} + T{0.5} * sigmoid;
+    const V square = s * s;
+    return {x * gate, gate + (sigmoid + sigmoid) * square,
+            square * s * (T{4} - T{6} * sigmoid * sigmoid)};
+  }
+  if (function == kInverseRoot) {
+    const V s = Roots::inverse_root(T{1} + x);
+    const V cube = s * s * s;
+    return {s, T{-0.5} * cube, T{0.75} * cube * s * s};
+  }
   const V s = Roots::inverse_root(T{1} + x * x);
   const V sigmoid = x * s;
   const V cube = s * s * s;

@@ -23,6 +23,7 @@ struct RadialBasis {
   RadialBasis(const Basis& basis, double cutoff)
       : cutoff_squared(static_cast<T>(cutoff * cutoff)),
         inverse_squared(static_cast<T>(1.0 / (cutoff * cutoff))),
+        twice_inverse_cubed(static_cast<T>(2.0 / (cutoff * cutoff * cutoff))),
         warp(static_cast<T>(basis.warp)),
         power(basis.power) {
     const double low = basis.inner / (1.0 + basis.warp * basis.inner);
@@ -39,6 +40,14 @@ struct RadialBasis {
     derivative = slope * ratio * ratio;
   }
 
+  // The same for a scaled basis, from r^2, r, rho^3 and w = 1 / (r^3 + rho^3).
+  template <class V>
+  ETN_INLINE void scaled_variable(V r_squared, V r, V rho_cubed, V w, V& x, V& derivative) const {
+    const V common = (T{2} + twice_inverse_cubed * rho_cubed) * r_squared * w;
+    x = common * r - T{1};
+    derivative = common * (T{3} * rho_cubed * w);
+  }
+
   // The envelope and its derivative by r.
   template <class V>
   ETN_INLINE void envelope(V r_squared, V r, V& value, V& derivative) const {
@@ -51,6 +60,7 @@ struct RadialBasis {
 
   T cutoff_squared{};
   T inverse_squared{};
+  T twice_inverse_cubed{};
   T warp{};
   T slope{};
   T shift{};

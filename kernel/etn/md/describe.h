@@ -6,8 +6,12 @@
 
 namespace etn::ETN_TARGET {
 
-inline void fill_descriptor(const Network<Doubles>& network, Doubles* out) {
+inline void fill_descriptor(const Network<Doubles>& network, std::size_t n_entries, Doubles* out) {
   *out++ = splat<Doubles>(1.0);
+  if (network.plan.descriptor_slot >= 0) {
+    std::copy_n(network.value + network.plan.descriptor_slot, n_entries - 1, out);
+    return;
+  }
   for (const Plan::FeatureBlock& block : network.plan.feature_blocks) {
     const int size = 2 * block.l + 1;
     const Doubles* v = network.value + block.slot;
@@ -54,9 +58,11 @@ inline void describe(const Potential& potential, const Neighbourhoods& atoms, do
     features.sum(batch, network.value);
     network.finish_features(batch.species);
     network.forward();
-    network.seed(splat<Doubles>(1.0));
-    network.backward();
-    fill_descriptor(network, descriptor);
+    if (model.descriptor_node < 0) {
+      network.seed(splat<Doubles>(1.0));
+      network.backward();
+    }
+    fill_descriptor(network, size, descriptor);
     if (grades != nullptr) {
       const Doubles squares = squared_grade(&model.grade[batch.species * (size * (size + 1) / 2)],
                                             descriptor, static_cast<int>(size));

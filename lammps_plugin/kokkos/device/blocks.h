@@ -66,7 +66,9 @@ struct Operands {
   ETN_INLINE int first_partner(int i) const {
     return pairs == Pairs::kAll ? 0 : pairs == Pairs::kUpper ? i : i + 1;
   }
-  ETN_INLINE int last_partner(int i) const { return i < split ? split : n_b; }
+  ETN_INLINE int last_partner(int i) const {
+    return i < split ? split : split == kDiagonal ? i + 1 : n_b;
+  }
 
   int a, n_a, b, n_b, split;
   Pairs pairs;
