@@ -60,6 +60,17 @@ void require_potential(const etn::Model& model) {
   }
 }
 
+// A model with embeddings gets tables only for the elements that the types have.
+etn::Model runnable(etn::Model model, const std::vector<std::string>& symbols) {
+  if (model.embedding.empty()) return model;
+  std::set<int> used;
+  for (const std::string& symbol : symbols) {
+    if (symbol != "NULL") used.insert(model.species_of(symbol));
+  }
+  if (used.empty()) used.insert(0);  // the caller refuses such types
+  return etn::restricted(model, {used.begin(), used.end()});
+}
+
 void write_string(const std::string& text, FILE* file) {
   const int size = static_cast<int>(text.size());
   std::fwrite(&size, sizeof size, 1, file);
@@ -152,7 +163,8 @@ void PairETN::set_model(const std::string& text, const std::string& source,
   std::vector<int> species;
   std::string problem;
   try {
-    fresh = std::make_unique<const etn::Potential>(etn::parse_model(text, source));
+    fresh =
+        std::make_unique<const etn::Potential>(runnable(etn::parse_model(text, source), symbols));
     require_potential(fresh->model());
     for (const std::string& symbol : symbols) {
       species.push_back(symbol == "NULL" ? -1 : fresh->model().species_of(symbol));

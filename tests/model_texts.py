@@ -1,4 +1,4 @@
-"""Random model files with the terms of format 2, written from docs/model-file.md alone."""
+"""Random model files with the terms of formats 2 and 3, written from docs/model-file.md alone."""
 
 import functools
 import itertools
@@ -55,21 +55,47 @@ NETWORKS = LOCAL | {
         " dot 8 5"
     ),
 }
+PAIRS = "features radial 6 4 3 channels 3 2 2 pairs bias within 3.4"
+FORMAT_3 = {
+    "layers": (
+        f"{PAIRS}; features radial 5 3 channels 2 1 pairs; join 0 1; normalise 2;"
+        " linear 3 -> 2x0e 2x1o 1x2e per-element; product 4 4 -> 2x0e 2x1o 1x1e 1x2e; join 3 5;"
+        " layer 6 -> 9 ramp per-element; layer 7 -> 4 ramp; features radial 4 channels 1 pairs;"
+        " layer 8 9 -> 1 none per-element"
+    ),
+    # Its new nodes read blocks that have no slots of their own.
+    "mixed": (
+        f"{NEAR}; features radial 3 3 channels 2 2 pairs; join 1 0; linear 2 -> 3x0e 2x1o;"
+        " normalise 3; linear 2 -> 2x0e 2x2e per-element; layer 2 5 -> 3 sigmoid; function 6 ramp;"
+        " product 4 4 -> 3x0e per-element; dot 8 7"
+    ),
+}
+EMBEDDING = 2, 5
 ELEMENTS = "Mo", "O", "W"
 CUTOFF = 4.6
 
 
-def array_extents(lines, n):
+def array_extents(lines, n, embedding=None):
     """By name. A model with `inputs atom` has one scalar input of degree 1."""
-    spaces, extents = [], {}
+    spaces, extents, centres, pairs = [], {}, (n,), (n, n)
+    if embedding:
+        e, h = embedding
+        shapes = {"elements": (n, e), "centre": (n, h), "neighbour": (n, h), "hidden": (h, h)}
+        extents = {f"embedding.{name}": shape for name, shape in shapes.items()}
+        centres, pairs = (e,), (h + 1,)
     for node, line in enumerate(lines):
         kind, *words = line.split()
+        first = centres if "per-element" in words else ()
         if kind == "features":
-            space = _features(node, line, n, extents)
+            space = _features(node, line, n, pairs, extents)
+        elif kind == "layer":
+            inputs = [spaces[int(word)] for word in words[: words.index("->")]]
+            sizes = [c if k == (0, "e") else c * (c + 1) // 2 for x in inputs for k, c in x.items()]
+            space = {(0, "e"): int(words[len(inputs) + 1])}
+            extents[f"{node}.W"] = *first, space[0, "e"], 1 + sum(sizes)
         elif kind in ("linear", "product"):
             inputs = [spaces[int(word)] for word in words[: words.index("->")]]
             space = {(int(l), p): int(c) for c, l, p in re.findall(r"(\d+)x(\d)([eo])", line)}
-            first = (n,) if "per-element" in words else ()
             for name, shape in () if "shares" in words else _blocks(inputs, space):
                 extents[f"{node}.W{name}"] = *first, *shape
         elif kind == "join":
@@ -83,15 +109,17 @@ def array_extents(lines, n):
     return extents | {"lone_energy": (n,)}
 
 
-def _features(node, line, n, extents):
+def _features(node, line, n, pairs, extents):
     radial, ranks, channels = (
-        [*map(int, re.search(rf"{key}((?: \d+)+)", line)[1].split())]
+        [*map(int, "".join(re.findall(rf"{key}((?: \d+)+)", line)).split())]
         for key in ("radial", "species", "channels")
     )
     factors = int(found[1]) if (found := re.search(r"factors (\d+)", line)) else 0
     for l, rank in enumerate(ranks):
         extents[f"{node}.{'G' if factors else 'A'}{l}"] = rank, factors or n, factors or n
         extents[f"{node}.B{l}"] = channels[l], radial[l], rank
+    for l, count in enumerate(channels) if "pairs" in line else ():
+        extents[f"{node}.R{l}"] = *pairs, count, radial[l]
     if factors:
         extents[f"{node}.U"] = extents[f"{node}.V"] = factors, n
     if "bias" in line:
@@ -113,12 +141,17 @@ def _blocks(inputs, space):
 
 
 def core_arrays(n, kind, outer=2.7, density=(2.0, 5.0)):
-    """A core so wide that ordinary cells are inside its switch; `kind` is "holding" or "fading"."""
+    """A core so wide that ordinary cells are inside its switch.
+
+    `kind` is "holding", "fading" or "added".
+    """
     spread = 0.1 * np.add.outer(np.arange(n), np.arange(n)) / n
     arrays = {
         "core.distance": np.stack([outer - 1.0 + spread, outer + spread], axis=-1),
         "core.density": np.tile(density, (n, 1)) + 0.01 * np.arange(n)[:, None],
     }
+    if kind == "added":
+        return {"core.distance": arrays["core.distance"]}
     if kind == "fading":
         return arrays | {"core.energy": np.linspace(0.5, 1.0, n)}
     return arrays | {"core.screening": np.stack([1.1 + spread, 1.4 - spread], axis=-1)}
@@ -134,7 +167,30 @@ def model_text(network, elements=ELEMENTS, optional=None, cutoff=CUTOFF):
     text += ["basis chebyshev 1.2 0.1 3"]
     text += ["input charges scalar 0.1 0.8 1"] * any("inputs" in line for line in lines)
     text += [f"node {index} {line}" for index, line in enumerate(lines)]
-    for name, values in (arrays | (optional or {})).items():
+    return _with_arrays(text, arrays | (optional or {}))
+
+
+@functools.cache
+def format_3_text(network="layers", elements=ELEMENTS, embedded=True, scaled=True):
+    """A key of FORMAT_3, with added repulsion, and a grade that reads node 8."""
+    lines, n = FORMAT_3[network].split("; "), len(elements)
+    rng = np.random.default_rng(0)
+    extents = array_extents(lines, n, EMBEDDING if embedded else None)
+    arrays = {name: rng.normal(0, 0.4, shape).round(4) for name, shape in extents.items()}
+    arrays |= core_arrays(n, "added")
+    size = 1 + {"layers": 4, "mixed": 3}[network]
+    arrays["grade"] = rng.normal(size=(n, size * (size + 1) // 2)).round(4)
+    if scaled:
+        arrays["length"] = np.linspace(1.7, 0.9, n)
+    text = ["etn 3", f"elements {' '.join(elements)}", f"cutoff {CUTOFF}"]
+    text += ["basis scaled 2" if scaled else "basis chebyshev 1.2 0.1 3"]
+    text += ["embedding {} {}".format(*EMBEDDING)] * embedded
+    text += [f"node {index} {line}" for index, line in enumerate(lines)]
+    return _with_arrays([*text, "descriptor 8"], arrays)
+
+
+def _with_arrays(text, arrays):
+    for name, values in arrays.items():
         text += [f"array {name} {' '.join(map(str, values.shape))}"]
         text += [" ".join(map(repr, values.ravel().tolist()))]
     return "\n".join([*text, "end", ""])

@@ -14,7 +14,7 @@ def instruction_sets() -> list[str]:
 def read_model_file(path: str | os.PathLike[str]) -> bytes: ...
 
 class Potential:
-    """A parsed and compiled model. `source` names it in messages."""
+    """A parsed and compiled model without embeddings. `source` names it in messages."""
 
     def __init__(self, text: bytes, source: str, isa: str | None = None) -> None: ...
     @property
@@ -34,6 +34,17 @@ class Potential:
         """
     def bare(self, parameters: ArrayLike) -> Potential:
         """The network alone with these parameters: no lone-atom energy and no core."""
+
+class ParsedModel:
+    """The content of a model file, which may have embeddings. `source` names it in messages."""
+
+    def __init__(self, text: bytes, source: str) -> None: ...
+    def content(self) -> dict[str, Any]:
+        """As `Potential.content`."""
+    def restricted(self, species: Sequence[int]) -> ParsedModel:
+        """For these species alone, in this order, with any embeddings multiplied out."""
+    def potential(self, isa: str | None = None) -> Potential:
+        """Compile it. Raises EtnError if it has embeddings."""
 
 class Structures:
     """Structures with their neighbour lists. Atoms are numbered through all of them."""

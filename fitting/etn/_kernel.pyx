@@ -74,6 +74,7 @@ cdef extern from "etn/derivatives.h" namespace "etn" nogil:
         Inputs inputs
         string target
         vector[Node] nodes
+        int descriptor_node
         vector[Array] arrays
         vector[double] parameters, shortest, core_distance, core_density, core_energy, grade
         long long descriptor_size()
@@ -137,6 +138,7 @@ cdef extern from "etn/derivatives.h" namespace "etn" nogil:
         const int* virials
 
     Model parse_model(const string&, const string&) except +raise_error
+    Model restricted(const Model&, const vector[int]&) except +raise_error
     string read_file(const string&) except +raise_error
     vector[Isa] available_isas()
     Isa default_isa() except +raise_error
@@ -216,15 +218,49 @@ cdef object to_array(const vector[double]& values):
     return np.array(<double[:values.size()]> <double*> values.data())
 
 
+cdef Isa chosen_isa(name) except *:
+    if name is None:
+        return default_isa()
+    return isa_from_name(name.encode())
+
+
+cdef dict content_of(Model model):
+    cdef vector[Input] listed = model.inputs.list()
+    inputs = []
+    for item in listed:
+        kind = ("scalar", "vector", "global")[<int> item.kind]
+        inputs.append((item.name.decode(), kind, item.centre, item.spread, item.degree))
+    cdef vector[OptionalArray] possible = model.optional_arrays()
+    optional = {}
+    for candidate in possible:
+        values = to_array(model.values(candidate))
+        if values.size:
+            optional[candidate.name.decode()] = values.reshape(candidate.extents)
+    return {
+        "node_lines": [node.line.decode() for node in model.nodes],
+        "optional": optional,
+        "inputs": inputs,
+        "target": model.target.decode() or None,
+        "notes": [(<bytes> note).decode(errors="replace") for note in model.notes],
+        "elements": [element.decode() for element in model.elements],
+        "cutoff": model.cutoff,
+        "basis": (model.basis.inner, model.basis.warp, model.basis.power),
+        "descriptor": model.descriptor_node if model.descriptor_node >= 0 else None,
+        "arrays": [(array.name.decode(), array.extents) for array in model.arrays],
+        "parameters": to_array(model.parameters),
+        "shortest": to_array(model.shortest),
+        "core.distance": to_array(model.core_distance),
+        "core.density": to_array(model.core_density),
+        "core.energy": to_array(model.core_energy),
+        "grade": to_array(model.grade),
+    }
+
+
 cdef class Potential:
     cdef unique_ptr[CPotential] potential
 
     def __init__(self, bytes text, source, isa=None):
-        cdef Isa chosen
-        if isa is None:
-            chosen = default_isa()
-        else:
-            chosen = isa_from_name(isa.encode())
+        cdef Isa chosen = chosen_isa(isa)
         self.potential.reset(new CPotential(parse_model(text, os.fsencode(source)), chosen))
 
     @property
@@ -244,40 +280,33 @@ cdef class Potential:
         return self.potential.get().model().descriptor_size()
 
     def content(self):
-        cdef Model model = self.potential.get().model()
-        cdef vector[Input] listed = model.inputs.list()
-        inputs = []
-        for item in listed:
-            kind = ("scalar", "vector", "global")[<int> item.kind]
-            inputs.append((item.name.decode(), kind, item.centre, item.spread, item.degree))
-        cdef vector[OptionalArray] possible = model.optional_arrays()
-        optional = {}
-        for candidate in possible:
-            values = to_array(model.values(candidate))
-            if values.size:
-                optional[candidate.name.decode()] = values.reshape(candidate.extents)
-        return {
-            "node_lines": [node.line.decode() for node in model.nodes],
-            "optional": optional,
-            "inputs": inputs,
-            "target": model.target.decode() or None,
-            "notes": [(<bytes> note).decode(errors="replace") for note in model.notes],
-            "elements": [element.decode() for element in model.elements],
-            "cutoff": model.cutoff,
-            "basis": (model.basis.inner, model.basis.warp, model.basis.power),
-            "arrays": [(array.name.decode(), array.extents) for array in model.arrays],
-            "parameters": to_array(model.parameters),
-            "shortest": to_array(model.shortest),
-            "core.distance": to_array(model.core_distance),
-            "core.density": to_array(model.core_density),
-            "core.energy": to_array(model.core_energy),
-            "grade": to_array(model.grade),
-        }
+        return content_of(self.potential.get().model())
 
     def bare(self, parameters):
         cdef double[::1] values = flat_doubles(parameters, self.n_parameters)
         cdef Potential result = Potential.__new__(Potential)
         result.potential.reset(new_bare(dereference(self.potential), &values[0]))
+        return result
+
+
+cdef class ParsedModel:
+    cdef Model model
+
+    def __init__(self, bytes text, source):
+        self.model = parse_model(text, os.fsencode(source))
+
+    def content(self):
+        return content_of(self.model)
+
+    def restricted(self, vector[int] species):
+        cdef ParsedModel result = ParsedModel.__new__(ParsedModel)
+        with nogil:
+            result.model = restricted(self.model, species)
+        return result
+
+    def potential(self, isa=None):
+        cdef Potential result = Potential.__new__(Potential)
+        result.potential.reset(new CPotential(self.model, chosen_isa(isa)))
         return result
 
 

@@ -29,8 +29,9 @@ class Role(Enum):
     NEIGHBOUR_FACTOR = auto()
     BIAS = auto()  # is added to the scalar features
     INPUT_MIXING = auto()  # combines the monomials of a pair's inputs
-    CORE = auto()  # a block of an order-2 or order-3 tensor
+    CORE = auto()  # a block of an order-2 or order-3 tensor, or the matrix of a layer
     KERNEL = auto()  # the radial functions of a message
+    EMBEDDING = auto()  # describes the elements, or turns two of them into a pair
     LONE_ENERGY = auto()
 
 
@@ -43,6 +44,7 @@ class Axis(Enum):
     BASIS = auto()  # radial basis functions
     ELEMENT = auto()
     RANK = auto()  # an index that another array of the node produces
+    EMBEDDING = auto()  # the numbers that stand for an element, or for a pair
     MONOMIAL = auto()  # polynomials of the inputs
 
 
@@ -71,7 +73,7 @@ class ArraySpec:
 
     Attributes:
         name: As in the model file.
-        node: The number of the node that owns it; None for the lone-atom energies.
+        node: The number of the node that owns it; None for embeddings and lone-atom energies.
         axes, extents: The meaning and the length of each index.
         irreps: Those of a tensor's inputs and then its output; for other arrays, the one block
             that they serve, if there is one.

@@ -140,35 +140,37 @@ class Calculator(ase_calculator.Calculator):
             raise EtnError("the calculator has no atoms to work on")
         self._rows = self._inputs(self.atoms)
         positions, _, cell, periodic = _geometry(self.atoms)
-        potential, volume = self.model.potential, _volume(cell)
+        model, volume = self.model.for_atoms(self.atoms), _volume(cell)
         if "energy" not in results:
             energy, forces, virial, energies = self._moving.evaluate(
-                potential, positions, self.model.species(self.atoms), cell, periodic, self._rows
+                model.potential, positions, model.species(self.atoms), cell, periodic, self._rows
             )
             results.update(energy=energy, free_energy=energy, energies=energies, forces=forces)
             if volume > 0:
                 results["stress"] = virial.take(_VOIGT_PLACES) / -volume
         if wanted := {"stresses", "grades", "input_derivatives"}.intersection(properties or ()):
-            self._add_rare_results(results, wanted, volume)
+            self._add_rare_results(model, results, wanted, volume)
 
-    def _add_rare_results(self, results: _Results, wanted: Collection[str], volume: float) -> None:
+    def _add_rare_results(
+        self, model: Model, results: _Results, wanted: Collection[str], volume: float
+    ) -> None:
         """Each of these takes an evaluation of its own."""
-        lists, potential = self.model.neighbour_lists(), self.model.potential
-        self.model.add_structure(lists, self.atoms, self._rows)
+        lists, potential = model.neighbour_lists(), model.potential
+        model.add_structure(lists, self.atoms, self._rows)
         if "stresses" in wanted and volume > 0:
             virials = lists.site_virials(potential)
             results["stresses"] = -(virials + virials.swapaxes(1, 2))[:, *VOIGT] / (2 * volume)
         if "grades" in wanted:
             results.extras["grades"] = lists.grades(potential)
         if "input_derivatives" in wanted:
-            results.extras["input_derivatives"] = self._input_derivatives(lists)
+            results.extras["input_derivatives"] = self._input_derivatives(model, lists)
 
     def _kept_results(self) -> _Results:
         """ASE resets the results to a plain dict."""
         return self.results if isinstance(self.results, _Results) else _Results(self.results)
 
-    def _input_derivatives(self, lists: Structures) -> dict[str, Any]:
-        columns, by_name = lists.input_derivatives(self.model.potential), {}
+    def _input_derivatives(self, model: Model, lists: Structures) -> dict[str, Any]:
+        columns, by_name = lists.input_derivatives(model.potential), {}
         for item in self.model.inputs:
             values, columns = np.hsplit(columns, [item.width])
             forms = {"vector": values, "scalar": values[:, 0], "global": values.sum()}

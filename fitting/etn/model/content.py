@@ -16,12 +16,12 @@ from numpy.typing import NDArray
 
 from etn.errors import EtnError
 from etn.model.arrays import Array
-from etn.model.evaluator import Potential, Structures
+from etn.model.evaluator import ParsedModel, Potential, Structures
 from etn.model.inputs import Input, checked_name, input_rows, typical_rows
-from etn.model.nodes import Basis, Features, Node, array_specs
+from etn.model.nodes import Basis, Embedding, Features, Node, array_specs
 
 # The newest version of the model file. A model is written in the oldest that can hold it.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _VALUES_PER_LINE = 4
 
 
@@ -38,6 +38,7 @@ class Content:
     source: str = field(default="the model", kw_only=True)
     inputs: tuple[Input, ...] = field(default=(), kw_only=True)
     target: str | None = field(default=None, kw_only=True)
+    descriptor: int | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         arrays = {name: np.array(values, dtype=float) for name, values in self.arrays.items()}
@@ -49,10 +50,27 @@ class Content:
         """The content of the model's file."""
         return "".join(f"{line}\n" for line in self._lines())
 
+    @property
+    def embedding(self) -> Embedding | None:
+        """The sizes of the embeddings, if the arrays include them."""
+        arrays = [self.arrays.get(f"embedding.{name}") for name in ("elements", "hidden")]
+        sizes = [array.shape[-1] for array in arrays if array is not None and array.ndim]
+        return Embedding(*sizes) if len(sizes) == 2 else None
+
     @cached_property
     def potential(self) -> Potential:
-        """The model as the kernel runs it. It is parsed from `text`, as LAMMPS would."""
+        """The model as the kernel runs it. It is parsed from `text`, as LAMMPS would.
+
+        With embeddings, this makes the tables of all pairs of elements. `Model.for_atoms` gives a
+        model that needs fewer.
+        """
+        if self.embedding:
+            return self._parsed.restricted(range(len(self.elements))).potential()
         return Potential(self.text().encode(), self.source)
+
+    @cached_property
+    def _parsed(self) -> ParsedModel:
+        return ParsedModel(self.text().encode(), self.source)
 
     def with_arrays(self, arrays: Mapping[str, Array]) -> Self:
         """A copy with some arrays replaced or added."""
@@ -75,7 +93,7 @@ class Content:
 
     def parameters(self) -> Array:
         """All arrays of the network and then the lone-atom energies, as one vector."""
-        names = array_specs(self.nodes, len(self.elements))
+        names = array_specs(self.nodes, len(self.elements), self.embedding)
         return np.concatenate([self.arrays[name].ravel() for name in names])
 
     def species(self, atoms: Atoms) -> NDArray[np.intc]:
@@ -106,7 +124,9 @@ class Content:
         atoms, typical = self.neighbour_lists(), typical_rows(self.inputs, 1)
         for species in range(len(self.elements)):
             atoms.add(np.zeros((1, 3)), [species], np.zeros((3, 3)), [0, 0, 0], typical)
-        bare = self.potential.bare(self.parameters() if parameters is None else parameters)
+        if parameters is None:
+            parameters = self.potential.content()["parameters"]
+        bare = self.potential.bare(parameters)
         return atoms.evaluate(bare, derivatives=False)[0]
 
     @cached_property
@@ -115,22 +135,42 @@ class Content:
         table[[atomic_numbers[symbol] for symbol in self.elements]] = range(len(self.elements))
         return table
 
-    def _lines(self) -> Iterator[str]:
+    @property
+    def format_version(self) -> int:
+        """The oldest version of the model file that can hold it."""
+        adds_repulsion = "core.distance" in self.arrays and "core.density" not in self.arrays
+        if (
+            adds_repulsion
+            or "length" in self.arrays
+            or self.embedding
+            or self.descriptor is not None
+        ):
+            return 3
         core_version = 2 if "core.screening" in self.arrays else 1
+        return max([core_version, *(node.format_version for node in self.nodes)])
+
+    def _lines(self) -> Iterator[str]:
         yield f"# DATE: {datetime.date.today().isoformat()} UNITS: metal"
-        yield f"etn {max([core_version, *(node.format_version for node in self.nodes)])}"
+        yield f"etn {self.format_version}"
         for note in self.notes:
             for line in note.encode(errors="replace").decode().splitlines() or [""]:
                 yield f"note {line}"
         yield f"elements {' '.join(self.elements)}"
         yield f"cutoff {float(self.cutoff)!r}"
         inner, warp, power = self.basis
-        yield f"basis chebyshev {float(inner)!r} {float(warp)!r} {power}"
+        kind = (
+            "scaled" if "length" in self.arrays else f"chebyshev {float(inner)!r} {float(warp)!r}"
+        )
+        yield f"basis {kind} {power}"
         yield from (f"input {item}" for item in self.inputs)
         if self.target:
             yield f"target {checked_name(self.target)}"
+        if embedding := self.embedding:
+            yield f"embedding {embedding.element} {embedding.hidden}"
         for index, node in enumerate(self.nodes):
             yield f"node {index} {node}"
+        if self.descriptor is not None:
+            yield f"descriptor {self.descriptor}"
         for name, values in self.arrays.items():
             yield f"array {name} {' '.join(map(str, values.shape))}"
             flat = values.ravel().tolist()

@@ -1,7 +1,8 @@
 """The compiled kernel. No other module imports it.
 
-A `Potential` is a parsed model that is ready to run. `Structures` are atoms with their neighbour
-lists, on which a potential gives energies, forces, grades and derivatives by its parameters.
+A `ParsedModel` is the content of a file, and a `Potential` is one that is ready to run.
+`Structures` are atoms with their neighbour lists, on which a potential gives energies, forces,
+grades and derivatives by its parameters.
 A `MovingStructure` keeps its lists from frame to frame, and `Trials` change species on fixed
 positions. `etn/_kernel.pyi` lists their methods.
 """
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 
 from etn._kernel import (
     MovingStructure,
+    ParsedModel,
     Potential,
     Structures,
     Trials,
@@ -28,6 +30,7 @@ __all__ = [
     "VOIGT",
     "Bonds",
     "MovingStructure",
+    "ParsedModel",
     "Potential",
     "Structures",
     "Trials",

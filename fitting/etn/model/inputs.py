@@ -136,6 +136,8 @@ def reading(
     def adapted(node: Node) -> Node:
         if not inputs or not isinstance(node, Features) or node.reads:
             return node
+        if node.pairs:
+            raise EtnError("features with pairs cannot read inputs")
         if arrangement == "pair":
             return replace(node, reads=InputMap("pair", rank, *sizes))
         # The ranks that told species apart must now tell inputs apart too.

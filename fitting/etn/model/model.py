@@ -6,8 +6,9 @@ import gzip
 import math
 import os
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +21,24 @@ from etn.errors import EtnError
 from etn.model import train as cores
 from etn.model.arrays import ArraySpec, Axis, Role, split_parameters
 from etn.model.content import Content
-from etn.model.evaluator import Potential, read_model_file
+from etn.model.evaluator import ParsedModel, read_model_file
 from etn.model.inputs import Input, input_sizes, reading
 from etn.model.network import Network
-from etn.model.nodes import Basis, Features, InputMap, Node, array_specs, checked_shapes
+from etn.model.nodes import (
+    MAX_CHANNELS,
+    Basis,
+    Embedding,
+    Features,
+    InputMap,
+    Node,
+    array_specs,
+    checked_shapes,
+    whole,
+)
 from etn.model.shape import Shape
 from etn.model.symmetry import multiplicities
+
+_KEPT_COMPOSITIONS = 16
 
 
 class Model(Content):
@@ -33,7 +46,7 @@ class Model(Content):
 
     `arrays` holds the arrays of docs/model-file.md by name, optional ones included.
     `inputs` are what it reads besides the geometry, and `target` names the property that it gives
-    in place of an energy.
+    in place of an energy. `descriptor` is the node whose scalars the grade reads, if it has one.
     """
 
     def __repr__(self) -> str:
@@ -55,27 +68,34 @@ class Model(Content):
         *,
         inputs: Sequence[Input] = (),
         arrangement: str = "pair",
+        embedding: tuple[int, int] | None = None,
     ) -> Model:
-        """A model with random coefficients, of a size that keeps energies of the order of eV."""
+        """A model with random coefficients, of a size that keeps energies of the order of eV.
+
+        With `embedding`, the sizes E and H of docs/model-file.md, its elements share their weights.
+        """
         symbols = tuple(symbol.capitalize() for symbol in elements)
         if not symbols or isinstance(elements, str):
             raise EtnError("elements must be a list of symbols, such as ['Mo', 'W']")
         nodes = reading(shape.nodes(), inputs, arrangement)
         rng = np.random.default_rng(seed)
-        checked_shapes(nodes, len(symbols))
+        sizes = None
+        if embedding is not None:
+            sizes = Embedding(*(whole("embedding", n, 1, MAX_CHANNELS) for n in embedding))
+        checked_shapes(nodes, len(symbols), sizes)
         arrays = {
             name: rng.normal(size=spec.extents) / math.sqrt(_fan_in(spec))
-            for name, spec in array_specs(nodes, len(symbols)).items()
+            for name, spec in array_specs(nodes, len(symbols), sizes).items()
         }
         basis = Basis(0.2 * cutoff, 0.25, 2)
         model = cls(symbols, float(cutoff), basis, nodes, arrays, inputs=tuple(inputs))
-        model.potential  # noqa: B018 - the kernel's parser checks elements and cutoff
+        model._check()
         return model
 
     @property
     def n_parameters(self) -> int:
         """The independent coefficients, with one energy per element."""
-        counts = multiplicities(self.nodes, len(self.elements))
+        counts = multiplicities(self.nodes, len(self.elements), self.embedding)
         return sum(int(np.count_nonzero(count)) for count in counts.values())
 
     @property
@@ -88,16 +108,56 @@ class Model(Content):
         """Its nodes, to draw or to fit again."""
         return Network(self.without_inputs().nodes)
 
+    def restricted(self, elements: Sequence[str]) -> Model:
+        """The model for these elements alone, in this order. It gives the same results for them.
+
+        Embeddings are multiplied out, so the result has none.
+        """
+        if isinstance(elements, str) or not len(elements):
+            raise EtnError("elements must be a list of symbols, such as ['Mo', 'W']")
+        symbols = [str(symbol).capitalize() for symbol in elements]
+        for symbol in symbols:
+            if symbol not in self.elements:
+                raise EtnError(
+                    f"{self.source} has no element {symbol}, only {' '.join(self.elements)}"
+                )
+        return _from_parsed(
+            self._parsed.restricted([*map(self.elements.index, symbols)]), self.source
+        )
+
+    def for_atoms(self, *structures: Atoms) -> Model:
+        """The model to run on these structures: itself, unless it has embeddings.
+
+        Then it is restricted to their elements, and the last few such models are kept.
+        """
+        if not self.embedding:
+            return self
+        present = np.zeros(len(self.elements), bool)
+        for atoms in structures:
+            present[self.species(atoms)] = True
+        return self._kept(
+            tuple(self.elements[s] for s in np.flatnonzero(present)) or self.elements[:1]
+        )
+
+    @cached_property
+    def _kept(self) -> Callable[[tuple[str, ...]], Model]:
+        return lru_cache(_KEPT_COMPOSITIONS)(self.restricted)
+
+    def _check(self) -> None:
+        """Let the kernel parse and compile it, with as few tables as that takes."""
+        self.for_atoms().potential  # noqa: B018
+
     def predict(self, atoms: Atoms) -> float:
         """The model's target for a structure; or its energy, if it has no target."""
         if self.target and not len(atoms):
             raise EtnError(f"a structure without atoms has no {self.target}")
-        (total,), *_ = self.neighbour_lists(atoms).evaluate(self.potential, derivatives=False)
+        model = self.for_atoms(atoms)
+        (total,), *_ = model.neighbour_lists(atoms).evaluate(model.potential, derivatives=False)
         return float(total) / (len(atoms) if self.target else 1)
 
     def save(self, path: PathLike) -> None:
         """Write a .etn file, atomically."""
-        self.potential  # noqa: B018 - never write a file that cannot be read
+        self._check()  # never write a file that cannot be read
         write_text(path, self.text())
 
     def train(self) -> Train:
@@ -124,9 +184,11 @@ def _fan_in(spec: ArraySpec) -> int:
     """How many terms each output of a random array adds up."""
     if spec.role is Role.SPECIES and Axis.ELEMENT in spec.axes:
         return 1
-    if spec.role is Role.CORE:
+    if spec.role in (Role.CORE, Role.EMBEDDING) or (
+        spec.role is Role.RADIAL and Axis.RANK not in spec.axes
+    ):
         legs = zip(spec.axes, spec.extents, strict=True)
-        return math.prod(n for axis, n in legs if axis in (Axis.FIRST, Axis.SECOND))
+        return math.prod(n for axis, n in legs if axis not in (Axis.ELEMENT, Axis.OUTPUT))
     if len(spec.extents) < 3 or (spec.role is Role.RADIAL and not spec.reads_inputs):
         return math.prod(spec.extents[1:])
     return math.prod(spec.extents[:2])
@@ -134,8 +196,11 @@ def _fan_in(spec: ArraySpec) -> int:
 
 def parse(text: bytes, source: str) -> Model:
     """Read a model with the kernel's parser. `source` names it in messages."""
-    potential = Potential(text, source)
-    content = potential.content()
+    return _from_parsed(ParsedModel(text, source), source)
+
+
+def _from_parsed(parsed: ParsedModel, source: str) -> Model:
+    content = parsed.content()
     inputs = tuple(Input(*item) for item in content["inputs"])
     model = Model(
         tuple(content["elements"]),
@@ -147,8 +212,13 @@ def parse(text: bytes, source: str) -> Model:
         source=source,
         inputs=inputs,
         target=content["target"],
+        descriptor=content["descriptor"],
     )
-    vars(model)["potential"] = potential  # fills the cache
+    if model.embedding:
+        vars(model)["_parsed"] = parsed  # fills the cache
+        model.for_atoms()  # finds a network that is beyond the limits
+    else:
+        vars(model)["potential"] = parsed.potential()
     return model
 
 

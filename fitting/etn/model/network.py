@@ -54,12 +54,16 @@ class Network:
         factors: int = 0,
         bias: bool = False,
         within: float | None = None,
+        pairs: bool = False,
     ) -> Output:
         """Sums over neighbours, with these channels for l = 0, 1, … and the constant 1 in front.
 
         `radial` functions and the `species` rank are one number, or one for each l. `within` is a
-        cutoff in Å for this node alone, shorter than the model's.
+        cutoff in Å for this node alone, shorter than the model's. With `pairs`, each pair of
+        elements has radial functions of its own, in place of a species rank and factors.
         """
+        if pairs and (species != 1 or factors):
+            raise self._error("features with pairs have no species rank and no factors")
         if within is not None and not (isinstance(within, int | float) and 0 < within < math.inf):
             raise self._error(f"within must be a distance in Å, not {within!r}")
         if not isinstance(channels, Sequence) or not 1 <= len(channels) <= MAX_L + 1:
@@ -76,11 +80,12 @@ class Network:
         return self._add(
             kinds.Features(
                 counts("radial", radial, MAX_RADIAL),
-                counts("species", species, MAX_CHANNELS),
+                () if pairs else counts("species", species, MAX_CHANNELS),
                 counts("channels", channels, MAX_CHANNELS),
                 whole("factors", factors, 0, MAX_CHANNELS),
                 bool(bias),
                 within=None if within is None else float(within),
+                pairs=bool(pairs),
             )
         )
 
@@ -113,6 +118,33 @@ class Network:
         if name not in kinds.FUNCTIONS:
             raise self._error(f"the function must be one of {', '.join(kinds.FUNCTIONS)}")
         return self._add(kinds.Function((x.index,), self.space(x), name))
+
+    def normalise(self, x: Output) -> Output:
+        """x over √(1 + q), where q sums the mean square of each block. The result is bounded."""
+        space = self.space(x)
+        return self._add(kinds.Normalise((x.index,), space))
+
+    def layer(
+        self,
+        inputs: Output | Sequence[Output],
+        width: int,
+        name: str = "ramp",
+        *,
+        per_element: bool = False,
+    ) -> Output:
+        """`width` scalars from one or two vectors: a matrix, and then a function or "none".
+
+        The matrix reads 1, the scalars of each vector, and all dots within its other blocks.
+        """
+        vectors = list(inputs) if isinstance(inputs, Sequence) else [inputs]
+        if not 1 <= len(vectors) <= 2:
+            raise self._error(f"a layer reads one or two vectors, not {len(vectors)}")
+        for x in vectors:
+            self.space(x)
+        if name != "none" and name not in kinds.FUNCTIONS:
+            raise self._error(f"the function must be none or one of {', '.join(kinds.FUNCTIONS)}")
+        indices, width = tuple(x.index for x in vectors), whole("width", width, 1, MAX_CHANNELS)
+        return self._add(kinds.Layer(indices, width, name, bool(per_element)))
 
     def dot(self, x: Output, y: Output) -> Output:
         """The scalar product of two vectors of the same irreps, which ends the network."""
@@ -162,12 +194,22 @@ class Network:
             return [Output(self, int(word)) for word in words.split()]
 
         lists = f"features radial{counts} species{counts} channels{counts}"
-        options = f"(?: factors {number})?( bias)?(?: within ([0-9]+[.]?[0-9]*))?"
-        if found := re.fullmatch(lists + options, line):
+        options = "( bias)?(?: within ([0-9]+[.]?[0-9]*))?"
+        if found := re.fullmatch(f"{lists}(?: factors {number})?{options}", line):
             radial, species, channels = ([*map(int, found[k].split())] for k in (1, 2, 3))
             factors, within = int(found[4] or 0), float(found[6]) if found[6] else None
             bias = bool(found[5])
             self.features(radial, channels, species, factors=factors, bias=bias, within=within)
+        elif found := re.fullmatch(
+            f"features radial{counts} channels{counts} pairs{options}", line
+        ):
+            radial, channels = ([*map(int, found[k].split())] for k in (1, 2))
+            within = float(found[4]) if found[4] else None
+            self.features(radial, channels, bias=bool(found[3]), within=within, pairs=True)
+        elif found := re.fullmatch(f"layer{counts} -> {number} ([a-z]+)( per-element)?", line):
+            self.layer(outputs(found[1]), int(found[2]), found[3], per_element=bool(found[4]))
+        elif found := re.fullmatch(f"normalise {number}", line):
+            self.normalise(Output(self, int(found[1])))
         elif found := re.fullmatch(
             f"(?:linear|product {number}) {number} -> (.+?)( per-element)?(?: shares {number})?",
             line,

@@ -19,7 +19,7 @@ MAX_CHANNELS = 512
 MAX_NODES = 64
 MAX_VALUES = 8_000_000
 
-FUNCTIONS = ("sigmoid", "hyperbola")
+FUNCTIONS = ("sigmoid", "hyperbola", "ramp")
 
 
 def whole(name: str, value: Any, low: int, high: int) -> int:
@@ -30,11 +30,41 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
 
 
 class Basis(NamedTuple):
-    """Chebyshev polynomials of r / (1 + warp r), scaled from `inner` to the cutoff."""
+    """Chebyshev polynomials of r / (1 + warp r), scaled from `inner` to the cutoff.
+
+    A model with the array "length" has a scaled basis, for which only `power` counts.
+    """
 
     inner: float
     warp: float
     power: int
+
+
+class Embedding(NamedTuple):
+    """How many numbers stand for an element, and how many hidden ones for a pair."""
+
+    element: int
+    hidden: int
+
+    def arrays(self, n_species: int) -> Iterator[ArraySpec]:
+        """Its own arrays, which come first in the parameter vector."""
+        sizes = {"elements": self.element, "centre": self.hidden, "neighbour": self.hidden}
+        shapes = {name: (Axis.ELEMENT, n_species, size) for name, size in sizes.items()}
+        shapes["hidden"] = Axis.FIRST, self.hidden, self.hidden
+        for name, (axis, *extents) in shapes.items():
+            axes = axis, Axis.OUTPUT
+            yield ArraySpec(
+                f"embedding.{name}", None, Role.EMBEDDING, axes, tuple(extents), Start.RANDOM
+            )
+
+    def applied(self, spec: ArraySpec) -> ArraySpec:
+        """An array of a node, as a model with these embeddings holds it."""
+        count = spec.axes.count(Axis.ELEMENT)
+        if not count or spec.role not in (Role.CORE, Role.RADIAL):
+            return spec
+        size = self.element if count == 1 else self.hidden + 1
+        axes = Axis.EMBEDDING, *spec.axes[count:]
+        return replace(spec, axes=axes, extents=(size, *spec.extents[count:]))
 
 
 class InputMap(NamedTuple):
@@ -84,7 +114,10 @@ class _Kind:
 
 @dataclass(frozen=True)
 class Features(_Kind):
-    """Sums over neighbours. Each tuple has one count per l. `within` is a shorter cutoff."""
+    """Sums over neighbours. Each tuple has one count per l. `within` is a shorter cutoff.
+
+    With `pairs`, each pair of elements has radial functions of its own, and `species` is empty.
+    """
 
     radial: tuple[int, ...]
     species: tuple[int, ...]
@@ -93,6 +126,7 @@ class Features(_Kind):
     bias: bool = False
     reads: InputMap | None = None
     within: float | None = None
+    pairs: bool = False
 
     @property
     def inputs(self) -> tuple[int, ...]:
@@ -106,12 +140,13 @@ class Features(_Kind):
 
     @property
     def format_version(self) -> int:
-        """2 with a cutoff of its own."""
-        return 1 if self.within is None else 2
+        """2 with a cutoff of its own, and 3 with `pairs`."""
+        return 3 if self.pairs else 1 if self.within is None else 2
 
     def __str__(self) -> str:
-        words = ["features", "radial", *self.radial, "species", *self.species]
-        words += ["channels", *self.channels]
+        words = ["features", "radial", *self.radial]
+        words += ["species", *self.species] * (not self.pairs)
+        words += ["channels", *self.channels] + ["pairs"] * self.pairs
         words += ["factors", self.factors] * (self.factors > 0) + ["bias"] * self.bias
         if self.within is not None:
             words += ["within", repr(float(self.within))]
@@ -134,6 +169,9 @@ class Features(_Kind):
                 pairs = spec(f"A{l}", Role.SPECIES, Start.SAME_FOR_ALL, sizes, z)
                 yield replace(pairs, growth=Growth.FRESH)
             yield spec(f"B{l}", Role.RADIAL, Start.SMOOTHEST, self._radial_sizes(l, rank), z)
+        for l, n in enumerate(self.channels if self.pairs else ()):
+            sizes = [elements, elements, (Axis.OUTPUT, n), (Axis.BASIS, self.radial[l])]
+            yield spec(f"R{l}", Role.RADIAL, Start.RANDOM, sizes, Irrep.harmonic(l))
         if self.bias:
             yield spec("bias", Role.BIAS, Start.ZERO, [elements, (Axis.OUTPUT, self.channels[0])])
         for array in self._input_arrays(index, n_species):
@@ -235,11 +273,59 @@ class Function(_Kind):
 
     @property
     def format_version(self) -> int:
-        """Always 2."""
-        return 2
+        """2, or 3 for the ramp."""
+        return 3 if self.name == "ramp" else 2
 
     def __str__(self) -> str:
         return f"function {self.inputs[0]} {self.name}"
+
+
+@dataclass(frozen=True)
+class Normalise(_Kind):
+    """A vector over the root of 1 plus the mean squares of its blocks."""
+
+    inputs: tuple[int, ...]
+    space: Space
+
+    @property
+    def format_version(self) -> int:
+        """Always 3."""
+        return 3
+
+
+@dataclass(frozen=True)
+class Layer(_Kind):
+    """A function of a matrix times 1, the scalars of its inputs, and their other channels' dots.
+
+    `name` is "none" or one of FUNCTIONS.
+    """
+
+    inputs: tuple[int, ...]
+    width: int
+    name: str
+    per_element: bool = False
+
+    @property
+    def space(self) -> Space:
+        """`width` scalars."""
+        return {SCALAR: self.width}
+
+    @property
+    def format_version(self) -> int:
+        """Always 3."""
+        return 3
+
+    def __str__(self) -> str:
+        words = ["layer", *self.inputs, "->", self.width, self.name]
+        return " ".join(map(str, words + ["per-element"] * self.per_element))
+
+    def arrays(self, index: int, nodes: Sequence[Node], n_species: int) -> Iterator[ArraySpec]:
+        """Its matrix."""
+        blocks = [block for i in self.inputs for block in nodes[i].space.items()]
+        count = 1 + sum(n if irrep == SCALAR else n * (n + 1) // 2 for irrep, n in blocks)
+        sizes = [(Axis.ELEMENT, n_species)] * self.per_element
+        sizes += [(Axis.OUTPUT, self.width), (Axis.FIRST, count)]
+        yield _spec(index, "W", Role.CORE, Start.RANDOM, sizes)
 
 
 @dataclass(frozen=True)
@@ -268,7 +354,7 @@ class Pool(_Kind):
     space: Space
 
 
-Node = Features | Tensor | Dot | Join | Function | Message | Pool
+Node = Features | Tensor | Dot | Join | Function | Normalise | Layer | Message | Pool
 
 
 def joined(x: Space, y: Space) -> Space:
@@ -308,22 +394,30 @@ def tensor_blocks(nodes: Sequence[Node], index: int) -> dict[str, tuple[Irrep, .
     }
 
 
-def array_specs(nodes: Sequence[Node], n_species: int) -> dict[str, ArraySpec]:
+def array_specs(
+    nodes: Sequence[Node], n_species: int, embedding: Embedding | None = None
+) -> dict[str, ArraySpec]:
     """Every array of parameters by name, in the order of the parameter vector."""
     specs = [spec for i, node in enumerate(nodes) for spec in node.arrays(i, nodes, n_species)]
+    if embedding:
+        specs = [*embedding.arrays(n_species), *map(embedding.applied, specs)]
     axes, extents = (Axis.ELEMENT,), (n_species,)
     lone = ArraySpec("lone_energy", None, Role.LONE_ENERGY, axes, extents, Start.ZERO, prior=0.0)
     return {spec.name: spec for spec in [*specs, lone]}
 
 
-def array_shapes(nodes: Sequence[Node], n_species: int) -> dict[str, tuple[int, ...]]:
+def array_shapes(
+    nodes: Sequence[Node], n_species: int, embedding: Embedding | None = None
+) -> dict[str, tuple[int, ...]]:
     """The extents of every array of parameters, in the order of the parameter vector."""
-    return {name: spec.extents for name, spec in array_specs(nodes, n_species).items()}
+    return {name: spec.extents for name, spec in array_specs(nodes, n_species, embedding).items()}
 
 
-def checked_shapes(nodes: Sequence[Node], n_species: int) -> dict[str, tuple[int, ...]]:
+def checked_shapes(
+    nodes: Sequence[Node], n_species: int, embedding: Embedding | None = None
+) -> dict[str, tuple[int, ...]]:
     """`array_shapes`, unless they are beyond the limit of a model file."""
-    shapes = array_shapes(nodes, n_species)
+    shapes = array_shapes(nodes, n_species, embedding)
     if sum(map(math.prod, shapes.values())) > MAX_VALUES:
         raise EtnError(f"this shape has more parameters than the limit of {MAX_VALUES:,}")
     return shapes

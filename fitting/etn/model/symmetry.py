@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from etn.model.arrays import Array
-from etn.model.nodes import MAX_CHANNELS, Dot, Node, Tensor, array_shapes, tensor_blocks
+from etn.model.nodes import MAX_CHANNELS, Dot, Embedding, Node, Tensor, array_shapes, tensor_blocks
 
 
 def closing_partner(nodes: Sequence[Node], index: int) -> int | None:
@@ -36,9 +36,11 @@ def _swaps(nodes: Sequence[Node]) -> Iterator[tuple[int, list[tuple[int, ...]]]]
             yield index, [order for order in orders if tuple(legs[i] for i in order) == legs]
 
 
-def multiplicities(nodes: Sequence[Node], n_species: int) -> dict[str, NDArray[np.int_]]:
+def multiplicities(
+    nodes: Sequence[Node], n_species: int, embedding: Embedding | None = None
+) -> dict[str, NDArray[np.int_]]:
     """For every array, how many coefficients each stands for; 0 where another stands for it."""
-    shapes = array_shapes(nodes, n_species)
+    shapes = array_shapes(nodes, n_species, embedding)
     result = {name: np.ones(shape, int) for name, shape in shapes.items()}
     for index, orders in _swaps(nodes):
         for name, irreps in tensor_blocks(nodes, index).items() if len(orders) > 1 else ():

@@ -26,12 +26,45 @@ struct BondSummary {
   V density;  // sum of the envelopes
 };
 
+template <int Width>
+struct IndicesOf {
+  typedef int Type
+      __attribute__((vector_size(Width * sizeof(int))));  // NOLINT(modernize-use-using)
+};
+
+// The lengths of a scaled basis, for the bonds of one species of centre.
+struct PairLengths {
+  template <class V>
+  ETN_INLINE V cubed(V species) const {
+    using Indices = typename IndicesOf<kWidth<V>>::Type;
+    const Indices others = __builtin_convertvector(species, Indices);
+    V rho{};
+    ETN_UNROLL
+    for (int lane = 0; lane < kWidth<V>; ++lane)
+      rho[lane] = static_cast<Scalar<V>>(lengths[others[lane]]);
+    rho += static_cast<Scalar<V>>(own);
+    return rho * rho * rho;
+  }
+
+  const double* lengths;  // by species
+  double own;
+};
+
+// In their place, for a basis that is not scaled.
+struct NoLengths {};
+
 // Fills the fields from kEnvelope to kVariable, for a length that is within the cutoff of `basis`.
-template <class V>
-ETN_INLINE void set_basis(const RadialBasis<Scalar<V>>& basis, V squared, V inverse_r, V* bond) {
+template <class V, class Lengths>
+ETN_INLINE void set_basis(const RadialBasis<Scalar<V>>& basis, [[maybe_unused]] Lengths lengths,
+                          V squared, V inverse_r, V* bond) {
   V x, x_slope, envelope, envelope_slope;
   const V r = squared * inverse_r;
-  basis.variable(inverse_r, basis.warp == 0 ? r : inverse(inverse_r + basis.warp), x, x_slope);
+  if constexpr (std::is_same_v<Lengths, PairLengths>) {
+    const V rho_cubed = lengths.cubed(bond[kSpecies]);
+    basis.scaled_variable(squared, r, rho_cubed, inverse(squared * r + rho_cubed), x, x_slope);
+  } else {
+    basis.variable(inverse_r, basis.warp == 0 ? r : inverse(inverse_r + basis.warp), x, x_slope);
+  }
   basis.envelope(squared, r, envelope, envelope_slope);
   bond[kEnvelope] = envelope;
   bond[kEnvelopeSlope] = envelope_slope;
@@ -40,9 +73,10 @@ ETN_INLINE void set_basis(const RadialBasis<Scalar<V>>& basis, V squared, V inve
 }
 
 // Fills the fixed part of every record. Padding becomes a bond of zero weight at the cutoff.
-template <class V>
+template <class V, class Lengths>
 BondSummary<V> measure_bonds(const Batch<kWidth<V>>& batch, const Site* sites,
-                             const RadialBasis<Scalar<V>> basis, V* record, int stride) {
+                             const RadialBasis<Scalar<V>> basis, Lengths lengths, V* record,
+                             int stride) {
   using T = Scalar<V>;
   constexpr int kPart = kWidth<Doubles>;
   constexpr int kParts = kWidth<V> / kPart;
@@ -97,7 +131,7 @@ BondSummary<V> measure_bonds(const Batch<kWidth<V>>& batch, const Site* sites,
     const V inverse_r = bond[kInverseLength];
     ETN_UNROLL
     for (int c = 0; c < 3; ++c) bond[kDirection + c] *= inverse_r;
-    set_basis(basis, bond[kSquaredLength], inverse_r, bond);
+    set_basis(basis, lengths, bond[kSquaredLength], inverse_r, bond);
     summary.density += bond[kEnvelope];
   }
   return summary;
@@ -105,9 +139,9 @@ BondSummary<V> measure_bonds(const Batch<kWidth<V>>& batch, const Site* sites,
 
 // Fills the fixed part of the records of a shorter cutoff from measured ones. A bond beyond that
 // cutoff gets zero weight.
-template <class V>
+template <class V, class Lengths>
 void measure_inner_bonds(const V* measured, int measured_stride, int n_bonds,
-                         const RadialBasis<Scalar<V>> basis, V* bond, int stride) {
+                         const RadialBasis<Scalar<V>> basis, Lengths lengths, V* bond, int stride) {
   const V limit = splat<V>(basis.cutoff_squared);
   const V inverse_limit = inverse_root(limit);
   for (int k = 0; k < n_bonds; ++k, measured += measured_stride, bond += stride) {
@@ -116,7 +150,7 @@ void measure_inner_bonds(const V* measured, int measured_stride, int n_bonds,
     bond[kInverseLength] = measured[kInverseLength];
     bond[kSpecies] = measured[kSpecies];
     const auto inside = measured[kSquaredLength] < limit;
-    set_basis<V>(basis, inside ? measured[kSquaredLength] : limit,
+    set_basis<V>(basis, lengths, inside ? measured[kSquaredLength] : limit,
                  inside ? measured[kInverseLength] : inverse_limit, bond);
   }
 }

@@ -21,6 +21,7 @@ class BatchEvaluation {
   void sum_features() {
     tally.repulsion.start(batch, tally.repulsion.measure(batch, features_));
     tally.repulsion.hold_lengths(features_);
+    tally.added.start(batch, features_);
     features_.sum(batch, network.value);
     tally.repulsion.hide_features(network.value, network.plan.n_feature_slots);
     network.finish_features(batch.species);

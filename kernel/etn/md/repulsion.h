@@ -1,4 +1,5 @@
-// Core repulsion for the lanes of a batch that need it. In ordinary matter none does.
+// The cores that fade the energy or hold lengths, for the lanes of a batch that need them. In
+// ordinary matter none does.
 #pragma once
 
 #include "etn/math/core.h"
@@ -16,8 +17,9 @@ class Repulsion {
         pairs_(potential.core_pairs()),
         sites_(sites),
         basis_(model_.basis, model_.cutoff),
-        holds_(potential.holds_lengths()) {
-    if (pairs_.empty()) return;
+        holds_(potential.holds_lengths()),
+        absent_(pairs_.empty() || model_.adds_repulsion()) {
+    if (absent_) return;
     fading_.assign(holds_ ? 0 : kWidth<V>, CoreSite(basis_, model_.cutoff));
     holding_.assign(holds_ ? kWidth<V> : 0, HoldingCore(basis_, model_.cutoff));
     reach_squared_.assign(model_.n_species(), 0.0);
@@ -31,7 +33,7 @@ class Repulsion {
   // other pair. So there the shortest becomes 0 if a bond is within its own core, and else huge.
   BondSummary<V> measure(const Atoms& batch, Features<V>& features) const {
     BondSummary<V> summary = features.measure(batch);
-    if (pairs_.size() < 2) return summary;
+    if (absent_ || pairs_.size() < 2) return summary;
     Scalar<V> least = summary.shortest_squared[0];
     for (int lane = 1; lane < batch.n_atoms; ++lane) {
       least = std::min(least, summary.shortest_squared[lane]);
@@ -55,7 +57,7 @@ class Repulsion {
   // Finds the lanes that need the core. The calls below refer to this batch.
   void start(const Atoms& batch, const BondSummary<V>& summary) {
     active_ = 0;
-    if (pairs_.empty()) return;
+    if (absent_) return;
     const double* density = &model_.core_density[2 * batch.species];
     for (int lane = 0; lane < batch.n_atoms; ++lane) {
       if (summary.shortest_squared[lane] >= reach_squared_[batch.species] &&
@@ -195,6 +197,7 @@ class Repulsion {
   const Site* const sites_;
   const RadialBasis<double> basis_;
   const bool holds_;
+  const bool absent_;
   std::vector<double> reach_squared_;  // by centre species
   unsigned active_ = 0;
 

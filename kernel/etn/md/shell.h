@@ -21,6 +21,7 @@ class ShellBonds {
         table_(potential.tables(T{}).radial[index][0]),
         basis_(potential.model().basis, shell_.cutoff),
         exact_basis_(potential.model().basis, shell_.cutoff),
+        lengths_(potential.model().length),
         stride_(kChannels + 2 * (static_cast<int>(shell_.channels.size()) - shell_.first_direct())),
         radial_(choose_radial_functions<V>(plan_, table_)),
         project_(for_l<Angular<V>::template Project>(shell_.max_l)),
@@ -35,7 +36,9 @@ class ShellBonds {
     sums_ = memory;
     records_ = memory + n_sums();
     n_bonds_ = batch.n_bonds;
-    return measure_bonds(batch, sites, basis_, records_, stride_);
+    if (lengths_.empty())
+      return measure_bonds(batch, sites, basis_, NoLengths{}, records_, stride_);
+    return measure_bonds(batch, sites, basis_, lengths_of(batch), records_, stride_);
   }
 
   // For the second shell, once the first is measured.
@@ -43,7 +46,11 @@ class ShellBonds {
     sums_ = memory;
     records_ = memory + n_sums();
     n_bonds_ = batch.n_inner;
-    measure_inner_bonds(outer.records_, outer.stride_, n_bonds_, basis_, records_, stride_);
+    const auto measure = [&](auto lengths) {
+      measure_inner_bonds(outer.records_, outer.stride_, n_bonds_, basis_, lengths, records_,
+                          stride_);
+    };
+    lengths_.empty() ? measure(NoLengths{}) : measure(lengths_of(batch));
   }
 
   // Makes the radial functions of a measured bond those of a greater length.
@@ -102,6 +109,9 @@ class ShellBonds {
   V* record(int bond) const { return records_ + static_cast<std::ptrdiff_t>(bond) * stride_; }
 
  private:
+  PairLengths lengths_of(const Atoms& batch) const {
+    return {lengths_.data(), lengths_[batch.species]};
+  }
   bool weighted() const { return plan_.n_monomials > 1; }
   int n_sums() const { return shell_.first_sum[kMaxL + 1]; }
 
@@ -131,6 +141,7 @@ class ShellBonds {
   const RadialTable<T>& table_;
   const RadialBasis<T> basis_;
   const RadialBasis<double> exact_basis_;
+  const std::vector<double>& lengths_;
   const int stride_;
   const RadialRoutine<V> radial_;
   void (*const project_)(const DirectChannels&, const V*, int, int, V*);

@@ -1,6 +1,7 @@
 // Turns the results of a batch, and its gradient on each bond, into the outputs of a Request.
 #pragma once
 
+#include "etn/md/added_repulsion.h"
 #include "etn/md/repulsion.h"
 
 namespace etn::ETN_TARGET {
@@ -12,14 +13,18 @@ class Tally {
   using Atoms = Batch<kWidth<V>>;
 
   Tally(const Potential& potential, const Site* sites, const Request& request)
-      : repulsion(potential, sites), potential_(potential), request_(request), sites_(sites) {}
+      : repulsion(potential, sites),
+        added(potential),
+        potential_(potential),
+        request_(request),
+        sites_(sites) {}
 
   double scale(int species) const {
     return request_.scales != nullptr ? request_.scales[species] : 1.0;
   }
 
-  // Returns the derivative of each site energy by the network's result. `repulsion` must have been
-  // started.
+  // Returns the derivative of each site energy by the network's result. `repulsion` and `added`
+  // must have been started.
   V add_energies(const Atoms& batch, V results, V scales) {
     const double lone = potential_.lone_energy()[batch.species];
     const double origin = request_.lone_energy ? 0.0 : lone;
@@ -43,12 +48,14 @@ class Tally {
   // `gradients` are those of the learned energy.
   void add_gradients(const Atoms& batch, const Features<V>& features, V scales, V* gradients) {
     if (repulsion.any()) repulsion.add_gradients(features, scales, gradients);
+    added.add_gradients(features, scales, gradients);
     add_forces(batch, gradients);
     if (request_.virial) add_virial(batch, features, gradients);
     if (request_.site_virials != nullptr) add_site_virials(batch, gradients);
   }
 
   Repulsion<V> repulsion;
+  AddedRepulsion<V> added;
   Totals totals;
 
  private:
@@ -58,7 +65,8 @@ class Tally {
   double site_energy(const Atoms& batch, int lane, double result) {
     const double learned =
         result - potential_.lone_network()[batch.species] + potential_.lone_energy()[batch.species];
-    return repulsion.active(lane) ? repulsion.energy(batch, lane, learned) : learned;
+    return repulsion.active(lane) ? repulsion.energy(batch, lane, learned)
+                                  : learned + added.energy(lane);
   }
 
   // Padding has a gradient of exactly zero, so it needs no test here.

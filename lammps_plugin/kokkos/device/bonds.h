@@ -93,8 +93,7 @@ struct MeasureBonds {
       const T r = atom.bond(k)[kSeenLength];
       T x = 1, envelope = 0, unused;
       if (r * r < basis.cutoff_squared) {
-        const T inverse_r = 1 / r;
-        basis.variable(inverse_r, 1 / (inverse_r + basis.warp), x, unused);
+        program.variable(basis, atom.species(), atom.neighbour_species(k), r, x, unused);
         basis.envelope(r * r, r, envelope, unused);
       }
       atom.bond(k)[kVariable + kShellRows * shell] = x;

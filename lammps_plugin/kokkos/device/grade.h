@@ -32,6 +32,11 @@ struct Grade {
   ETN_INLINE void describe(const Scratch<double>& atom, Slots descriptor) const {
     int next = 0;
     descriptor[next++] = 1.0;
+    if (program.descriptor_slot >= 0) {
+      for (; next < program.descriptor_size; ++next)
+        descriptor[next] = atom.value[program.descriptor_slot + next - 1];
+      return;
+    }
     for (int b = 0; b < program.blocks.size; ++b) {
       const Plan::FeatureBlock block = program.blocks[b];
       const int size = 2 * block.l + 1;

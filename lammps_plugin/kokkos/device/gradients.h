@@ -38,9 +38,8 @@ struct DifferentiateBonds {
     T free[3];
     sums.angular.finish(harmonics, free);
 
-    const T inverse_r = 1 / r;
     T x, x_slope, envelope, envelope_slope;
-    shell.basis.variable(inverse_r, 1 / (inverse_r + shell.basis.warp), x, x_slope);
+    program.variable(shell.basis, atom.species(), atom.neighbour_species(task.item), r, x, x_slope);
     shell.basis.envelope(r * r, r, envelope, envelope_slope);
     const T across = envelope / bond[kLength];
     const T along = envelope_slope * sums.value + envelope * x_slope * sums.slope -

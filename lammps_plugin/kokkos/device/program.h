@@ -25,12 +25,13 @@ struct FeatureShell {
   scalar::RadialBasis<T> basis;
 };
 
-enum class Core { kNone, kFading, kHolding };
+enum class Core { kNone, kFading, kHolding, kAdded };
 
 struct Element {
   int biases;  // where they are among the weights
   double lone_network;
   double lone_energy;
+  double length;  // of a scaled basis
   double core_energy;
   double core_density[2];
 };
@@ -53,12 +54,28 @@ struct Program {
     return core_pairs[centre * elements.size + neighbour];
   }
 
+  // The Chebyshev variable of a bond and its derivative, for a length r within the cutoff of
+  // `basis`.
+  ETN_INLINE void variable(const scalar::RadialBasis<T>& basis, int centre, int neighbour, T r,
+                           T& x, T& slope) const {
+    if (scaled) {
+      const auto rho = static_cast<T>(elements[centre].length + elements[neighbour].length);
+      const T cubed = rho * rho * rho;
+      basis.scaled_variable(r * r, r, cubed, 1 / (r * r * r + cubed), x, slope);
+    } else {
+      const T inverse_r = 1 / r;
+      basis.variable(inverse_r, 1 / (inverse_r + basis.warp), x, slope);
+    }
+  }
+
+  bool scaled = false;  // of the basis
   Core core = Core::kNone;
   scalar::RadialBasis<double> core_basis;  // the core repulsion is always in double precision
   double cutoff = 0.0;
   int row_size = 0;
   int n_feature_slots = 0;
   int descriptor_size = 0;
+  int descriptor_slot = -1;
   Span<FeatureShell<T>> shells;
   Span<Feature> features;
   Span<T> norms;  // of the harmonic in each feature slot

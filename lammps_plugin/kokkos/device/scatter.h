@@ -25,6 +25,8 @@ struct Scatter {
       hand_out(atom, i, HoldingAtom<T>(program, atom), totals);
     } else if (program.core == Core::kFading) {
       hand_out(atom, i, FadingAtom<T>(program, atom), totals);
+    } else if (program.core == Core::kAdded) {
+      hand_out(atom, i, AddingAtom<T>(program, atom), totals);
     } else {
       hand_out(atom, i, NoCore{}, totals);
     }

@@ -19,10 +19,14 @@ class Upload {
     const Model& model = potential.model();
     const Plan& plan = potential.plan();
     const Tables<T>& tables = potential.tables(T{});
-    if (!potential.core_pairs().empty()) {
+    if (model.adds_repulsion()) {
+      program.core = Core::kAdded;
+    } else if (!potential.core_pairs().empty()) {
       program.core = potential.holds_lengths() ? Core::kHolding : Core::kFading;
     }
     program.core_basis = {model.basis, model.cutoff};
+    program.scaled = model.basis.scaled;
+    program.descriptor_slot = plan.descriptor_slot;
     program.cutoff = model.cutoff;
     program.n_feature_slots = plan.n_feature_slots;
     program.descriptor_size = model.grade.empty() ? 0 : static_cast<int>(model.descriptor_size());
@@ -93,7 +97,8 @@ class Upload {
       element.biases = potential.plan().bias_weights(s);
       element.lone_network = potential.lone_network()[s];
       element.lone_energy = potential.lone_energy()[s];
-      if (potential.core_pairs().empty()) continue;
+      if (model.basis.scaled) element.length = model.length[s];
+      if (model.core_density.empty()) continue;
       if (!potential.holds_lengths()) element.core_energy = model.core_energy[s];
       element.core_density[0] = model.core_density[2 * s];
       element.core_density[1] = model.core_density[2 * s + 1];
