@@ -60,7 +60,7 @@ FORMAT_3 = {
     "layers": (
         f"{PAIRS}; features radial 5 3 channels 2 1 pairs; join 0 1; normalise 2;"
         " linear 3 -> 2x0e 2x1o 1x2e per-element; product 4 4 -> 2x0e 2x1o 1x1e 1x2e; join 3 5;"
-        " layer 6 -> 9 ramp per-element; layer 7 -> 4 ramp; features radial 4 channels 1 pairs;"
+        " layer 6 -> 17 ramp per-element; layer 7 -> 4 ramp; features radial 4 channels 1 pairs;"
         " layer 8 9 -> 1 none per-element"
     ),
     # Its new nodes read blocks that have no slots of their own.

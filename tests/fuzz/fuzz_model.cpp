@@ -41,7 +41,11 @@ void evaluate_trimer(const etn::Potential& potential) {
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
   try {
     const std::string bytes(data, data + size);
-    evaluate_trimer(etn::Potential(etn::parse_model(bytes, "fuzz.etn")));
+    const etn::Model model = etn::parse_model(bytes, "fuzz.etn");
+    if (model.embedding.empty()) evaluate_trimer(etn::Potential(model));
+    std::vector<int> species{model.n_species() - 1};
+    if (model.n_species() > 1) species.push_back(0);
+    evaluate_trimer(etn::Potential(etn::restricted(model, species)));
   } catch (const etn::Error&) {
     return 0;
   }

@@ -5,6 +5,7 @@ PYTHONPATH=tests python tests/fuzz/seeds.py FOLDER
 
 import re
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -62,8 +63,20 @@ def format_2_texts():
     return [re.sub(r"(\.\d\d)\d+", r"\1", text) for text in texts]
 
 
+def format_3_texts():
+    """Every term that format 3 adds, with and without embeddings."""
+    network = etn.Network.parse(
+        "features radial 2 2 channels 1 1 pairs bias within 3; normalise 0;"
+        " layer 1 0 -> 2 ramp per-element; function 2 ramp; layer 3 -> 1 none"
+    )
+    optional = core_arrays(2, "added") | {"length": [1.2, 0.7], "grade": np.ones((2, 6))}
+    models = (etn.Model.random(["Mo", "O"], network, embedding=sizes) for sizes in (None, (1, 2)))
+    texts = (replace(model, descriptor=2).with_arrays(optional).text() for model in models)
+    return [re.sub(r"(\.\d\d)\d+", r"\1", text) for text in texts]
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     folder.mkdir(parents=True, exist_ok=True)
-    for index, text in enumerate(seed_texts() + format_2_texts()):
+    for index, text in enumerate(seed_texts() + format_2_texts() + format_3_texts()):
         (folder / f"seed{index}.etn").write_text(text)

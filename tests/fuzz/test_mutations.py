@@ -13,7 +13,7 @@ import etn
 from etn.model.inputs import typical_rows
 from etn.model.model import parse
 from model_texts import lists_for, potential
-from seeds import format_2_texts, seed_texts
+from seeds import format_2_texts, format_3_texts, seed_texts
 
 WORDS = "0 1 -1 2 7 513 99999999999999999999 1e308 1e-320 nan inf x 1x1e 0x0e -> shares end # \0 é"
 
@@ -71,6 +71,24 @@ def test_mutations_of_format_2_are_refused_by_name_or_can_be_evaluated():
         elements = model.content()["elements"]
         dimer = Atoms([elements[0], elements[-1]], [[0, 0, 0], [0, 0, 0.09]])
         assert lists_for(text, [dimer]).evaluate(model)[1].shape == (2, 3)
+    assert 40 < accepted < 1000
+
+
+def test_mutations_of_format_3_are_refused_by_name_or_read_back_and_can_be_evaluated():
+    rng = random.Random(0)
+    seeds = [text.encode() for text in format_3_texts()]
+    accepted = 0
+    for text in [*seeds, *(mutated(rng.choice(seeds).decode(), rng) for _ in range(2000))]:
+        try:
+            model = parse(text, "mutant.etn")
+            dimer = Atoms([model.elements[0], model.elements[-1]], [[0, 0, 0], [0, 0, 0.09]])
+            dimer.calc = etn.Calculator(model)
+            assert dimer.get_forces().shape == (2, 3)
+        except etn.EtnError as error:
+            assert text not in seeds and str(error).startswith("mutant.etn"), text
+            continue
+        accepted += 1
+        assert parse(model.text().encode(), "again").text() == model.text()
     assert 40 < accepted < 1000
 
 

@@ -168,7 +168,7 @@ def test_a_restriction_beyond_the_limit_is_refused():
         ("layer 8 9 ->", "layer 8 9 7 ->", "expected '->'"),
         ("-> 1 none", "-> 2 none", "must end with a node"),
         ("descriptor 8", "descriptor 11", "the node after 'descriptor' must be"),
-        ("descriptor 8", "descriptor 7", "array grade must be 55"),
+        ("descriptor 8", "descriptor 7", "array grade must be 171"),
         ("\nend", "\narray core.energy 3\n0 0 0\nend", "must come together"),
         (
             "\nend",

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 import etn
 from etn.algebra import parse_space
 from etn.model.nodes import Dot, Features, Tensor, array_shapes
-from model_texts import LOCAL, complete_text, core_arrays, model_text
+from model_texts import LOCAL, complete_text, core_arrays, format_3_text, model_text
 from reference import Reference
 from samples import ELEMENTS, assert_close, cluster, crystal, with_core, with_grade
 
@@ -132,6 +132,13 @@ def test_terms_of_format_2(name, core):
     check_oracle(text, crystal(THREE))
     check_oracle(text, Atoms(THREE * 2, places, cell=[40, 40, 40]))
     check_mixed(text, crystal(THREE, (2, 2, 1)), chunk=5, scales=[0.5, 2.0, -1.0])
+
+
+@pytest.mark.parametrize(("name", "scaled"), [("layers", True), ("mixed", False)])
+def test_terms_of_format_3(name, scaled):
+    text = format_3_text(name, THREE, embedded=False, scaled=scaled)
+    check_oracle(text, crystal(THREE, a=2.9))
+    check_mixed(text, crystal(THREE, (2, 2, 1), a=2.9), chunk=5, scales=[0.5, 2.0, -1.0])
 
 
 @pytest.mark.parametrize("density", [(2.0, 5.0), (0.0, 0.2), (50.0, 60.0)])

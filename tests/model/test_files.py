@@ -123,6 +123,7 @@ def test_a_missing_file_and_a_failed_save(tmp_path, model):
         ("1/model.etn", "1/predictions.xyz"),
         ("1/forms.etn", "1/forms.xyz"),
         ("2/model.etn", "2/predictions.xyz"),
+        ("3/model.etn", "3/predictions.xyz"),
     ],
 )
 def test_a_model_of_each_format_gives_its_stored_predictions(file, data):

@@ -45,6 +45,16 @@ def batches(
             start, batch = index + 1, model.neighbour_lists()
 
 
+def for_structures(model: Model, structures: Sequence[Atoms]) -> Model:
+    """`Model.for_atoms`, with an error that names the structure."""
+    for index, atoms in enumerate(structures if model.embedding else ()):
+        try:
+            model.species(atoms)
+        except EtnError as error:
+            raise EtnError(f"{origin(atoms, index)}: {error}") from None
+    return model.for_atoms(*structures)
+
+
 def by_structure(values: Array, structures: Sequence[Atoms]) -> list[Array]:
     """Split values of all atoms."""
     return np.split(values, np.cumsum([len(atoms) for atoms in structures])[:-1])

@@ -18,7 +18,7 @@ from ase.data import atomic_numbers
 
 from etn._files import PathLike, require_writable
 from etn.analysis import dynamics, holes, in_lammps, ladder, verdict
-from etn.analysis.batches import as_list, as_model_or_teacher
+from etn.analysis.batches import as_list, as_model_or_teacher, for_structures
 from etn.analysis.compounds import Found, of_compounds, of_crystals, of_elements
 from etn.analysis.labels import reconcile
 from etn.analysis.selection import select
@@ -73,6 +73,7 @@ def check(
     Args:
         model: In its place, an ASE calculator or the name of a teacher gets only the tests of
             crystals: those of `compounds`, and of the elements in `structures` and `lattices`.
+            A model with embeddings is tested for the elements of these three alone.
         structures: The training data, to compress and heat. Without them the elements' crystals
             are used, which suits metals and their alloys but not compounds or molecules.
         lattices: Lattices other than the usual ones, such as {"Fe": "fcc"}.
@@ -107,7 +108,8 @@ def check(
     asked = None if compounds is None else as_list(compounds)
     if not isinstance(tested, Model):
         return _check_teacher(tested, given, lattices or {}, asked or [], plot, plot_compounds)
-    model, plain = tested, tested.without_inputs()
+    model = _for_elements_of(tested, given, lattices or {}, asked or [])
+    plain = model.without_inputs()
 
     found = _measure(model, given, lattices or {}, asked)
     if steps != 0 and (starts := found.starts):
@@ -129,6 +131,22 @@ def check(
         "stability": verdict.summary(outcomes, kelvin),
         "frames": {"file": str(frames), "count": len(chosen)} if chosen else None,
     }
+
+
+def _for_elements_of(
+    model: Model, given: list[Atoms], lattices: Mapping[str, str], asked: list[Atoms]
+) -> Model:
+    """A model with embeddings is checked only for the elements that the caller names."""
+    if not model.embedding:
+        return model
+    parts = [for_structures(model, structures) for structures in (given, asked) if structures]
+    named = {*(name for part in parts for name in part.elements), *map(str.capitalize, lattices)}
+    if not named:
+        raise EtnError(
+            f"{model.source} has {len(model.elements)} elements: give the data, lattices or"
+            " compounds to check it on, or choose some elements with etn restrict"
+        )
+    return model.restricted(sorted(named))
 
 
 def _report(findings: list[dict[str, str]], crystals: Found, compounds: Found) -> dict[str, Any]:

@@ -14,7 +14,14 @@ from ase.data import atomic_numbers
 from ase.symbols import Symbols
 
 from etn._files import PathLike
-from etn.analysis.batches import Array, as_list, as_model_or_teacher, batches, by_structure
+from etn.analysis.batches import (
+    Array,
+    as_list,
+    as_model_or_teacher,
+    batches,
+    by_structure,
+    for_structures,
+)
 from etn.data import Labels, group, labels, origin
 from etn.data.inspection._zero import other_zero
 from etn.data.weights import is_switched_off, weighted_labels
@@ -69,7 +76,7 @@ def compare(model: Model | NamedCalculator, structures: Sequence[Atoms]) -> list
     if not structures:
         raise EtnError("there are no structures to test on")
     predictions = (
-        _predictions(model, structures)
+        _predictions(for_structures(model, structures), structures)
         if isinstance(model, Model)
         else ((found, None) for found in model.labels(structures))
     )

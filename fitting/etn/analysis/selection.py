@@ -11,7 +11,7 @@ from ase import Atoms
 from scipy.linalg import solve_triangular
 
 from etn._files import PathLike
-from etn.analysis.batches import Array, as_list, as_model, batches, grades
+from etn.analysis.batches import Array, as_list, as_model, batches, for_structures, grades
 from etn.errors import EtnError
 from etn.model import Model
 from etn.model.inputs import input_rows
@@ -51,6 +51,7 @@ def select(
         threshold = 1.0 if n is None else 0.0
     if not threshold >= 0 or not (max_grade is None or max_grade > threshold):
         raise EtnError("the threshold must be 0 or more, and below the largest allowed grade")
+    model = for_structures(model, structures)
     largest = [float(values.max()) for values in grades(model, structures)]
     limit = np.finfo(float).max if max_grade is None else max_grade
 

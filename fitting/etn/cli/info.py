@@ -65,7 +65,7 @@ def _is_model(path: str) -> bool:
 
 def _summary(model: Model) -> dict[str, Any]:
     shortest = None
-    if "shortest" in model.arrays:
+    if "shortest" in model.arrays and not model.embedding:
         pairs = itertools.combinations_with_replacement(enumerate(model.elements), 2)
         distances = model.arrays["shortest"]
         shortest = {f"{a}-{b}": float(distances[i, j]) or None for (i, a), (j, b) in pairs}
@@ -74,6 +74,7 @@ def _summary(model: Model) -> dict[str, Any]:
         "elements": list(model.elements),
         "cutoff": model.cutoff,
         "n_parameters": model.n_parameters,
+        "embedding": model.embedding and model.embedding._asdict(),
         "core_repulsion": "core.distance" in model.arrays,
         "grade": "grade" in model.arrays,
         "lone_energies": model.lone_energies,
@@ -91,13 +92,11 @@ def _show(summary: dict[str, Any]) -> None:
     say(f"{elements}, cutoff {summary['cutoff']:g} Å, {summary['n_parameters']:,} parameters")
     core, grade = ("yes" if summary[key] else "no" for key in ("core_repulsion", "grade"))
     say(f"Core repulsion: {core}. Extrapolation grade: {grade}.")
-    energies = summary["lone_energies"].items()
-    table(["element", "lone atom, eV"], [[name, number(e, decimals=4)] for name, e in energies])
-    if pairs := summary["shortest_distances"]:
-        names = sorted(pairs, key=lambda name: pairs[name] or 0)[: data_info.MAX_ROWS]
-        rows = [[name, f"{pairs[name]:.3f}" if pairs[name] else "never seen"] for name in names]
-        table(["pair", "shortest trained, Å"], rows)
-        data_info.say_more(len(pairs) - len(names))
+    if summary["embedding"]:
+        say("Its weights are made from embeddings. etn restrict writes a model for a few elements.")
+        elements = "ELEMENT..."
+    else:
+        _show_tables(summary)
     inputs = summary["inputs"]
     keywords = "".join(
         f" {_keyword(i['name'])} {i['centre']:g}" for i in inputs if i["kind"] == "global"
@@ -118,6 +117,16 @@ def _show(summary: dict[str, Any]) -> None:
         if lines:
             say(f"\n{title}", "bold")
             say("\n".join(f"  {line}" for line in lines))
+
+
+def _show_tables(summary: dict[str, Any]) -> None:
+    energies = summary["lone_energies"].items()
+    table(["element", "lone atom, eV"], [[name, number(e, decimals=4)] for name, e in energies])
+    if pairs := summary["shortest_distances"]:
+        names = sorted(pairs, key=lambda name: pairs[name] or 0)[: data_info.MAX_ROWS]
+        rows = [[name, f"{pairs[name]:.3f}" if pairs[name] else "never seen"] for name in names]
+        table(["pair", "shortest trained, Å"], rows)
+        data_info.say_more(len(pairs) - len(names))
 
 
 def _keyword(name: str) -> str:

@@ -35,7 +35,7 @@ _EAM_BOND = 290
 
 def work(model: Model, within: Callable[[float], float]) -> float:
     """Multiply-adds for the energy and forces of an atom with so many neighbours in a radius."""
-    total = model.potential.operations + _LISTED * within(model.cutoff + SKIN)
+    total = model.for_atoms().potential.operations + _LISTED * within(model.cutoff + SKIN)
     for node in model.nodes:
         if isinstance(node, Features):
             per_bond = _BOND + _RADIAL * float(np.dot(node.radial, node.channels))

@@ -91,6 +91,14 @@ class Content:
         if self.target:
             raise EtnError(f"{self.source} gives {self.target}, not an energy: use Model.predict")
 
+    def require_format_2(self, purpose: str) -> None:
+        """Raise EtnError if the model has terms of format 3, which `purpose` cannot handle."""
+        if self.format_version > 2:
+            raise EtnError(
+                f"{self.source}: {purpose} cannot handle the terms of format 3, such as layers,"
+                " pairs, embeddings and a scaled basis"
+            )
+
     def parameters(self) -> Array:
         """All arrays of the network and then the lone-atom energies, as one vector."""
         names = array_specs(self.nodes, len(self.elements), self.embedding)

@@ -50,10 +50,10 @@ class Model(Content):
     """
 
     def __repr__(self) -> str:
-        return (
-            f"<etn.Model {' '.join(self.elements)}, cutoff {self.cutoff:g} Å,"
-            f" {self.n_parameters} parameters>"
+        elements = (
+            f"of {len(self.elements)} elements" if self.embedding else " ".join(self.elements)
         )
+        return f"<etn.Model {elements}, cutoff {self.cutoff:g} Å, {self.n_parameters} parameters>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return parse, (self.text().encode(), self.source)
@@ -162,10 +162,12 @@ class Model(Content):
 
     def train(self) -> Train:
         """The cores, for `etn.algebra`."""
+        self.require_format_2("Model.train")
         return cores.any_train(self)
 
     def with_train(self, train: Train) -> Model:
         """The model with other cores on the same features. It has no extrapolation grade."""
+        self.require_format_2("Model.with_train")
         return cores.replace_train(self, train)
 
     def compress(
@@ -177,6 +179,7 @@ class Model(Content):
         irrep of each bond. A short fit with `start_from` recovers accuracy, and adds a grade. In a
         network that is no train, each block of channels counts as a bond.
         """
+        self.require_format_2("Model.compress")
         return cores.compress(self, structures, tolerance, max_rank)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ase import Atoms
@@ -29,7 +29,7 @@ class Swaps:
         self.model.require_energy()
         self._atoms = with_computed_inputs(atoms).copy()
         self._species: list[int] = self.model.species(atoms).tolist()
-        self._trials = Trials(self.model.potential, self.model.neighbour_lists(atoms))
+        self._start(self.model.for_atoms(atoms).elements)
         self._tried: dict[int, int] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -37,9 +37,21 @@ class Swaps:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _species=list(state["_species"]))
-        self._trials = Trials(self.model.potential, self.model.neighbour_lists(self.atoms))
+        self._start(state.get("_elements", self.model.elements))
         if self._tried is not None:
-            self._trials.attempt(list(self._tried), list(self._tried.values()))
+            self._attempt(self._tried)
+
+    def _start(self, elements: Sequence[str]) -> None:
+        """Evaluate the state. A model with embeddings gets tables for these elements alone."""
+        model = self.model.for_atoms(Atoms(elements))
+        self._elements = model.elements
+        self._trials = Trials(model.potential, model.neighbour_lists(self.atoms))
+
+    def _attempt(self, tried: Mapping[int, int]) -> float:
+        symbols = [self.model.elements[species] for species in tried.values()]
+        if any(symbol not in self._elements for symbol in symbols):
+            self._start([*self._elements, *symbols])
+        return self._trials.attempt(list(tried), [*map(self._elements.index, symbols)])
 
     @property
     def energy(self) -> float:
@@ -66,7 +78,7 @@ class Swaps:
         """The change of the energy, in eV, if atoms had other elements, as in `{7: "W"}`."""
         self._tried = None
         tried = {self._index(atom): self._species_of(symbol) for atom, symbol in elements.items()}
-        change = self._trials.attempt(list(tried), list(tried.values()))
+        change = self._attempt(tried)
         self._tried = tried
         return change
 

@@ -1,7 +1,7 @@
 // Energies, forces and virials of a local model: the path of molecular dynamics.
 #pragma once
 
-#include "etn/md/network.h"
+#include "etn/md/layers.h"
 #include "etn/md/tally.h"
 
 namespace etn::ETN_TARGET {
@@ -56,22 +56,20 @@ Totals evaluate_local(const Potential& potential, const Neighbourhoods& atoms,
   constexpr bool kInPairs = ETN_VECTOR_BYTES < 64;
   const Plan& plan = potential.plan();
   const std::size_t size = Network<V>::size(plan, false);
-  V* const slots = reserve<V>(workspace.network, size + 2 * plan.n_slots);
+  V* const slots = reserve<V>(workspace.network, size + 2 * plan.n_slots + Layers<V>::size(plan));
   V* const terms = slots + 2 * plan.n_slots;
   BatchEvaluation<V> both[] = {{potential, atoms, request, workspace, 0, slots, terms},
                                {potential, atoms, request, workspace, 1, slots + size, terms}};
+  Layers<V> layers(both[0].network, both[1].network, slots + size + 2 * plan.n_slots);
   Batches<kWidth<V>> batches(plan, atoms, workspace);
   while (batches.next(both[0].batch)) {
     const int n = kInPairs && batches.keeps_lists() && batches.next(both[1].batch) ? 2 : 1;
     for (int i = 0; i < n; ++i) both[i].sum_features();
-    for (const Step& step : plan.steps) {
-      for (int i = 0; i < n; ++i) both[i].network.step_forward(step);
-    }
+    layers.start(n, both[0].batch.species == both[1].batch.species ? both[0].batch.species : -1);
+    for (const Step& step : plan.steps) layers.forward(step);
     for (int i = 0; i < n; ++i) both[i].add_energies();
     if (request.forces == nullptr) continue;
-    for (auto step = plan.steps.rbegin(); step != plan.steps.rend(); ++step) {
-      for (int i = 0; i < n; ++i) both[i].network.step_backward(*step);
-    }
+    for (auto step = plan.steps.rbegin(); step != plan.steps.rend(); ++step) layers.backward(*step);
     for (int i = n - 1; i >= 0; --i) both[i].add_forces();
   }
   Totals totals = both[0].tally.totals;

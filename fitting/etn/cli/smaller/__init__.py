@@ -1,0 +1,1 @@
+"""The commands that make a smaller model from a larger one."""
