@@ -23,9 +23,9 @@ from rich.table import Table
 from rich.text import Text
 
 import etn
-import peers
 from etn.data import labels
 from etn.model.model import shipped_potentials
+from support import peers
 from support.boxes import ELEMENTS, box, data_file
 from support.other_lammps import OtherLammps
 from support.timing import Case, eam, etn_case, microseconds, scratch
@@ -173,7 +173,7 @@ def table(box_name: str, rows: Sequence[Row]) -> Table:
             number(row.force, row.recorded_errors),
         )
     if any(row.recorded_errors for row in rows):
-        result.caption = "* from peers.py, and not measured in this run"
+        result.caption = "* from support/peers.py, and not measured in this run"
     return result
 
 

@@ -165,7 +165,7 @@ def optimisers(sets: Sequence[str], threads: int) -> Results:
 
 def pod(sets: Sequence[str], threads: int) -> Results:
     """On one core. Our time includes reading and preparing the data, as fitpod's does."""
-    from peers import fitpod_seconds
+    from support.peers import fitpod_seconds
 
     def children() -> float:
         return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
