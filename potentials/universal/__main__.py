@@ -4,26 +4,40 @@ import argparse
 import functools
 from pathlib import Path
 
+import etn
 from etn.teaching import Nequix
 
 from . import lattices, rounds
+from .exploring import Explorer
 from .matter import Matter
 
 
 def main() -> None:
     """Follow the command line."""
     parser = argparse.ArgumentParser(prog="python -m potentials.universal", description=__doc__)
-    parser.add_argument("--round", type=int, default=0)
-    parser.add_argument("--shards", type=int, default=70, help="for training")
-    parser.add_argument("--atoms", type=int, default=50_000, help="in a shard")
-    parser.add_argument("--labels", type=Path, default=Path("labels"), help="the folder")
+    add = parser.add_argument
+    add("--round", type=int, default=0)
+    add("--student", type=Path, metavar="FILE.etn", help="makes the runs of the rounds after 0")
+    add("--shards", type=int, help="for training; by default 70 in round 0, and 20 later")
+    add("--atoms", type=int, default=50_000, help="in a shard")
+    add("--valid-atoms", type=int, help="by default as many in round 0, and 0.4 of that later")
+    add("--steps", type=int, default=Explorer.steps, help="of the student, for each frame")
+    add("--labels", type=Path, default=Path("labels"), help="the folder")
     options = parser.parse_args()
+    if (options.round > 0) != (options.student is not None):
+        parser.error("the rounds after 0, and only those, need --student")
 
     teacher = Nequix(threads=1)
     matter = Matter(lattices.table(teacher, options.labels))
-    maker = functools.partial(rounds.first_round, teacher, matter)
-    for split, count in ("valid", 1), ("train", options.shards):
-        rounds.make_shards(maker, options.labels, split, options.round, range(count), options.atoms)
+    maker: rounds.Maker = functools.partial(rounds.first_round, teacher, matter)
+    shards, valid = 70, options.atoms
+    if options.student:
+        maker = Explorer(teacher, matter, etn.load(options.student), options.steps)
+        shards, valid = 20, round(0.4 * options.atoms)
+    shards = shards if options.shards is None else options.shards
+    valid = options.valid_atoms or valid
+    rounds.make_shards(maker, options.labels, "valid", options.round, [0], valid)
+    rounds.make_shards(maker, options.labels, "train", options.round, range(shards), options.atoms)
 
 
 if __name__ == "__main__":

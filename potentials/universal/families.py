@@ -8,6 +8,8 @@ from ase import Atoms
 from ase.data import covalent_radii
 from numpy.random import Generator
 
+from etn.model.arrays import Array
+
 from . import cells, defects, hosts
 from .chemistry import ANIONS, ELEMENTS, RADII, stand_in
 from .labelling import EXCESS, Draft
@@ -156,7 +158,7 @@ def melt(kind: str, rng: Generator, matter: Matter) -> Draft:
     return Draft(atoms, f"{kind}-melt", 3, rng.uniform(0.02, 0.05) * size)
 
 
-def _composition(rng: Generator, matter: Matter, count: int) -> np.ndarray:
+def _composition(rng: Generator, matter: Matter, count: int) -> Array:
     kind = rng.random()
     if kind < 0.45:
         return rng.choice(hosts.compound(rng, matter)[0].numbers, count)
@@ -164,7 +166,7 @@ def _composition(rng: Generator, matter: Matter, count: int) -> np.ndarray:
     return rng.choice(rng.choice(pool, rng.integers(1, 6)), count)
 
 
-def _scattered(rng: Generator, numbers: np.ndarray, volume: float) -> Atoms:
+def _scattered(rng: Generator, numbers: Array, volume: float) -> Atoms:
     side = volume ** (1 / 3)
     positions = side * rng.random((len(numbers), 3))
     atoms = Atoms(numbers=numbers, positions=positions, cell=side * np.eye(3), pbc=True)
@@ -195,7 +197,7 @@ def close_pair(rng: Generator, matter: Matter) -> Draft:
     return Draft(atoms, "close-pair")
 
 
-def _volatile(rng: Generator, matter: Matter, count: int) -> np.ndarray:
+def _volatile(rng: Generator, matter: Matter, count: int) -> Array:
     """A composition without the elements whose lone atoms the teacher gets absurdly wrong."""
     while True:
         numbers = _composition(rng, matter, count)

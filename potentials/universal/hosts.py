@@ -6,6 +6,8 @@ import numpy as np
 from ase import Atoms
 from numpy.random import Generator
 
+from etn.model.arrays import Array
+
 from . import cells
 from .chemistry import (
     ANIONS,
@@ -27,7 +29,7 @@ _ALLOY_LATTICES = {"fcc": 0.34, "bcc": 0.42, "hcp": 0.16, "A15": 0.03, "omega": 
 
 
 @functools.cache
-def _seed_weights(largest: int) -> np.ndarray:
+def _seed_weights(largest: int) -> Array:
     """Most seeds are binary intermetallics, so salts and many elements count for more."""
     weights = []
     for atoms in seeds():
@@ -62,7 +64,7 @@ def dope(rng: Generator, matter: Matter, atoms: Atoms) -> None:
     cells.strain(rng, atoms, matter.volume(atoms.numbers) / before)
 
 
-def _element_weights(matter: Matter) -> np.ndarray:
+def _element_weights(matter: Matter) -> Array:
     """Stiff elements have the largest forces, and so the largest errors."""
     weights = np.where(np.isin(ELEMENTS, F_BLOCK), 0.5, 1) * matter.stiffnesses[ELEMENTS] ** 0.75
     return weights * np.where(np.isin(ELEMENTS, [*LIGHT_GASES, *NOBLE]), 0.2, 1)
@@ -82,7 +84,7 @@ def element(rng: Generator, matter: Matter, lowest: float = 0.35) -> Atoms:
     return matter.table.cell(number, int(column))
 
 
-def alloy_elements(rng: Generator) -> np.ndarray:
+def alloy_elements(rng: Generator) -> Array:
     """Two to sixteen metals: any, those of the d block, or those like a first one."""
     count = int(rng.choice([2, 2, 2, 3, 3, 4, 4, 5, 5, 6, 8, 12, 16]))
     kind = rng.random()
@@ -95,7 +97,7 @@ def alloy_elements(rng: Generator) -> np.ndarray:
     return np.unique([first, *(number for number in others if number in METALS)])
 
 
-def alloy_lattice(rng: Generator, matter: Matter, numbers: np.ndarray) -> Atoms:
+def alloy_lattice(rng: Generator, matter: Matter, numbers: Array) -> Atoms:
     """A lattice that suits these metals, filled with the first of them."""
     columns = [LATTICES.index(name) for name in _ALLOY_LATTICES]
     energies = matter.table.energies[numbers][:, columns].mean(0)
@@ -106,10 +108,12 @@ def alloy_lattice(rng: Generator, matter: Matter, numbers: np.ndarray) -> Atoms:
     return lattice(LATTICES[column], numbers[0], matter.table.volumes[numbers, column].mean())
 
 
-def mix(rng: Generator, matter: Matter, atoms: Atoms, numbers: np.ndarray) -> None:
+def mix(rng: Generator, matter: Matter, atoms: Atoms, numbers: Array) -> None:
     """Fill a cell from `alloy_lattice` with those metals in random proportions."""
     atoms.numbers = rng.choice(numbers, len(atoms), p=rng.dirichlet(np.full(len(numbers), 2.0)))
-    vegard = matter.metallic[atoms.numbers].mean() / matter.metallic[numbers].mean()
+    vegard = (
+        matter.elemental_volumes[atoms.numbers].mean() / matter.elemental_volumes[numbers].mean()
+    )
     # Unlike metals take less room together than apart.
-    shrinking = matter.volume(atoms.numbers) / matter.metallic[atoms.numbers].sum()
+    shrinking = matter.volume(atoms.numbers) / matter.elemental_volumes[atoms.numbers].sum()
     cells.strain(rng, atoms, vegard * shrinking**0.5)

@@ -58,10 +58,10 @@ def _label(teacher: Nequix, matter: Matter, drafts: Sequence[Draft]) -> list[tup
     return labelled
 
 
-def is_physical(matter: Matter, frame: Frame) -> bool:
+def is_physical(matter: Matter, frame: Frame, max_force: float = MAX_FORCE) -> bool:
     """Whether the labels are within the range in which the teacher makes sense."""
     return bool(
-        np.linalg.norm(frame.forces, axis=1).max() < MAX_FORCE
+        frame.largest_force < max_force
         and not (abs(frame.stress) > MAX_STRESS).any()
         and EXCESS[0] < matter.excess(frame.atoms, frame.energy) < EXCESS[1]
     )
@@ -82,11 +82,17 @@ def _descend(rng: Generator, matter: Matter, draft: Draft, frame: Frame) -> Draf
     return Draft(atoms, draft.group, draft.steps - 1, draft.noise, draft.free_cell)
 
 
-def label(rng: Generator, teacher: Nequix, matter: Matter, drafts: Sequence[Draft]) -> list[Frame]:
+def label(
+    rng: Generator,
+    teacher: Nequix,
+    matter: Matter,
+    drafts: Sequence[Draft],
+    max_force: float = MAX_FORCE,
+) -> list[Frame]:
     """The physical frames of all steps of the drafts, none of a formula that is held out."""
     frames = []
     while drafts:
         labelled = _label(teacher, matter, drafts)
-        frames += [frame for _, frame in labelled if is_physical(matter, frame)]
+        frames += [frame for _, frame in labelled if is_physical(matter, frame, max_force)]
         drafts = [_descend(rng, matter, *pair) for pair in labelled if pair[0].steps > 1]
     return frames

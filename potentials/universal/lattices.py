@@ -127,12 +127,12 @@ def relax(teacher: Nequix, name: str, number: int) -> tuple[float, float, float,
     return volume, stretch, energies.min(), stiffness
 
 
-def table(teacher: Nequix, folder: Path, numbers: Array = ELEMENTS) -> Table:
-    """The table in `folder`, which is first computed for `numbers` if it is not there."""
+def table(teacher: Nequix, folder: Path) -> Table:
+    """The table in `folder`, which is first computed if it is not there."""
     path = folder / "lattices.npz"
     if not path.exists():
         values, lone = np.ones((4, ELEMENTS.max() + 1, len(LATTICES))), np.zeros(ELEMENTS.max() + 1)
-        for number in numbers:
+        for number in ELEMENTS:
             values[:, number] = np.transpose([relax(teacher, name, number) for name in LATTICES])
             lone[number] = _energies(teacher, [Atoms(numbers=[number])])[0]
         content = io.BytesIO()

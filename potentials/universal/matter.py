@@ -6,7 +6,7 @@ from scipy.optimize import nnls
 
 from etn.model.arrays import Array
 
-from .chemistry import ANIONS, ELEMENTS, LIGHT_GASES, METALS, NOBLE
+from .chemistry import ANIONS, ELEMENTS, LIGHT_GASES, NOBLE
 from .crystals import seeds
 from .lattices import Table
 
@@ -34,7 +34,7 @@ class Matter:
         self.stiffnesses = np.clip(table.at_lowest(table.stiffnesses), 1.5, 40)
         self.stiffnesses[ANIONS] = np.clip(self.stiffnesses[ANIONS], 8, 15)
         self.stiffnesses[NOBLE] = 1.5
-        self.metallic = elemental * np.isin(np.arange(_SIZE), METALS)
+        self.elemental_volumes = elemental
 
         # Relative errors, with a weak pull towards the elements' own volumes.
         rows = np.array([_shares(a.numbers) * len(a) / a.cell.volume for a in seeds()])

@@ -23,16 +23,16 @@ Maker = Callable[[Generator, int], list[Frame]]
 
 
 def fill(
-    rng: Generator, teacher: Nequix, matter: Matter, drafts: Callable[[], list[Draft]], size: float
+    rng: Generator, teacher: Nequix, matter: Matter, family: families.Family, size: float
 ) -> list[Frame]:
-    """Frames of at least `size` atoms in all, from repeated calls of `drafts`."""
+    """Frames of at least `size` atoms in all, of one family."""
     frames: list[Frame] = []
     while size > 0:
         batch: list[Draft] = []
         planned = 0
         while planned < min(size, _BATCH):
-            batch += (new := drafts())
-            planned += sum(len(draft.atoms) * draft.steps for draft in new)
+            batch.append(draft := family(rng, matter))
+            planned += len(draft.atoms) * draft.steps
         frames += (labelled := label(rng, teacher, matter, batch))
         size -= sum(len(frame.atoms) for frame in labelled)
     return frames
@@ -42,7 +42,7 @@ def first_round(teacher: Nequix, matter: Matter, rng: Generator, size: int) -> l
     """About `size` atoms of all families."""
     frames = []
     for family, share in families.SHARES.items():
-        frames += fill(rng, teacher, matter, lambda f=family: [f(rng, matter)], share * size)
+        frames += fill(rng, teacher, matter, family, share * size)
     return frames
 
 

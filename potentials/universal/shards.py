@@ -22,6 +22,11 @@ class Frame:
     forces: Array
     stress: Array
 
+    @property
+    def largest_force(self) -> float:
+        """In eV/Å."""
+        return float(np.linalg.norm(self.forces, axis=1).max())
+
 
 def write_atomically(path: Path, content: bytes) -> None:
     """Write a file that is either whole or absent, wherever the process is killed."""
