@@ -124,6 +124,24 @@ def _hold(
     )
 
 
+def run_cascade(
+    cells: int, energy: float, picoseconds: float, potential: str = "Mo.etn"
+) -> tuple[float, Atoms]:
+    """The drift in eV and the last frame of examples/cascade. Raises RuntimeError if it stops."""
+    command = ["lmp", "-in", str(EXAMPLES / "cascade" / "in.cascade")]
+    if Path(potential).is_file():
+        potential = str(Path(potential).resolve())
+    variables = {"cells": cells, "energy": energy, "time": picoseconds, "potential": potential}
+    for name, value in variables.items():
+        command += ["-var", name, str(value)]
+    with tempfile.TemporaryDirectory() as folder:
+        result = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+        if result.returncode:
+            raise RuntimeError((result.stdout + result.stderr)[-400:])
+        (atoms,) = etn.read(Path(folder, "cascade.dump"), type_map="Mo", require_labels=False)
+    return float(re.findall(r"^Energy drift: (\S+)", result.stdout, re.MULTILINE)[-1]), atoms
+
+
 def cascade(cells: int, energy: float, picoseconds: float) -> tuple[bool, str]:
     """Run examples/cascade.
 
@@ -131,15 +149,10 @@ def cascade(cells: int, energy: float, picoseconds: float) -> tuple[bool, str]:
     pairs than twice the NRT estimate, which real cascades stay well below.
     """
     title = f"Mo, {2 * cells**3} atoms, {energy:g} eV"
-    command = ["lmp", "-in", str(EXAMPLES / "cascade" / "in.cascade")]
-    for name, value in {"cells": cells, "energy": energy, "time": picoseconds}.items():
-        command += ["-var", name, str(value)]
-    with tempfile.TemporaryDirectory() as folder:
-        result = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-        if result.returncode:
-            return False, f"{title}: stopped: {(result.stdout + result.stderr)[-400:]}"
-        (atoms,) = etn.read(Path(folder, "cascade.dump"), type_map="Mo", require_labels=False)
-    drift = float(re.findall(r"^Energy drift: (\S+)", result.stdout, re.MULTILINE)[-1])
+    try:
+        drift, atoms = run_cascade(cells, energy, picoseconds)
+    except RuntimeError as error:
+        return False, f"{title}: stopped: {error}"
     pairs, most = frenkel_pairs(atoms, cells), 2 * 0.8 * energy / (2 * DISPLACEMENT_ENERGY)
     return abs(drift) < 0.01 * energy and pairs <= most, (
         f"{title}: {picoseconds:g} ps; drift {drift:+.2f} eV (within {0.01 * energy:g}),"

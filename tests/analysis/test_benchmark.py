@@ -1,4 +1,4 @@
-"""The yardsticks of benchmarks/safety.py, on cases whose answers are known."""
+"""The yardsticks of benchmarks/safety.py and universal.py, on cases whose answers are known."""
 
 import importlib
 
@@ -13,6 +13,7 @@ from analysis.models import ROOT, dipped, label_with, morse, needs_lammps, pair_
 from etn.analysis import crystals
 from etn.lammps import plugin_folder
 from etn.md import Known
+from etn.properties.mechanics import elastic_tensor
 from samples import with_grade
 
 
@@ -84,3 +85,23 @@ def test_the_pair_time_of_another_lammps_leaves_out_other_programs(benchmark_mod
     assert benchmark_module("support.other_lammps").pair_processor_seconds(log) == pytest.approx(
         0.3
     )
+
+
+@needs_lammps
+def test_holes_of_dimers(benchmark_module):
+    hole = benchmark_module("support.universal.short_range").hole
+    r = np.geomspace(6, 0.3, 120)
+    sound = np.exp(3 * (2.2 - r)) - 2 * np.exp(1.5 * (2.2 - r))
+    assert hole(r, sound, 1.8, -1) is None
+    assert "below the teacher's" in hole(r, 3 * sound, 1.8, -1)
+    assert "falls by" in hole(r, sound - 8 * np.exp(-(((r - 1.3) / 0.05) ** 2)), 1.8, -1)
+    assert "no wall" in hole(r, np.minimum(sound, 0.5), 1.8, -1)
+
+
+def test_the_bulk_modulus_is_the_mean_of_voigts_and_reusss(benchmark_module):
+    relaxing, calculator = benchmark_module("support.universal.relaxing"), etn.Calculator("Ni.etn")
+    crystal = relaxing.relaxed(calculator, bulk("Ni", "hcp", a=2.4, c=4.2), relaxing.CELL)
+    assert abs(crystal.get_stress()).max() < 1e-3
+    stiffness = elastic_tensor(calculator, crystal)
+    bounds = stiffness[:3, :3].mean(), 1 / np.linalg.inv(stiffness)[:3, :3].sum()
+    assert relaxing.bulk_modulus(calculator, crystal) == pytest.approx(np.mean(bounds), rel=0.02)
