@@ -25,8 +25,8 @@ BIN := $(abspath $(VENV))/bin
 CMAKE := PATH="$(BIN):$$PATH" cmake
 CONFIGURE := $(CMAKE) -G Ninja -S . -DPython_EXECUTABLE="$(BIN)/python"
 SOURCES := pyproject.toml CMakeLists.txt \
-	$(shell find kernel teacher fitting lammps_plugin $(wildcard potentials) -type f ! -name '*.pyc')
-CPP := $(shell find kernel teacher lammps_plugin tests -name '*.cpp' -o -name '*.h')
+	$(shell find kernel teacher trainer fitting lammps_plugin $(wildcard potentials) -type f ! -name '*.pyc')
+CPP := $(shell find kernel teacher trainer lammps_plugin tests -name '*.cpp' -o -name '*.h')
 
 .PHONY: docs
 .PHONY: demo test test-packaging lint address-check sanitize fuzz install tools sanitized-build clean
@@ -111,7 +111,8 @@ lint: tools
 	$(CONFIGURE) -B build/lint -DCMAKE_CXX_COMPILER=clang++ -DCMAKE_EXPORT_COMPILE_COMMANDS=ON \
 		$(LINT_OPTIONS)
 	$(CMAKE) --build build/lint --target kernel/generated/etn/math/couplings.inc
-	{ sed -n 's/^ *"file": "\(.*\)".*/\1/p' build/lint/compile_commands.json; ls tests/fuzz/*.cpp teacher/*.cpp teacher/backends/*.cpp; } \
+	{ sed -n 's/^ *"file": "\(.*\)".*/\1/p' build/lint/compile_commands.json; ls tests/fuzz/*.cpp teacher/*.cpp teacher/backends/*.cpp \
+		trainer/*.cpp; } \
 		| grep -v -e backends/avx2 -e backends/portable -e _products.cpp | tr '\n' '\0' \
 		| xargs -0 -n 1 -P $(JOBS) clang-tidy --quiet -p build/lint
 

@@ -1,5 +1,6 @@
 find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
 add_subdirectory(../teacher ${PROJECT_BINARY_DIR}/teacher)
+add_subdirectory(../trainer ${PROJECT_BINARY_DIR}/trainer)
 
 # The module NAME of the package in FOLDER, which binds LIBRARY.
 function(add_binding folder name library)
@@ -16,3 +17,4 @@ endfunction()
 
 add_binding(etn _kernel etn_kernel)
 add_binding(etn/teaching _evaluator etn_teacher)
+add_binding(etn/fitting/batches _trainer etn_trainer)

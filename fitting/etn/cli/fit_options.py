@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -53,7 +54,7 @@ Optimiser = Annotated[
         "--optimiser",
         "--optimizer",
         metavar="NAME",
-        help="gauss-newton, bfgs, l-bfgs, als or dmrg.",
+        help="gauss-newton, bfgs, l-bfgs, als, dmrg or batches.",
     ),
 ]
 NoCore = Annotated[bool, typer.Option("--no-core", help="Leave out the core repulsion.")]
@@ -64,15 +65,9 @@ def reader(
     paths: list[str] | None, output: Path, options: dict[str, Any]
 ) -> Callable[[], list[Atoms]] | None:
     """A function that reads the files, so that one rank alone does."""
+    from etn.data._read import Files
 
-    def read() -> list[Atoms]:
-        from etn.data import read
-
-        structures = read(paths or [], **options)
-        require_not_input(output, structures)
-        return structures
-
-    return read if paths else None
+    return Files(paths, options, partial(require_not_input, output)) if paths else None
 
 
 def keywords(flags: dict[str, Any]) -> dict[str, Any]:

@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import logging
+import shutil
 import time
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
 
 from etn._files import PathLike, claimed, require_writable
 from etn.errors import EtnError
-from etn.fitting.pipeline import checkpoint, report
+from etn.fitting.batches.intake import Part, parts_of, structures_in, take_in
+from etn.fitting.pipeline import batched, checkpoint, report
+from etn.fitting.pipeline.checkpoint import Identity
 from etn.fitting.pipeline.job import Job
 from etn.fitting.pipeline.recipe import model_of, resolve, run, within
+from etn.fitting.pipeline.report import Course
 from etn.fitting.pipeline.state import State
-from etn.fitting.settings import Settings, merged_settings
+from etn.fitting.settings import Settings, merged_values
 from etn.fitting.team import Team, failing_together, working_team
 from etn.fitting.training_set.collection import Source, collect
 from etn.fitting.training_set.data import Data
@@ -54,31 +60,86 @@ def fit(
         if resume and output is None:
             raise EtnError("resume needs the output that the checkpoint lies beside")
         started, first = time.monotonic(), Team(1, comm)  # other nodes may not have the files
-        request = first.from_root(lambda: merged_settings(config, settings))
+        given = first.from_root(lambda: merged_values(config, settings))
+        request = Settings.of(given)
         parent = first.from_root(
             lambda: start_from if isinstance(start_from, Model | None) else load(start_from)
         )
-        chosen, stages = resolve(request, parent, valid is not None)
+        in_batches = batched.wanted(request, given, parent)
         path = None if output is None else Path(output)
-        team = held.enter_context(working_team(chosen, comm, verbose))
+        team = held.enter_context(working_team(request, comm, verbose))
         stored = team.from_root(lambda: _claim(path, resume, held)) if path else None
-        state = stored.state if stored else State()
-        samples = Data(team, partial(collect, data, valid, chosen, parent, state.split))
-        job = Job(chosen, samples, parent, started=started)
+        call = _Call(request, valid, parent, path, stored, team, started)
+        parts = () if in_batches is False else team.on_root(lambda: parts_of(data, request))
+        if in_batches is None:
+            in_batches, parts = team.on_root(lambda: batched.few_or_many(iter(parts))) or (None, ())
+            in_batches, data = team.agree(in_batches), partial(structures_in, parts)
         try:
-            if path:
-                job, state = _checkpointed(job, _checkpoint(path), stored)
-            state = run(stages, job, within(stages, state))
+            return _in_batches(call, parts, held) if in_batches else _in_stages(call, data)
         except KeyboardInterrupt:
             if path:
                 log.info("Interrupted. The same command with --resume goes on from here.")
             raise
-        model = model_of(job, state)
-        log.info("\n".join(report.summary(job, state)[1:]))
-        if path:
-            team.on_root(lambda: _write(path, model, job, state))
-        team.warn(report.warnings(job, state, model))
-        return model
+
+
+class _Call(NamedTuple):
+    """What both kinds of fit begin with, on every rank."""
+
+    request: Settings
+    valid: Source
+    parent: Model | None
+    path: Path | None
+    stored: checkpoint.Stored | None
+    team: Team
+    started: float
+
+
+def _in_stages(call: _Call, data: Source) -> Model:
+    request, valid, parent, path, stored, team, started = call
+    chosen, stages = resolve(request, parent, valid is not None)
+    state = stored.state if stored else State()
+    samples = Data(team, partial(collect, data, valid, chosen, parent, state.split))
+    job = Job(chosen, samples, parent, started=started)
+    if path:
+        state = stored.resumed(_checkpoint(path), job) if stored else state
+        save = _saver(call, checkpoint.identity(job))
+        job = replace(job, keep=lambda state: save(report.decisions(job, state), state))
+    state = run(stages, job, within(stages, state))
+    model = model_of(job, state)
+    log.info("\n".join(report.summary(job, state)[1:]))
+    _write(call, model, chosen, report.decisions(job, state), state.course)
+    team.warn(report.warnings(job, state, model))
+    return model
+
+
+def _in_batches(call: _Call, parts: Iterable[Part], held: ExitStack) -> Model:
+    request, valid, parent, path, stored, team, started = call
+    request = replace(request, optimiser="batches")
+    stock = team.from_root(lambda: take_in(parts, valid, request, _scratch(call, held)))
+    job = batched.BatchJob(request, stock, parent, team, started)
+    asked = checkpoint.identity_of(request, stock.fingerprint, parent)
+    if path and stored:
+        checkpoint.require_same(_checkpoint(path), stored.asked, stored.decided, asked)
+    save = _saver(call, asked)
+    model, passes, doubts = job.train(
+        stored.state.passes if stored else None,
+        lambda passes: save(job.decisions(), State(passes=passes)),
+    )
+    log.info("\n".join(job.summary(passes)[1:]))
+    _write(call, model, request, job.decisions(), {"batches": passes})
+    team.warn(doubts)
+    return model
+
+
+def _scratch(call: _Call, held: ExitStack) -> Path:
+    """A folder that goes when the fit ends. Beside the output, all ranks can read it."""
+    if call.path is None:
+        parent = "." if call.team.size > 1 else None
+        return Path(held.enter_context(TemporaryDirectory(prefix="etn-", dir=parent))).absolute()
+    folder = call.path.with_name(f".{call.path.name}.shards").absolute()
+    folder.mkdir(exist_ok=True)
+    held.callback(shutil.rmtree, folder, ignore_errors=True)
+    return folder
 
 
 def _checkpoint(path: Path) -> Path:
@@ -92,29 +153,37 @@ def _claim(path: Path, resume: bool, held: ExitStack) -> checkpoint.Stored | Non
     return checkpoint.read(_checkpoint(path)) if resume and _checkpoint(path).exists() else None
 
 
-def _checkpointed(job: Job, saved: Path, stored: checkpoint.Stored | None) -> tuple[Job, State]:
-    """The job that keeps its states in a file, and the state to begin with."""
-    asked, team = checkpoint.identity(job), job.data.team
+def _saver(call: _Call, asked: Identity) -> Callable[[Identity, State], object]:
+    """A function that keeps a state, with what has been decided, in the checkpoint.
 
-    def keep(state: State) -> None:
-        content = checkpoint.Stored(asked, report.decisions(job, state), state)
-        team.on_root(lambda: checkpoint.save(saved, content))
+    A checkpoint that is not resumed is set aside.
+    """
+    if call.path is None:
+        return lambda decided, state: None
+    saved, team = _checkpoint(call.path), call.team
 
     def set_aside() -> None:
         if saved.exists():
             log.info("Starting afresh without --resume; the checkpoint is now %s.old", saved)
             saved.replace(f"{saved}.old")
 
-    if stored is None:
+    if call.stored is None:
         team.on_root(set_aside)
-        return replace(job, keep=keep), State()
-    return replace(job, keep=keep), stored.resumed(saved, job)
+    return lambda *kept: team.on_root(
+        lambda: checkpoint.save(saved, checkpoint.Stored(asked, *kept))
+    )
 
 
-def _write(path: Path, model: Model, job: Job, state: State) -> None:
-    model.save(path)
-    decided = Settings.of(report.decisions(job, state)).changed()
-    decided |= dict.fromkeys(checkpoint.SHAPING if "shape" in decided else ())  # it says them all
-    report.write_record(path, replace(job.settings, **decided).toml(), state.course)
-    _checkpoint(path).unlink(missing_ok=True)
-    log.info("Wrote %s, with its settings and learning curve beside it.", path)
+def _write(
+    call: _Call, model: Model, settings: Settings, decisions: Identity, course: Course
+) -> None:
+    def write(path: Path) -> None:
+        model.save(path)
+        decided = Settings.of(decisions).changed()
+        decided |= dict.fromkeys(checkpoint.SHAPING if "shape" in decided else ())  # it says all
+        report.write_record(path, replace(settings, **decided).toml(), course)
+        _checkpoint(path).unlink(missing_ok=True)
+        log.info("Wrote %s, with its settings and learning curve beside it.", path)
+
+    if call.path:
+        call.team.on_root(partial(write, call.path))

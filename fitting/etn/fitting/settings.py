@@ -26,6 +26,7 @@ from etn.model.shape import MAX_ROUNDS
 LABELS = ("energy", "force", "stress")
 # The settings that choose the network.
 NETWORK = "size", "shape", "topology", "message_passing", "cutoff", "max_cost"
+BATCH_SETTINGS = "batch_atoms", "learning_rate", "embedding"
 
 
 def _plain(value: Any) -> Any:
@@ -99,9 +100,14 @@ class Settings:
     cutoff: Annotated[float, _within(0.1, 20)] | None = None
     seed: Annotated[int, _within(0, 2**63)] = 0
     threads: Annotated[int, _within(1, 4096)] | None = None
-    optimiser: Annotated[Literal["gauss-newton", "bfgs", "l-bfgs", "als", "dmrg"], _WORD] = (
-        "gauss-newton"
-    )
+    optimiser: Annotated[
+        Literal["gauss-newton", "bfgs", "l-bfgs", "als", "dmrg", "batches"], _WORD
+    ] = "gauss-newton"
+    batch_atoms: Annotated[int, _within(1, 10**7)] | None = None
+    learning_rate: Annotated[float, _within(0, 1)] | None = None
+    embedding: (
+        Annotated[list[Annotated[int, _within(1, 512)]], Field(min_length=2, max_length=2)] | None
+    ) = None
     steps: Annotated[int, _within(0, 10**6)] | None = None
     patience: Annotated[int, _within(1, 10**6)] = 6
     max_cost: Annotated[float, _within(0.01, 1e6)] | None = None
@@ -163,6 +169,14 @@ class Settings:
         return tomli_w.dumps({key: value for key, value in values.items() if value is not None})
 
 
+def refuse_batches(settings: Settings) -> None:
+    """Raise EtnError if the settings ask for training in batches, or hold one of its own."""
+    if settings.optimiser == "batches":
+        raise EtnError("only etn fit trains in batches")
+    for key in settings.changed().keys() & BATCH_SETTINGS:
+        raise EtnError(f"{key} is a setting of the optimiser batches alone")
+
+
 def read_config(path: PathLike) -> dict[str, Any]:
     """The checked settings of a TOML file."""
     text = decode_text(path)
@@ -186,11 +200,16 @@ def read_config(path: PathLike) -> dict[str, Any]:
 
 def merged_settings(config: PathLike | None, keywords: Mapping[str, Any]) -> Settings:
     """The settings of a TOML file, if there is one, with the keywords in their place."""
+    return Settings.of(merged_values(config, keywords))
+
+
+def merged_values(config: PathLike | None, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of them that are given, checked and by their proper names."""
     values = {} if config is None else read_config(config)
     given = {key: value for key, value in keywords.items() if value is not None}
     if given.keys() & {"size", "shape"}:
         values = {key: value for key, value in values.items() if key not in ("size", "shape")}
-    return Settings.of(values | given)
+    return values | dict(_checked(key, value) for key, value in given.items())
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> EtnError:

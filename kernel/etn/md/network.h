@@ -133,7 +133,7 @@ class Network {
   V* by_terms(const Step& step) const { return by_terms_ + (keep_ ? step.store : 0); }
 
   const Plan& plan;
-  const T* const weights;
+  const T* weights;  // of the potential, unless a trainer points it to its own
   V* const value;
   V* const adjoint;
 

@@ -20,6 +20,7 @@ _HEAD_BYTES = 16384
 _UNITS = ("length", "energy", "forces", "stress", "virial")
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _LMDB_MARK = re.compile(rb"(?s:.{16}|.{24})\xde\xc0\xef\xbe")
+_PACKED_MARK = re.compile(rb"PK\x03\x04(?s:.{26})counts\.npy")  # a zip archive's first member
 _CP2K_FILE = re.compile(r"-(pos|frc|vel)-\d+\.xyz$")
 
 
@@ -69,6 +70,7 @@ FORMATS = {
     "vaspout": Format("containers.vaspout", "(?!)", r"^vaspout.*\.h5$"),
     "deepmd-hdf5": Format("containers.deepmd_hdf5", "(?!)"),
     "aselmdb": Format("containers.ase_lmdb", "(?!)", r"\.aselmdb$"),
+    "packed": Format("containers.packed", "(?!)"),
     "cp2k": Format("codes.cp2k", r"^[ \t]*CP2K\|\s+version\s+string"),
     "aims": Format(
         "codes.aims",
@@ -175,6 +177,8 @@ def detect(path: Path) -> Format | None:
         return _detect_hdf5(path, head)
     if _LMDB_MARK.match(head):
         return FORMATS["aselmdb"]
+    if _PACKED_MARK.match(head):
+        return FORMATS["packed"]
     text = decode(head, "replace")
     name = plain_name(path).lower()
     fitting = (f for f in FORMATS.values() if re.search(f.signature, text, re.I | re.M))

@@ -19,8 +19,11 @@ MOST_SURPRISE = 2.0
 MOST_GRADE_VALUES = 3_000_000
 
 
-def with_grade(model: Model, data: Dataset) -> Model:
-    """The grade is the root of a leverage, scaled so that few like structures will exceed 1."""
+def with_grade(model: Model, data: Dataset, ridge: float = GRADE_RIDGE, digits: int = 10) -> Model:
+    """The grade is the root of a leverage, scaled so that few like structures will exceed 1.
+
+    Its matrix is stored with so many `digits`, to keep the file small.
+    """
     potential, n = model.potential, len(model.elements)
     size = potential.descriptor_size
     if n * size * (size + 1) // 2 > MOST_GRADE_VALUES:
@@ -39,7 +42,7 @@ def with_grade(model: Model, data: Dataset) -> Model:
         for species, part in result.items():
             totals[species] += part
     lower = np.tril_indices(size)
-    roots = np.array([_inverse_root(total) for total in data.team.sum(totals)])
+    roots = np.array([_inverse_root(total, ridge) for total in data.team.sum(totals)])
     triangles = roots[:, *lower]
 
     def highest(chunk: Chunk) -> list[float]:
@@ -56,8 +59,7 @@ def with_grade(model: Model, data: Dataset) -> Model:
 
     mine = [grade for grades in data.team.map(highest, data.chunks) for grade in grades]
     edge = np.quantile(np.concatenate(data.team.gather(mine)), GRADE_QUANTILE)
-    # Ten digits are plenty, and halve the file.
-    rounded = [float(f"{value:.9e}") for value in (triangles / edge).ravel().tolist()]
+    rounded = [float(f"{value:.{digits - 1}e}") for value in (triangles / edge).ravel().tolist()]
     return model.with_arrays({"grade": np.reshape(rounded, triangles.shape)})
 
 
@@ -74,12 +76,12 @@ def _grade_if_left_out(rows: Array) -> float:
     return min(float(unseen), MOST_SURPRISE * seen)
 
 
-def _inverse_root(moments: Array) -> Array:
+def _inverse_root(moments: Array, ridge: float) -> Array:
     """The lower triangle M with M^T M equal to the inverse of the moments, a little damped."""
     count = moments[0, 0]
     if count == 0:  # every atom of an element that was not trained on is far outside
         return 1e3 * np.eye(len(moments))
     spread = np.diag(moments) - moments[0] ** 2 / count
-    damping = GRADE_RIDGE * np.abs(spread) + 1e-12 * np.diag(moments) + 1e-14 * count
+    damping = ridge * np.abs(spread) + 1e-12 * np.diag(moments) + 1e-14 * count
     root = np.linalg.cholesky(moments + np.diag(damping))
     return solve_triangular(root, np.eye(len(root)), lower=True)

@@ -15,6 +15,8 @@ import numpy as np
 from etn import _compat
 from etn._files import atomic_path
 from etn.errors import EtnError
+from etn.fitting.batches.epochs import Passes
+from etn.fitting.batches.learner import Memory
 from etn.fitting.choosing.decision import Decision
 from etn.fitting.choosing.trials import Outcome
 from etn.fitting.hardening.fences import Fence
@@ -38,7 +40,19 @@ _FREE = "steps", "patience", "minutes", "notes", "grade", "harden", "hottest"
 SHAPING = "size", "topology", "message_passing"
 _DIFFERENCES = {"data": "other data or weights", "parent": "another model to start from"}
 # The file names each record by its class, and each of its values by its field.
-_RECORDS = State, Scouting, Suspect, Outcome, Decision, Progress, Step, Score, Hardening
+_RECORDS = (
+    State,
+    Scouting,
+    Suspect,
+    Outcome,
+    Decision,
+    Progress,
+    Step,
+    Score,
+    Hardening,
+    Passes,
+    Memory,
+)
 
 
 class Stored(NamedTuple):
@@ -56,11 +70,17 @@ class Stored(NamedTuple):
 
 def identity(job: Job) -> Identity:
     """What a resumed run must have in common with the one that it continues."""
-    fingerprint, digest = job.data.ask(lambda collection: collection.fingerprint), "none"
-    if parent := job.parent:  # whatever its name and notes
+    fingerprint = job.data.ask(lambda collection: collection.fingerprint)
+    return identity_of(job.settings, fingerprint, job.parent)
+
+
+def identity_of(settings: Settings, fingerprint: str, parent: Model | None) -> Identity:
+    """The same, from the parts of a job."""
+    digest = "none"
+    if parent:  # whatever its name and notes
         text = f"{parent.elements}{[*map(str, parent.nodes)]}"
         digest = hashlib.sha256(text.encode() + parent.parameters().tobytes()).hexdigest()
-    values = {"data": fingerprint, "parent": digest} | tomllib.loads(job.settings.toml())
+    values = {"data": fingerprint, "parent": digest} | tomllib.loads(settings.toml())
     return {key: value for key, value in values.items() if key not in _FREE}
 
 

@@ -13,7 +13,7 @@ from etn.fitting.pipeline import report
 from etn.fitting.pipeline.job import Job
 from etn.fitting.pipeline.stages import Choose, Descend, Harden, Stage, polish, screen
 from etn.fitting.pipeline.state import State
-from etn.fitting.settings import Settings
+from etn.fitting.settings import Settings, refuse_batches
 from etn.fitting.team import working_team
 from etn.fitting.training_set.collection import Source, collect
 from etn.fitting.training_set.data import Data
@@ -29,6 +29,7 @@ class Recipe(NamedTuple):
 
 def resolve(request: Settings, parent: Model | None = None, has_valid: bool = False) -> Recipe:
     """The one place that says what follows from `steps`, a target or a parent."""
+    refuse_batches(request)
     settings, steps = request, request.steps
     if target := request.target or (parent and parent.target):  # the rest suits energies only
         settings = replace(

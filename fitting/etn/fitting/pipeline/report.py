@@ -11,6 +11,7 @@ from etn._files import atomic_path, write_text
 from etn._version import __version__
 from etn.analysis import hole_scan
 from etn.analysis.batches import UNITS
+from etn.fitting.batches.epochs import Passes
 from etn.fitting.choosing.decision import surroundings_of
 from etn.fitting.objective.problem import Problem
 from etn.fitting.optimisers.descent import Progress, Step
@@ -20,6 +21,8 @@ from etn.fitting.screening import messages
 from etn.fitting.settings import LABELS
 from etn.fitting.training_set.dataset import Score
 from etn.model import Model, Network, Shape
+
+Course = Mapping[str, Progress | Passes]
 
 # Name, unit, and the factor from eV and Å.
 _QUANTITIES = [(name, *unit[3:]) for name, unit in zip(LABELS, UNITS.values(), strict=True)]
@@ -38,7 +41,8 @@ def _errors(score: Score) -> list[float | None]:
     return [x and x * factor for x, (_, _, factor) in zip(score[1:], _QUANTITIES, strict=True)]
 
 
-def _listed(score: Score) -> str:
+def listed(score: Score) -> str:
+    """The errors, with their units."""
     pairs = zip(_errors(score), _QUANTITIES, strict=True)
     return ", ".join(f"{float(f'{x:.3g}'):g} {unit}" for x, (_, unit, _) in pairs if x is not None)
 
@@ -61,7 +65,7 @@ def header() -> str:
     return f"RMSE          {names}\nstep   seconds" + f"{'train':>11}{'valid':>9}" * 3
 
 
-def progress(descent: Progress) -> str:
+def progress(descent: Progress | Passes) -> str:
     """The latest step, with a star if it is the best."""
     index, step = len(descent.curve) - 1, descent.curve[-1]
     line = f"{index:4}{step.seconds:10.1f}"
@@ -81,7 +85,7 @@ def descent_notes(problem: Problem, descent: Progress, shape: Shape | Network | 
         ("Validation", problem.valid, step.valid),
     ):
         if data.n_structures:
-            lines.append(f"{name} RMSE on {data.n_structures} structures: {_listed(score)}.")
+            lines.append(f"{name} RMSE on {data.n_structures} structures: {listed(score)}.")
     if abs(step.pressure_offset) >= _LEAST_OFFSET:
         lines.append(
             f"The pressure of the stress labels is {step.pressure_offset:+.2f} GPa from what the"
@@ -100,10 +104,10 @@ def summary(job: Job, state: State) -> list[str]:
     if last := state.polish:
         lines.append(
             f"After {last.best_step} more steps on all {count} structures, the RMSE on them is"
-            f" {_listed(last.kept.train)}."
+            f" {listed(last.kept.train)}."
         )
     if last := state.hardened:
-        lines.append(f"With its fences, the RMSE in training is {_listed(last.kept.train)}.")
+        lines.append(f"With its fences, the RMSE in training is {listed(last.kept.train)}.")
     if state.hardening:
         lines.append(state.hardening.summary())
     elif not job.settings.target:
@@ -113,12 +117,17 @@ def summary(job: Job, state: State) -> list[str]:
 
 def notes(job: Job, state: State) -> list[str]:
     """What a model's file says of its fit, and of the credit of its parent."""
-    old = job.parent.notes if job.parent else ()
-    kept = [_INHERITED + n.removeprefix(_INHERITED) for n in old if not _ABOUT_A_FIT.match(n)]
     dropped = len(job.dropped(state))
     bad = [f"Left out as bad: {dropped} of the labels."] if dropped else []
-    credits = job.data.ask(lambda collection: collection.credits)
-    return [*summary(job, state), *credits, *(n for n in kept if not n.endswith(credits)), *bad]
+    teachers = job.data.ask(lambda collection: collection.credits)
+    return [*summary(job, state), *credits(job.parent, teachers), *bad]
+
+
+def credits(parent: Model | None, teachers: tuple[str, ...]) -> list[str]:
+    """The notes for the teachers of the data, and those that a parent hands down."""
+    old = parent.notes if parent else ()
+    kept = [_INHERITED + n.removeprefix(_INHERITED) for n in old if not _ABOUT_A_FIT.match(n)]
+    return [*teachers, *(note for note in kept if not note.endswith(teachers))]
 
 
 def warnings(job: Job, state: State, model: Model) -> Iterator[str]:
@@ -151,7 +160,7 @@ def decisions(job: Job, state: State) -> dict[str, Any]:
     return found
 
 
-def write_record(output: Path, config: str, course: Mapping[str, Progress]) -> None:
+def write_record(output: Path, config: str, course: Course) -> None:
     """The settings, and the learning curve through all stages as a table and a picture."""
     stem = output.name.removesuffix(".etn")
     write_text(output.with_name(f"{stem}.settings.toml"), config)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from etn.fitting.batches.epochs import Passes
 from etn.fitting.choosing.decision import Decision
 from etn.fitting.choosing.trials import Outcome
 from etn.fitting.hardening.rounds import Hardening
@@ -24,6 +25,7 @@ class State(NamedTuple):
         descent: The steps that were judged on the validation set.
         polish: The steps after those, on the validation set too.
         hardened: The round of hardening that was kept, if it had any fences.
+        passes: Those of training in batches, which has none of the other stages.
     """
 
     split: int = 2
@@ -36,6 +38,7 @@ class State(NamedTuple):
     polish: Progress | None = None
     hardening: Hardening | None = None
     hardened: Progress | None = None
+    passes: Passes | None = None
 
     @property
     def course(self) -> dict[str, Progress]:

@@ -25,7 +25,7 @@ from etn.fitting.pipeline.stages import screen
 from etn.fitting.pipeline.state import State
 from etn.fitting.presets import propose_cutoff
 from etn.fitting.screening.messages import data_warnings
-from etn.fitting.settings import Settings, merged_settings
+from etn.fitting.settings import Settings, merged_settings, refuse_batches
 from etn.fitting.shapes.front import Trial, write_front
 from etn.fitting.team import Team, failing_together, working_team
 from etn.fitting.training_set.collection import Source, collect
@@ -81,6 +81,7 @@ def search(
     deadline = math.inf if minutes is None else time.monotonic() + 60 * minutes
     with failing_together(comm), ExitStack() as held:
         request = Team(1, comm).from_root(lambda: merged_settings(config, settings))
+        refuse_batches(request)
         shape, team = (
             _first_shape(request),
             held.enter_context(working_team(request, comm, verbose)),

@@ -22,7 +22,7 @@ from etn.fitting.pipeline import report
 from etn.fitting.pipeline.job import Job
 from etn.fitting.pipeline.recipe import model_of, run
 from etn.fitting.pipeline.stages import Descend, Harden, Stage, screen
-from etn.fitting.settings import NETWORK, merged_settings
+from etn.fitting.settings import NETWORK, merged_settings, refuse_batches
 from etn.fitting.shrinking.path import Path as PruningPath
 from etn.fitting.shrinking.path import Station
 from etn.fitting.team import shown_progress, working_team
@@ -80,7 +80,7 @@ def shrink(
         require_writable(Path(output))
         if Path(output).resolve() == Path(model.source).resolve():
             raise EtnError(f"{output}: that would overwrite the model; give another output")
-    chosen = merged_settings(config, settings)
+    refuse_batches(chosen := merged_settings(config, settings))
     open_values: dict[str, Any] = dict.fromkeys(_OWN_CHOICE)
     chosen = replace(chosen, valid_fraction=0.0, **open_values)
     with working_team(chosen, None, verbose) as team, claimed(output) if output else nullcontext():

@@ -1,0 +1,1 @@
+"""Training in batches: the optimiser for many elements, or for more data than memory holds."""
