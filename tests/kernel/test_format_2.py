@@ -285,7 +285,7 @@ def test_both_versions_evaluate_alike():
         ("plain", "end", "array core.energy 3\n0 0 0\nend", "not both"),
         ("plain", "screening 3 3 2\n1.1 ", "screening 3 3 2\n0.0 ", "screening .* positive"),
         ("plain", "1.1 1.4 1.1", "1.1 1.4 1.2", "screening must be symmetric"),
-        ("plain", "etn 2", "etn 3", "line 1: format version 3 is newer"),
+        ("plain", "etn 2", "etn 4", "line 1: format version 4 is newer"),
     ],
 )
 def test_bad_files(name, old, new, cause):

@@ -61,15 +61,28 @@ Totals evaluate_local(const Potential& potential, const Neighbourhoods& atoms,
   BatchEvaluation<V> both[] = {{potential, atoms, request, workspace, 0, slots, terms},
                                {potential, atoms, request, workspace, 1, slots + size, terms}};
   Layers<V> layers(both[0].network, both[1].network, slots + size + 2 * plan.n_slots);
+  const bool has_layers = Layers<V>::serve(plan);
   Batches<kWidth<V>> batches(plan, atoms, workspace);
   while (batches.next(both[0].batch)) {
     const int n = kInPairs && batches.keeps_lists() && batches.next(both[1].batch) ? 2 : 1;
     for (int i = 0; i < n; ++i) both[i].sum_features();
-    layers.start(n, both[0].batch.species == both[1].batch.species ? both[0].batch.species : -1);
-    for (const Step& step : plan.steps) layers.forward(step);
+    if (has_layers) {
+      const int species = both[0].batch.species;
+      layers.forward(n, both[1].batch.species == species ? species : -1);
+    } else {
+      for (const Step& step : plan.steps) {
+        for (int i = 0; i < n; ++i) both[i].network.step_forward(step);
+      }
+    }
     for (int i = 0; i < n; ++i) both[i].add_energies();
     if (request.forces == nullptr) continue;
-    for (auto step = plan.steps.rbegin(); step != plan.steps.rend(); ++step) layers.backward(*step);
+    if (has_layers) {
+      layers.backward();
+    } else {
+      for (auto step = plan.steps.rbegin(); step != plan.steps.rend(); ++step) {
+        for (int i = 0; i < n; ++i) both[i].network.step_backward(*step);
+      }
+    }
     for (int i = n - 1; i >= 0; --i) both[i].add_forces();
   }
   Totals totals = both[0].tally.totals;

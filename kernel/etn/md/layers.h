@@ -25,25 +25,40 @@ class Layers {
         second_terms_(memory),
         slopes_{memory + plan_.largest_step, memory + plan_.largest_step + plan_.n_slots} {}
 
-  // The calls below run the first `count` networks. `species` is that of both, or else negative.
-  void start(int count, int species) {
-    count_ = count;
-    species_ = count == 2 ? species : -1;
+  // Whether the plan has any step that this class runs faster.
+  static bool serve(const Plan& plan) {
+    return std::any_of(plan.steps.begin(), plan.steps.end(), [&](const Step& step) {
+      return step.function == kRamp || is_wide(plan, step);
+    });
   }
 
-  ETN_INLINE void forward(const Step& step) const {
-    if (is_wide(step)) return wide_forward(step);
-    for (int i = 0; i < count_; ++i) {
-      step.function == kRamp ? ramp_forward(step, networks_[i]->value, slopes_[i])
-                             : networks_[i]->step_forward(step);
+  // Runs all steps of the first `count` networks. `species` is that of both, or else negative.
+  __attribute__((noinline)) void forward(int count, int species) {
+    count_ = count;
+    species_ = count == 2 ? species : -1;
+    for (const Step& step : plan_.steps) {
+      if (species_ >= 0 && is_wide(plan_, step)) {
+        wide_forward(step);
+        continue;
+      }
+      for (int i = 0; i < count_; ++i) {
+        step.function == kRamp ? ramp_forward(step, networks_[i]->value, slopes_[i])
+                               : networks_[i]->step_forward(step);
+      }
     }
   }
 
-  ETN_INLINE void backward(const Step& step) const {
-    if (is_wide(step)) return wide_backward(step);
-    for (int i = 0; i < count_; ++i) {
-      step.function == kRamp ? ramp_backward(step, networks_[i]->adjoint, slopes_[i])
-                             : networks_[i]->step_backward(step);
+  // The way back, for the same networks.
+  __attribute__((noinline)) void backward() const {
+    for (auto step = plan_.steps.rbegin(); step != plan_.steps.rend(); ++step) {
+      if (species_ >= 0 && is_wide(plan_, *step)) {
+        wide_backward(*step);
+        continue;
+      }
+      for (int i = 0; i < count_; ++i) {
+        step->function == kRamp ? ramp_backward(*step, networks_[i]->adjoint, slopes_[i])
+                                : networks_[i]->step_backward(*step);
+      }
     }
   }
 
@@ -58,9 +73,8 @@ class Layers {
     V* second;
   };
 
-  ETN_INLINE bool is_wide(const Step& step) const {
-    return step.lc == 0 && step.n_mixes == 1 && species_ >= 0 &&
-           plan_.mixes[step.first_mix].n_out >= kLeastWidth;
+  static ETN_INLINE bool is_wide(const Plan& plan, const Step& step) {
+    return step.lc == 0 && step.n_mixes == 1 && plan.mixes[step.first_mix].n_out >= kLeastWidth;
   }
 
   static void ramp_forward(const Step& step, V* value, V* slopes) {
