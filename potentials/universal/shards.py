@@ -1,6 +1,5 @@
 """The files of labelled frames."""
 
-import io
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from ase import Atoms
 
+from etn.data._packed import Packed
 from etn.model.arrays import Array
 
 
@@ -38,9 +38,7 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 def write(path: Path, frames: Sequence[Frame]) -> None:
     """Write a shard."""
-    content = io.BytesIO()
-    np.savez(
-        content,
+    Packed(
         counts=np.array([len(frame.atoms) for frame in frames], np.int32),
         numbers=np.concatenate([frame.atoms.numbers for frame in frames]).astype(np.uint8),
         positions=np.concatenate([frame.atoms.positions for frame in frames]).astype(np.float32),
@@ -49,7 +47,6 @@ def write(path: Path, frames: Sequence[Frame]) -> None:
         energies=np.array([frame.energy for frame in frames]),
         forces=np.concatenate([frame.forces for frame in frames]).astype(np.float32),
         stresses=np.array([frame.stress for frame in frames], np.float32),
-        weights=np.ones(len(frames), np.float32),
+        weights=np.ones((len(frames), 3), np.float32),
         groups=np.array([frame.group for frame in frames]),
-    )
-    write_atomically(path, content.getvalue())
+    ).save(path)

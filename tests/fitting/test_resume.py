@@ -5,7 +5,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import sysconfig
 import time
 from pathlib import Path
 
@@ -184,23 +183,6 @@ shares = team.gather(sum(len(chunk.species) for chunk in problem.train.chunks))
 if team.rank == 0:
     np.savez(f"ranks{team.size}.npz", shares=shares, **results)
 """
-
-
-@pytest.fixture
-def mpiexec(tmp_path):
-    pytest.importorskip("mpi4py")
-    launcher = shutil.which("mpiexec", path=sysconfig.get_path("scripts")) or shutil.which(
-        "mpiexec"
-    )
-    if launcher is None:
-        pytest.skip("there is no mpiexec")
-    write(tmp_path / "train.xyz", emt_cells(ALLOY))
-
-    def run(ranks, *command):
-        command = [launcher, "-n", str(ranks), *command]
-        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=200)
-
-    return run
 
 
 def test_two_ranks_give_the_loss_and_gradient_of_one(tmp_path, mpiexec):

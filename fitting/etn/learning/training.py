@@ -17,7 +17,7 @@ from etn.fitting.optimisers.descent import Stopping
 from etn.fitting.pipeline.recipe import Recipe, fitted
 from etn.fitting.pipeline.stages import Choose, Descend, Harden, Stage, screen
 from etn.fitting.screening.scout import scout
-from etn.fitting.settings import NETWORK, Settings, merged_settings
+from etn.fitting.settings import NETWORK, Settings, merged_settings, refuse_batches
 from etn.fitting.team import working_team
 from etn.fitting.training_set.collection import collect
 from etn.fitting.training_set.data import Data
@@ -46,6 +46,7 @@ class Trainer:
         self.settings = merged_settings(config, keywords).changed()
         own: dict[str, Any] = {"seed": goal.seed, "valid_fraction": 0.0, **self.settings}
         self._request = replace(Settings(**own), notes=())
+        refuse_batches(self._request)
         for key in sorted(self.settings.keys() & _REFUSED.keys()):
             raise EtnError(f"etn learn cannot change the setting {key}: {_REFUSED[key]}")
         self.notes: tuple[str, ...] = self.settings.pop("notes", ())

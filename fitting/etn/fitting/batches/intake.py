@@ -22,13 +22,13 @@ from etn.fitting.settings import Settings, unknown
 from etn.fitting.training_set.collection import Source, structures_of
 from etn.fitting.training_set.dataset import Sample
 from etn.fitting.training_set.samples import DEFAULT_WEIGHTS, make_samples, without_unweighted
+from etn.fitting.training_set.splitting import runs
 from etn.teaching._nequix import credits_for
 
 Part = list[Atoms] | Path
 
 _SHARD_ATOMS = 20_000
 _MOST_VALID_ATOMS = 100_000
-_RUNS = 8  # of consecutive structures that a shard holds out, so that few have a near copy
 
 
 @dataclass(frozen=True)
@@ -79,10 +79,12 @@ def take_in(parts: Iterable[Part], valid: Source, settings: Settings, folder: Pa
     share = 0.0 if valid is not None else min(settings.valid_fraction, _MOST_VALID_ATOMS / total)
     digest, held, groups = hashlib.sha256(), [], set()
     first_shards: dict[str, int] = {}
-    count = 0
+    count, owed = 0, 0.5
     for index, shard in enumerate(shards):
         frames = Packed.load(shard.path)
-        is_held = (np.arange(1, len(frames) + 1) * _RUNS / len(frames) + 0.382 * index) % 1 < share
+        wanted, owed = divmod(owed + share * len(frames), 1)
+        is_held = np.zeros(len(frames), bool)
+        is_held[runs(len(frames), int(wanted))] = True
         for number, atom in zip(*np.unique(frames.numbers, return_index=True), strict=True):
             if first_shards.setdefault(chemical_symbols[number], index) == index:
                 is_held[np.searchsorted(frames.starts, atom, side="right") - 1] = False

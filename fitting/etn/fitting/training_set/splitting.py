@@ -42,7 +42,7 @@ def split(
         owed = min(owed - count, 1.0)
         chosen = rng.permutation(indices)[:count]
         if by_runs and _is_trajectory([samples[index] for index in indices]):
-            chosen = np.array(indices)[_runs(len(indices), count)]
+            chosen = np.array(indices)[runs(len(indices), count)]
         held.update(chosen.tolist())
     return (
         [sample for index, sample in enumerate(samples) if index not in held],
@@ -67,11 +67,11 @@ def _is_trajectory(frames: Sequence[Sample]) -> bool:
     return distance(1) < _CLOSER * distance(max(len(frames) // _LATER, _LEAST_FRAMES // 2))
 
 
-def _runs(size: int, count: int) -> list[int]:
-    """So many places, in runs that are evenly spaced."""
-    runs = np.array_split(np.arange(count), _RUNS)
+def runs(size: int, count: int) -> list[int]:
+    """So many places, in runs that are evenly spaced. Few then have a near copy outside."""
+    parts = np.array_split(np.arange(count), _RUNS)
     gap = (size - count) / _RUNS
-    return [int(place) + int((k + 0.5) * gap) for k, run in enumerate(runs) for place in run]
+    return [int(place) + int((k + 0.5) * gap) for k, run in enumerate(parts) for place in run]
 
 
 def hold_out(samples: Sequence[Sample], fraction: float) -> tuple[list[Sample], list[Sample]]:
