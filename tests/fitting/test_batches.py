@@ -158,6 +158,7 @@ def test_many_elements_or_atoms_choose_batches(tmp_path, monkeypatch):
         ({"optimiser": "batches", "shape": "5,3,2,2,2,2"}, "features have `pairs`"),
         ({"harden": True}, "has no setting harden"),
         ({"optimiser": "bfgs", "learning_rate": 0.1}, "of the optimiser batches alone"),
+        ({"optimiser": "gauss-newton"}, "needs the optimiser batches"),
         ({"embedding": [3]}, "embedding must be"),
         ({"group_weights": {"smal": 2}}, "did you mean 'small'"),
         ({"valid": emt_cells(("Au",), 1)}, "structure 0: Au is in the validation data only"),
@@ -174,6 +175,10 @@ def test_a_parent_keeps_its_elements_and_network(model):
         fit(emt_cells(("Au",), 2), start_from=model)
     with pytest.raises(etn.EtnError, match="keeps the cutoff"):
         fit(emt_cells(ALLOY), start_from=model, cutoff=5)
+    with pytest.raises(etn.EtnError, match="optimiser bfgs cannot handle"):
+        etn.fit(emt_cells(ALLOY), start_from=model, optimiser="bfgs")
+    with pytest.raises(etn.EtnError, match="etn shrink cannot handle"):
+        etn.shrink(model, emt_cells(ALLOY))
 
 
 def test_atoms_on_one_spot_are_named(tmp_path):

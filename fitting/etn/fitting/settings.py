@@ -170,11 +170,14 @@ class Settings:
 
 
 def refuse_batches(settings: Settings) -> None:
-    """Raise EtnError if the settings ask for training in batches, or hold one of its own."""
+    """Raise EtnError if the settings ask for anything that only training in batches does."""
     if settings.optimiser == "batches":
         raise EtnError("only etn fit trains in batches")
     for key in settings.changed().keys() & BATCH_SETTINGS:
         raise EtnError(f"{key} is a setting of the optimiser batches alone")
+    for node in settings.shape.nodes() if settings.shape else ():
+        if node.format_version > 2:
+            raise EtnError(f"the node `{node}` needs the optimiser batches, and features of pairs")
 
 
 def read_config(path: PathLike) -> dict[str, Any]:

@@ -30,6 +30,8 @@ class Recipe(NamedTuple):
 def resolve(request: Settings, parent: Model | None = None, has_valid: bool = False) -> Recipe:
     """The one place that says what follows from `steps`, a target or a parent."""
     refuse_batches(request)
+    if parent:
+        parent.require_format_2(f"the optimiser {request.optimiser}")
     settings, steps = request, request.steps
     if target := request.target or (parent and parent.target):  # the rest suits energies only
         settings = replace(

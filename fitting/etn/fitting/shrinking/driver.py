@@ -73,6 +73,7 @@ def shrink(
         raise EtnError(f"max_loss must be a number of per cent from 0 on, not {max_loss!r}")
     if model.target:
         raise EtnError(f"{model.source}: it predicts {model.target}, and has no cost in MD")
+    model.require_format_2("etn shrink")
     for key in _OWN_CHOICE:
         if settings.get(key) is not None:
             raise EtnError(f"etn shrink makes its own choice, and takes no {key}")
