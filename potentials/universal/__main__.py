@@ -18,7 +18,7 @@ def main() -> None:
     add = parser.add_argument
     add("--round", type=int, default=0)
     add("--student", type=Path, metavar="FILE.etn", help="makes the runs of the rounds after 0")
-    add("--shards", type=int, help="for training; by default 70 in round 0, and 20 later")
+    add("--shards", type=int, help="for training; by default 52 in round 0, and 20 later")
     add("--atoms", type=int, default=50_000, help="in a shard")
     add("--valid-atoms", type=int, help="by default as many in round 0, and 0.4 of that later")
     add("--steps", type=int, default=Explorer.steps, help="of the student, for each frame")
@@ -30,7 +30,7 @@ def main() -> None:
     teacher = Nequix(threads=1)
     matter = Matter(lattices.table(teacher, options.labels))
     maker: rounds.Maker = functools.partial(rounds.first_round, teacher, matter)
-    shards, valid = 70, options.atoms
+    shards, valid = 52, options.atoms
     if options.student:
         maker = Explorer(teacher, matter, etn.load(options.student), options.steps)
         shards, valid = 20, round(0.4 * options.atoms)

@@ -37,12 +37,12 @@ def bounded_network(cutoff: float = CUTOFF) -> Network:
     """The default. Most features have a shorter reach, and a sum over pairs stays unbounded."""
     network = Network()
     inner = network.features(
-        10, [12, 6, 5, 4, 2], bias=True, within=round(cutoff * 5 / 6, 2), pairs=True
+        10, [14, 7, 5, 4, 2], bias=True, within=round(0.75 * cutoff, 2), pairs=True
     )
-    features = network.normalise(network.join(inner, network.features(10, [3, 2], pairs=True)))
+    features = network.normalise(network.join(inner, network.features(10, [5, 3, 3], pairs=True)))
     few = network.linear(features, "2x0e 3x1o 3x2e 2x3o", per_element=True)
     hidden = network.join(features, network.product(few, few, "4x0e 3x1o 3x2e 2x3o"))
-    for width in 64, 32:
+    for width in 64, 40:
         hidden = network.layer(hidden, width, per_element=True)
     network.layer([hidden, network.features(10, [1], pairs=True)], 1, "none", per_element=True)
     return network
@@ -75,7 +75,7 @@ class Blueprint:
                 " leave out the shape to get one"
             )
         count = len(elements)
-        embedding = Embedding(*(settings.embedding or (min(count, 12), min(8 * count, 128))))
+        embedding = Embedding(*(settings.embedding or (min(count, 16), min(8 * count, 160))))
         checked_shapes(nodes, count, embedding)
         fixed = start.fixed_arrays(elements, cutoff)
         return cls(

@@ -28,7 +28,7 @@ log = logging.getLogger("etn")
 _ATOMS_TO_SEE, _PASSES = 6_000_000, (10, 300)
 # A batch holds about this many times the root of all the atoms that the fit will see.
 _BATCH_FACTOR = 0.3
-_RATE, _RATE_FROM_PARENT = 0.08, 0.03
+_RATE, _RATE_FROM_PARENT = 0.07, 0.03
 _DECAY = 0.002
 _WARM_STEPS = 100
 _SECONDS_BETWEEN_SAVES = 60.0

@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float32]
 
 # How much of itself each running mean keeps in a step: of the gradient, its square and covariance.
-_MOMENTUM, _SQUARES, _COVARIANCE = 0.95, 0.99, 0.98
-# Steps between updates of the covariances, and of their eigenvectors.
-_MEASURE_EVERY, _TURN_EVERY = 3, 30
+_MOMENTUM, _SQUARES, _COVARIANCE = 0.9, 0.99, 0.98
+_TURN_EVERY = 12  # steps between updates of the eigenvectors
 _LEAST_TURNED = 256  # values; smaller arrays do not repay the calls
 
 
@@ -42,10 +41,8 @@ class Soap:
 
     def direction(self, gradient: Floats, step: int) -> Floats:
         """The way uphill, with entries of the order of 1 at most. Steps count from 0."""
-        early = step < _TURN_EVERY
-        if early or step % _MEASURE_EVERY == 0:
-            self._measure(gradient)
-        if step % (_MEASURE_EVERY if early else _TURN_EVERY) == 0:
+        self._measure(gradient)
+        if step < _TURN_EVERY or step % _TURN_EVERY == 0:
             self._turn()
         bases = [self.state[f"basis{axis}"] for axis in range(len(self._sizes))]
         turned = _along_axes(gradient, bases)

@@ -14,7 +14,7 @@ _NOBLE_GASES = np.array([0, 2, 10, 18, 36, 54, 86, 118])
 # The radii of the largest atoms say little of how close they come.
 _LARGEST_RADIUS = 2.0
 # In radii: the length of the scaled basis, and where the core's repulsion begins and ends to fade.
-_LENGTH, _CORE = 1.25, (0.2, 1.0)
+_LENGTH, _CORE = 1.4, (0.2, 1.0)
 
 
 def fixed_arrays(elements: Sequence[str], cutoff: float) -> dict[str, Array]:
@@ -55,7 +55,7 @@ def scales(kinds: Mapping[str, str], shapes: Mapping[str, tuple[int, ...]]) -> d
         if kind == "own":
             result[name] = 0.3
         elif kind == "radial":
-            result[name] = 0.15 / math.sqrt(shape[0])
+            result[name] = 0.08 / math.sqrt(shape[0])
         else:
             legs = shape[kind == "embedded" :]
             result[name] = 1 / math.sqrt(legs[1] if len(legs) == 2 else legs[0] * legs[1])
