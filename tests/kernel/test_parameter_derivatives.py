@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from ase import Atoms
+from ase.data import chemical_symbols
 from scipy import sparse
 
 import etn
@@ -90,3 +91,20 @@ def test_every_parameter(shape, isa):
         structures.jacobian(bare, *rows, wider[:, 1:-1], sparse.csr_array(dense))
         assert_close(wider[:, 1:-1], dense @ expected, 2e-5)
         assert (wider[:, [0, -1]] == 7).all()
+
+
+def test_the_rows_of_many_elements_are_summed_some_at_a_time():
+    """The model has so many weights that its rows take several turns."""
+    elements = chemical_symbols[1:61]
+    model = etn.Model.random(elements, etn.Shape.parse("8,2,2,1,3,2,factors=1"), cutoff=4.3)
+    structures = kernel_structures(model, [crystal(elements, (3, 3, 3))])
+    n, parameters = structures.n_atoms, model._parameters()
+    rows = [7], 14 + 3 * np.random.default_rng(0).permutation(n), [8]
+    jacobian = np.full((len(parameters), 14 + 3 * n), np.nan, np.float32)
+    structures.jacobian(model.potential.bare(parameters), *rows, jacobian)
+    direction = np.random.default_rng(1).normal(size=len(parameters))
+    direction[-len(elements) :] = 0
+    energy, forces, virial = changes(structures, model.potential, parameters, direction)
+    found = direction @ jacobian
+    assert_close(found[:14], [*[0] * 7, *energy, *virial[0][*VOIGT]], 2e-5)
+    assert_close(found[rows[1][:, None] + np.arange(3)], forces, 2e-5)

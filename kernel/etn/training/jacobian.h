@@ -178,12 +178,47 @@ class JacobianRows {
   int species_ = 0;
 };
 
+// The rows of `all` that start from `first` to before `limit`, counted from `first`.
+struct RowWindow {
+  RowWindow(const Structures& structures, const Rows& all, int first, int limit) : rows(all) {
+    rows.count = 0;
+    const auto pick = [&](const int* starts, int n, int size, std::vector<int>& picked) {
+      picked.assign(n, -1);
+      for (int k = 0; k < n; ++k) {
+        if (starts[k] < first || starts[k] >= limit) continue;
+        picked[k] = starts[k] - first;
+        rows.count = std::max(rows.count, picked[k] + size);
+      }
+      return picked.data();
+    };
+    rows.energies = pick(all.energies, structures.n_structures(), 1, starts_[0]);
+    rows.forces = pick(all.forces, structures.n_atoms(), 3, starts_[1]);
+    rows.virials = pick(all.virials, structures.n_structures(), 6, starts_[2]);
+    rows.count = std::max(rows.count, std::min(limit, all.count) - first);
+  }
+
+  Rows rows;
+
+ private:
+  std::vector<int> starts_[3];
+};
+
+// A row holds every weight while it is summed, and those grow with the square of the species. So
+// where they are many, only some rows are summed at a time.
 inline void local_jacobian(const Potential& potential, const Structures& structures,
                            const Rows& rows, float* result, std::size_t stride) {
+  constexpr int kMostValues = 5'000'000;
+  constexpr int kLeastRows = 16;
   const Plan& plan = potential.plan();
-  RowMatrix matrix(rows.count, plan.n_weights());
-  JacobianRows(potential, structures, rows, matrix).accumulate();
-  matrix.write(Pullback(plan.program, potential.cells(), rows.coordinates), result, stride);
+  const Pullback pullback(plan.program, potential.cells(), rows.coordinates);
+  const int size = std::max(1, kMostValues / plan.n_weights() / kLeastRows) * kLeastRows;
+  for (int first = 0; first < rows.count;) {
+    const RowWindow window(structures, rows, first, first + size);
+    RowMatrix matrix(window.rows.count, plan.n_weights());
+    JacobianRows(potential, structures, window.rows, matrix).accumulate();
+    matrix.write(pullback, result + first, stride);
+    first += window.rows.count;
+  }
 }
 
 }  // namespace etn::ETN_TARGET

@@ -8,6 +8,7 @@ hand-over if the repulsion's is at least the network's, and rises most smoothly 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import brentq
@@ -45,6 +46,7 @@ def with_core(model: Model, limits: Limits, cells: Sequence[Sample]) -> Model:
         for cell in cells
         for volume in np.linspace(*limits.hand_over(cell), _POINTS)
     ]
+    model = replace(model)  # so that its tables, which may be large, are freed with this copy
     dense = min((_softest_screening(model, cell) for cell in squeezed), default=1.0)
     # Close collisions keep the true ZBL potential, unless the material is harder than that.
     model = model.with_arrays(
