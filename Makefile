@@ -100,8 +100,11 @@ $(VENV)/tools: pyproject.toml | $(VENV)/installed
 docs: tools
 	"$(BIN)/mkdocs" build --strict
 
-# The lanes are one code that three files include, so one of them is enough. Left out are the
-# generated 3-j products, and the Kokkos pair style, which needs a LAMMPS that has Kokkos.
+# The lanes are one code that several files include, so one of them is enough. The plain sources
+# are read as one, since the standard headers take most of the time. Left out are the generated
+# 3-j products, and the Kokkos pair style, which needs a LAMMPS that has Kokkos.
+LANES_CPP := kernel/etn/backends/avx512.cpp teacher/backends/avx512.cpp trainer/backends/avx2.cpp
+PLAIN_CPP := $(wildcard $(addsuffix /*.cpp,kernel/etn kernel/etn/compiler kernel/etn/file teacher trainer))
 lint: tools
 	"$(BIN)/ruff" check
 	"$(BIN)/ruff" format --check
@@ -111,10 +114,10 @@ lint: tools
 	$(CONFIGURE) -B build/lint -DCMAKE_CXX_COMPILER=clang++ -DCMAKE_EXPORT_COMPILE_COMMANDS=ON \
 		$(LINT_OPTIONS)
 	$(CMAKE) --build build/lint --target kernel/generated/etn/math/couplings.inc
-	{ sed -n 's/^ *"file": "\(.*\)".*/\1/p' build/lint/compile_commands.json; ls tests/fuzz/*.cpp teacher/*.cpp teacher/backends/*.cpp \
-		trainer/*.cpp; } \
-		| grep -v -e backends/avx2 -e backends/portable -e _products.cpp | tr '\n' '\0' \
-		| xargs -0 -n 1 -P $(JOBS) clang-tidy --quiet -p build/lint
+	printf '#include "../../%s"  // NOLINT\n' $(PLAIN_CPP) > build/lint/plain.cpp
+	{ sed -n 's/^ *"file": "\(.*\)".*/\1/p' build/lint/compile_commands.json | grep -v /kernel/etn/; \
+		ls build/lint/plain.cpp $(LANES_CPP) tests/fuzz/*.cpp; } | tr '\n' '\0' \
+		| xargs -0 -n 1 -P $(JOBS) clang-tidy --quiet --config-file=.clang-tidy -p build/lint
 
 address-check: tools
 	$(CONFIGURE) -B build/address -DCMAKE_CXX_COMPILER=g++ -DETN_ADDRESS_CHECK=ON

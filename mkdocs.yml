@@ -45,6 +45,7 @@ nav:
       - compound.md
       - glossary.md
   - Tasks:
+      - universal.md
       - learning.md
       - dft-jobs.md
       - teachers.md
@@ -53,6 +54,7 @@ nav:
       - bad-labels.md
       - shapes.md
       - fine-tuning.md
+      - batches.md
       - clusters.md
       - testing.md
       - safety.md

@@ -16,7 +16,17 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 import etn
-from support.universal import ROOT, binaries, forces, grades, hot, metals, short_range, speed
+from support.universal import (
+    ROOT,
+    binaries,
+    forces,
+    grades,
+    hot,
+    metals,
+    short_range,
+    speed,
+    training,
+)
 from support.universal.bench import Bench
 
 SECTIONS = {
@@ -31,6 +41,7 @@ SECTIONS = {
         speed.cost,
         grades.grade,
         metals.elements,
+        training.training,
     )
 }
 

@@ -17,7 +17,7 @@ namespace {
 using Values = std::vector<double>;
 
 // embedding.elements, .centre, .neighbour and .hidden are the first arrays, in this order.
-enum { kElements, kCentre, kNeighbour, kHidden, kEmbeddingArrays };
+enum { kVectors, kCentre, kNeighbour, kHidden, kEmbeddingArrays };
 
 struct Roots {
   static double inverse_root(double x) { return 1.0 / std::sqrt(x); }
@@ -151,7 +151,7 @@ class Restriction {
 
   // [s][E]
   Values element_embeddings() const {
-    const Array& array = model_.arrays[kElements];
+    const Array& array = model_.arrays[kVectors];
     Values result;
     append_picked(values(array), array.extents, array.element_axes, result);
     return result;

@@ -4,12 +4,17 @@ import argparse
 import functools
 from pathlib import Path
 
+from numpy.random import Generator
+
 import etn
 from etn.teaching import Nequix
 
-from . import lattices, rounds
+from . import lattices, rounds, walls
 from .exploring import Explorer
 from .matter import Matter
+from .shards import Frame
+
+_WALLS = 999  # the number of the shard with the walls of the dimers
 
 
 def main() -> None:
@@ -36,8 +41,18 @@ def main() -> None:
         shards, valid = 20, round(0.4 * options.atoms)
     shards = shards if options.shards is None else options.shards
     valid = options.valid_atoms or valid
-    rounds.make_shards(maker, options.labels, "valid", options.round, [0], valid)
-    rounds.make_shards(maker, options.labels, "train", options.round, range(shards), options.atoms)
+    mended = walls.walls(teacher, options.labels)
+
+    def admitted(rng: Generator, size: int) -> list[Frame]:
+        return [frame for frame in maker(rng, size) if mended.admit(frame.atoms)]
+
+    def dimers(rng: Generator, _: int) -> list[Frame]:
+        return mended.frames(matter, rng)
+
+    make = functools.partial(rounds.make_shards, folder=options.labels, round_=options.round)
+    make(admitted, split="valid", numbers=[0], size=valid)
+    make(admitted, split="train", numbers=range(shards), size=options.atoms)
+    make(dimers, split="train", numbers=[_WALLS], size=0)
 
 
 if __name__ == "__main__":

@@ -152,6 +152,14 @@ def test_many_elements_or_atoms_choose_batches(tmp_path, monkeypatch):
         assert batched.wanted(Settings.of(given), given, None) is False
 
 
+def test_a_fit_that_began_with_another_optimiser_goes_on_with_it(tmp_path, monkeypatch):
+    keywords = {"cutoff": 4.6, "steps": 1, "output": tmp_path / "m.etn", "verbose": False}
+    with interruption():
+        etn.fit(emt_cells(count=6), **keywords)
+    monkeypatch.setattr(batched, "MANY_ELEMENTS", 1)
+    assert etn.fit(emt_cells(count=6), resume=True, **keywords).embedding is None
+
+
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [

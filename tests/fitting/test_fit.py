@@ -26,7 +26,7 @@ from samples import assert_close, calculated
 ALLOY = ("Ag", "Cu")
 
 
-def test_a_fit_with_no_settings_is_accurate_on_a_compound_and_lasts():
+def test_a_fit_with_no_settings_is_accurate_on_a_compound_and_lasts(short_searches):
     """Ordered CuAu is fitted warm, and then run far hotter, past its melting point."""
     rng, data = np.random.default_rng(0), []
     for _ in range(54):

@@ -45,16 +45,15 @@ STRENGTHS = {
 }
 
 
-@pytest.mark.parametrize("arrangement", ["pair", "atom"])
 @pytest.mark.parametrize("name", STRENGTHS)
-def test_an_input_is_learned(name, arrangement):
+def test_an_input_is_learned(name):
     train, test = (with_pair_term(emt_cells(count=n, seed=n), STRENGTHS[name]) for n in (60, 10))
-    shape = "5,3,2,2,3,3"
-    blind = rmse(quick_fit(train, shape=shape), test)
-    seeing = rmse(
-        quick_fit(train, shape=shape, inputs=name, arrangement=arrangement, steps=10), test
-    )
-    assert seeing[0] < blind[0] / 5 and seeing[1] < blind[1] / 3
+    keywords = {"shape": "5,3,2,2,3,3", "core": False}
+    blind = rmse(quick_fit(train, **keywords), test)
+    for arrangement in "pair", "atom":
+        model = quick_fit(train, inputs=name, arrangement=arrangement, steps=10, **keywords)
+        seeing = rmse(model, test)
+        assert seeing[0] < blind[0] / 5 and seeing[1] < blind[1] / 3, arrangement
 
 
 @pytest.mark.parametrize("name", FORMS)

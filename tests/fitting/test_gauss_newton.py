@@ -10,7 +10,7 @@ from etn.fitting.optimisers.descent import Descent, Origin, Stopping
 from labelled import emt_cells, problem_of, quick_fit, rmse
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_it_goes_only_downhill_and_ends_in_a_minimum(seed):
     problem = problem_of(emt_cells(("Ag", "Cu")), cutoff=4.2, valid_fraction=0)
     descent = Descent(

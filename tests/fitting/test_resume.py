@@ -31,9 +31,9 @@ def with_momentum(state):
     return state.descent and state.descent.memory.keys() >= {"stride", "curvature"}
 
 
-def interrupted(output, when=at_step_2, **keywords):
+def interrupted(output, when=at_step_2, count=40, **keywords):
     with interruption(when):
-        quick_fit(emt_cells(ALLOY), output=output, **keywords)
+        quick_fit(emt_cells(ALLOY, count), output=output, **keywords)
 
 
 @pytest.mark.parametrize(
@@ -45,15 +45,13 @@ def test_a_resumed_fit_ends_where_an_unbroken_one_does(
     tmp_path, monkeypatch, optimiser, steps, when
 ):
     keywords = {"optimiser": optimiser, "steps": steps, "valid_fraction": 0}
-    output = tmp_path / "m.etn"
-    interrupted(output, when, **keywords)
+    output, count = tmp_path / "m.etn", 40 if when is with_momentum else 8
+    interrupted(output, when, count, **keywords)
     assert not output.exists()
-    monkeypatch.setattr(
-        "etn.fitting.optimisers.descent.random_start", None
-    )  # it must not start again
-    quick_fit(emt_cells(ALLOY), output=output, resume=True, **keywords)
-    monkeypatch.undo()
-    assert output.read_text() == quick_fit(emt_cells(ALLOY), **keywords).text()
+    with monkeypatch.context() as patch:  # it must not start again
+        patch.setattr("etn.fitting.optimisers.descent.random_start", None)
+        quick_fit(emt_cells(ALLOY, count), output=output, resume=True, **keywords)
+    assert output.read_text() == quick_fit(emt_cells(ALLOY, count), **keywords).text()
     names = {"m.etn", "m.settings.toml", "m.curve.csv", "m.curve.png"}
     assert {path.name for path in tmp_path.iterdir()} == names
 

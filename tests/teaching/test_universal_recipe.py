@@ -19,7 +19,7 @@ from etn.teaching import Nequix
 from model_texts import format_3_text
 
 sys.path.append(str(Path(__file__).resolve().parents[2]))
-from potentials.universal import cells, crystals, defects, hosts, lattices, rounds
+from potentials.universal import cells, crystals, defects, hosts, lattices, rounds, walls
 from potentials.universal.chemistry import ELEMENTS, reduced_formula
 from potentials.universal.exploring import Explorer, Trip
 from potentials.universal.labelling import Draft, label
@@ -146,3 +146,17 @@ def test_later_rounds_are_seeded(teacher, matter):
     first, second = (explorer(np.random.default_rng(0), 1) for _ in range(2))
     assert len(first) > 15
     assert [frame.energy for frame in first] == [frame.energy for frame in second]
+
+
+def test_a_wall_closes_the_teachers_hole_and_leaves_a_sound_dimer(teacher):
+    curves = {pair: walls.curve(teacher, np.array(pair)) for pair in ((3, 83), (29, 29))}
+    table = [curves.get(tuple(pair), curves[29, 29]) for pair in walls._PAIRS.tolist()]
+    mended = walls.Walls.of(np.array(table))
+    raw, row = curves[3, 83], walls._PAIRS.tolist().index([3, 83])
+    distances, inner = walls.RATIOS * walls.RADII[[3, 83]].sum(), walls.RATIOS < 0.8
+    assert raw[0, -1] < raw[0, 0] - 5 and (np.diff(mended.energies[row][inner]) > 0).all()
+    slopes = -np.gradient(mended.energies[row], distances)
+    assert slopes[inner][:-1] == pytest.approx(mended.forces[row][inner][:-1], rel=0.1, abs=1)
+    assert np.array_equal(mended.energies[row][walls.RATIOS > 0.7], raw[0, walls.RATIOS > 0.7])
+    for symbols, length, admitted in ("LiBi", 1.4, False), ("LiBi", 1.8, True), ("Cu2", 1.3, True):
+        assert mended.admit(Atoms(symbols, [(0, 0, 0), (0, 0, length)])) == admitted

@@ -73,7 +73,9 @@ def dimers(bench: Bench) -> bool:
             bond, floor = minima["-".join(pair)]
             radii = covalent_radii[[atomic_numbers[symbol] for symbol in pair]].sum()
             core = min(0.85 * bond, 0.7 * radii)
-            if problem := hole(_DISTANCES, energies.reshape(-1, 2).mean(1), core, floor):
+            curve = energies.reshape(-1, 2).mean(1)
+            # The teacher's lone Gd lies 26 eV above its metal. No hole lies above the lone atoms.
+            if problem := hole(_DISTANCES, curve, core, min(floor, curve[0])):
                 problems.append(f"{'-'.join(pair)} {problem}")
     for problem in problems[:30]:
         print(problem)

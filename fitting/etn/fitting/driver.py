@@ -69,6 +69,8 @@ def fit(
         path = None if output is None else Path(output)
         team = held.enter_context(working_team(request, comm, verbose))
         stored = team.from_root(lambda: _claim(path, resume, held)) if path else None
+        if in_batches is None and stored:
+            in_batches = stored.state.passes is not None
         call = _Call(request, valid, parent, path, stored, team, started)
         parts = () if in_batches is False else team.on_root(lambda: parts_of(data, request))
         if in_batches is None:

@@ -28,8 +28,7 @@ log = logging.getLogger("etn")
 _ATOMS_TO_SEE, _PASSES = 6_000_000, (10, 300)
 # A batch holds about this many times the root of all the atoms that the fit will see.
 _BATCH_FACTOR = 0.3
-_RATE, _RATE_FROM_PARENT = 0.07, 0.03
-_DECAY = 0.002
+_RATE, _RATE_FROM_PARENT = 0.05, 0.02
 _WARM_STEPS = 100
 _SECONDS_BETWEEN_SAVES = 60.0
 
@@ -122,7 +121,7 @@ class Training:
             if spent >= 1:
                 break
             share = min((learner.steps + 1) / _WARM_STEPS, 1 - spent)
-            sums += learner.step(batch, rate * share, _DECAY)
+            sums += learner.step(batch, rate * share)
             if self.team.agree(time.monotonic() - saved > _SECONDS_BETWEEN_SAVES):
                 saved = time.monotonic()
                 self.keep(

@@ -86,7 +86,7 @@ class Learner:
         by_arrays = self._arrangement.arrays(Tables(*total[:-1]))
         return {name: x / np.float32(batch.n_atoms) for name, x in by_arrays.items()}, total[-1]
 
-    def step(self, batch: Packed, rate: float, decay: float) -> Array:
+    def step(self, batch: Packed, rate: float) -> Array:
         """Move each array by about `rate` times its scale. Returns the sums before the step."""
         gradient, sums = self.gradient(batch)
         length = math.hypot(
@@ -99,8 +99,6 @@ class Learner:
 
         def move(name: str) -> None:
             direction = self._soaps[name].direction(gradient[name] * (cut / length), self.steps)
-            if name != "lone_energy":
-                self.arrays[name] *= 1 - rate * decay
             self.arrays[name] -= rate * self._scales[name] * direction
 
         for _ in self._team.map(move, sorted(self.arrays, key=lambda n: -self.arrays[n].size)):
