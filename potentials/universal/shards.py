@@ -28,6 +28,11 @@ class Frame:
         return float(np.linalg.norm(self.forces, axis=1).max())
 
 
+def weights(group: str) -> tuple[float, float, float]:
+    """Of the energy, forces and stress. Near a minimum, the forces say little of the other two."""
+    return (3, 1, 3) if group == "volume" or group.endswith("relaxed") else (1, 1, 1)
+
+
 def write_atomically(path: Path, content: bytes) -> None:
     """Write a file that is either whole or absent, wherever the process is killed."""
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -47,6 +52,6 @@ def write(path: Path, frames: Sequence[Frame]) -> None:
         energies=np.array([frame.energy for frame in frames]),
         forces=np.concatenate([frame.forces for frame in frames]).astype(np.float32),
         stresses=np.array([frame.stress for frame in frames], np.float32),
-        weights=np.ones((len(frames), 3), np.float32),
+        weights=np.array([weights(frame.group) for frame in frames], np.float32),
         groups=np.array([frame.group for frame in frames]),
     ).save(path)

@@ -15,7 +15,7 @@ from etn.model.arrays import Array
 
 # The weights of an atom's energy, force and virial, and the errors below which each term is
 # quadratic. They are in eV and Å.
-_WEIGHTS = 2.0, 1.0, 0.15
+_WEIGHTS = 2.0, 1.0, 0.25
 _SOFT = 0.005, 0.07, 0.03
 _MATRIX = [[0, 5, 4], [5, 1, 3], [4, 3, 2]]  # from Voigt's order
 
