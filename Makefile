@@ -3,6 +3,7 @@
 # make test-packaging  install wheels into fresh environments
 # make test-lammps     the LAMMPS tests in the program LMP, through `etn plugin`; MPIEXEC starts it
 # make test-versions   the same for older wheels and conda-forge's builds; needs micromamba
+# make universal       make universal.etn anew in labels/, in some hours; it needs ETN_DATA, and resumes
 # make docs            the manual as a site, in build/site
 # make test-clang      the kernel's tests and those in LAMMPS, compiled with clang++
 # make test-arm64      the kernel's tests on ARM64, emulated; see tests/platforms/arm64.sh
@@ -30,7 +31,7 @@ CPP := $(shell find kernel teacher trainer lammps_plugin tests -name '*.cpp' -o 
 
 .PHONY: docs
 .PHONY: demo test test-packaging lint address-check sanitize fuzz install tools sanitized-build clean
-.PHONY: test-lammps test-versions test-clang test-arm64 dist
+.PHONY: test-lammps test-versions test-clang test-arm64 dist universal
 
 demo: install
 	mkdir -p build/demo
@@ -77,6 +78,24 @@ dist: tools
 	"$(BIN)/python" -m build --outdir build/dist
 	PATH="$(BIN):$$PATH" auditwheel repair --wheel-dir dist build/dist/*.whl
 	cp build/dist/*.tar.gz dist
+
+# Each student finds the next round of data, and the next fit goes on from it.
+LABEL := "$(BIN)/python" -m potentials.universal
+STUDENT := labels/train/r0-* --valid labels/valid/r0-000.npz --config potentials/universal/students.toml
+universal: labels/universal.etn
+
+labels/student1.etn: | install
+	$(LABEL)
+	"$(BIN)/etn" fit $(STUDENT) --resume --steps 2 -o $@
+
+labels/student2.etn: labels/student1.etn
+	$(LABEL) --round 1 --student $< --shards 17
+	"$(BIN)/etn" fit $(STUDENT) --resume --steps 8 --start-from $< -o $@
+
+labels/universal.etn: labels/student2.etn
+	$(LABEL) --round 2 --student $< --shards 10
+	"$(BIN)/etn" fit labels/train --valid labels/valid --config potentials/universal.toml --resume \
+		--start-from $< -o $@
 
 install: $(VENV)/installed
 tools: $(VENV)/installed $(VENV)/tools

@@ -245,7 +245,7 @@ def main() -> None:
             model = etn.Model.random(options.elements, etn.Shape.parse(name), options.cutoff)
         else:
             model = etn.load(name)
-        boxes = [own_box(model) or "Mo"]
+        boxes = [own_box(model) or ("NbMoTaW" if model.embedding else "Mo")]
         if options.box:  # it moves the models that were named, and picks among the others
             boxes = options.box if options.models else [b for b in boxes if b in options.box]
         for box_name in boxes:

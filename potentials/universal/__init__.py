@@ -1,6 +1,7 @@
 """The seeded recipe for the data of universal.etn, which are model-labelled by the teacher.
 
-From the repository's root, with ETN_DATA naming the folder that holds `crystals`:
+`make universal` runs it between the fits. By hand, from the repository's root, and with ETN_DATA
+naming the folder that holds `crystals`:
 
     python -m potentials.universal --round 0
     python -m potentials.universal --round 1 --student student.etn

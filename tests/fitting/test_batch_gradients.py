@@ -166,6 +166,7 @@ def test_packed_structures_keep_their_labels_and_weights(tmp_path):
         ("numbers", lambda x: x + 0.5, "'numbers' cannot hold"),
         ("numbers", lambda x: np.where(np.arange(len(x)) == 5, 0, x), "frame 1 .* numbers"),
         ("cells", lambda x: np.where(x == x[2, 0, 0], np.nan, x), "frame 2 .* cells"),
+        ("stresses", np.nan_to_num, "frame 7 has a stress, but"),
         ("weights", lambda x: -x, "frame 0 .* weights"),
         ("groups", lambda x: x.astype(object), "cannot read packed"),
     ],

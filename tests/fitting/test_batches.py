@@ -22,7 +22,7 @@ SMALL = (
     "features radial 6 4 channels 4 2 pairs bias; normalise 0; layer 1 -> 8 ramp per-element;"
     " features radial 6 channels 1 pairs; layer 2 3 -> 1 none per-element"
 )
-pytestmark = pytest.mark.filterwarnings("ignore:.*dimers attract")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(dimers attract|this model is)")
 
 
 def fit(data, **keywords):
@@ -76,6 +76,11 @@ def test_bad_labels_are_named_and_steer_little(model):
     assert "forces of 1 structure, most of all structure 12 (" in said
     unseen = emt_cells(ALLOY, 10, seed=1)
     assert np.all(np.divide(rmse(spoilt, unseen), rmse(model, unseen)) < [2, 1.2])
+
+
+def test_a_poor_model_draws_a_warning():
+    with pytest.warns(etn.EtnWarning, match="this model is (poor|no better).* held-out"):
+        fit(emt_cells(ALLOY), steps=1)
 
 
 def test_a_dimer_that_attracts_is_named(model):

@@ -212,7 +212,7 @@ def potential(request, root):
         text, elements = complete_text(request.param), ELEMENTS
     else:
         path = shipped_potentials()[request.param]
-        text, elements = path.read_text(), etn.load(path).elements
+        text, elements = path.read_text(), etn.load(path).elements[:4]
     folder = root / request.param
     folder.mkdir()
     (folder / "model.etn").write_text(text)

@@ -141,6 +141,11 @@ def test_terms_of_format_3(name, scaled):
     check_mixed(text, crystal(THREE, (2, 2, 1), a=2.9), chunk=5, scales=[0.5, 2.0, -1.0])
 
 
+def test_the_universal_potential():
+    model = etn.load("universal.etn").restricted(["Li", "P", "S", "Cl"])
+    check(model, crystal(model.elements, a=3.4))
+
+
 @pytest.mark.parametrize("density", [(2.0, 5.0), (0.0, 0.2), (50.0, 60.0)])
 @pytest.mark.parametrize("a", [1.9, 2.9, 3.4])
 def test_each_part_of_the_core_that_holds_lengths(a, density):

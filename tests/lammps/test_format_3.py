@@ -4,10 +4,11 @@ import functools
 
 import pytest
 
+import etn
 from lammps_driver import ELEMENTS, PAIR, assert_same
 from model_texts import format_3_text
 from reference import Reference
-from samples import crystal
+from samples import calculated, crystal
 
 TEXT = format_3_text(elements=("Li", "W", "O", "Nb", "Mo"))
 ATOMS = crystal(ELEMENTS, (3, 2, 1), rattle=0.25)
@@ -57,3 +58,10 @@ def test_repeated_and_null_types_in_a_hybrid_style(lmp):
 )
 def test_refused_types(lmp, types, message):
     assert message in lmp.error(lmp.system(ATOMS) + PAIR.replace("Mo W Nb", types))
+
+
+def test_the_universal_potential_is_found_by_name_and_agrees_with_python(lmp):
+    lmp.run(lmp.system(ATOMS) + PAIR.replace("model.etn", "universal.etn") + lmp.report())
+    atoms = calculated(etn.load("universal.etn"), ATOMS)
+    assert_same(lmp.state().energies, atoms.get_potential_energies(), 1e-9)
+    assert_same(lmp.state().forces, atoms.get_forces(), 1e-9)

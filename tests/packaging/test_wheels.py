@@ -98,8 +98,9 @@ def test_source_archive_to_wheel_to_lammps(backend, tmp_path):
         assert float((tmp_path / "energy").read_text()) == pytest.approx(expected, rel=1e-9)
         (tmp_path / "energy").unlink()
 
-    (tmp_path / "in").write_text(INPUT.replace("model.etn", "Mo.etn"))
-    assert f"Read ETN potential {tmp_path}" in run(lmp, "-in", "in", cwd=tmp_path)
+    for name in "Mo.etn", "universal.etn":
+        (tmp_path / "in").write_text(INPUT.replace("model.etn", name))
+        assert f"Read ETN potential {tmp_path}" in run(lmp, "-in", "in", cwd=tmp_path)
 
     proof = run(etn, "plugin", lmp, CXX="no-compiler", XDG_DATA_HOME=str(tmp_path))
     assert "etn/omp agrees with Python" in proof

@@ -23,7 +23,7 @@ ModelOrTeacher = Annotated[
         metavar="MODEL.etn", help="A model file, or the name of a shipped one or of a teacher."
     ),
 ]
-TEACHERS = "nequix, emt, chgnet, sevennet, FILE.etn or module:function"
+TEACHERS = "nequix, universal, emt, chgnet, sevennet, FILE.etn or module:function"
 Teacher = Annotated[str, typer.Option(metavar="NAME", help=f"{TEACHERS}.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 

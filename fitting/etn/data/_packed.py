@@ -67,6 +67,11 @@ class Packed:
         """The first atom of each structure."""
         return np.cumsum(self.counts) - self.counts
 
+    def force_size(self) -> float:
+        """The root mean square of the components of the forces that are known; 0 without any."""
+        known = self.forces[~np.isnan(self.forces)].astype(float)
+        return float(np.sqrt(np.mean(known**2))) if len(known) else 0.0
+
     @classmethod
     def joined(cls, parts: Sequence[Packed]) -> Packed:
         """The structures of one part after those of the other."""
@@ -152,3 +157,6 @@ class Packed:
             for row in np.nonzero(is_bad)[0][:1]:
                 frame = owner[row] if _ARRAYS[name][0] else row
                 yield f"frame {frame} has an impossible value among its {name}"
+        has_stress = ~np.isnan(self.stresses).any(axis=1)
+        for frame in np.flatnonzero(has_stress & (np.linalg.det(self.cells) == 0))[:1]:
+            yield f"frame {frame} has a stress, but its cell has no volume; give NaN for none"

@@ -43,7 +43,6 @@ def read(paths: PathLike | Iterable[PathLike], **options: Any) -> list[Atoms]:
         require_labels: if true (the default), a file without any label is an error. If false,
             the files of docs/structures.md, such as CIF and POSCAR, are read too.
     """
-    # Reading makes many objects and no cycles; looking for cycles would double its time.
     with _collector_paused():
         return [atoms for part in _parts(paths, options, False) for atoms in part]
 
@@ -97,7 +96,7 @@ def _parts(
     count = 0
     while True:
         # Numbers that are not finite pass quietly through the readers, and are refused by name.
-        with np.errstate(all="ignore"):
+        with _collector_paused(), np.errstate(all="ignore"):
             if (result := next(results, None)) is None:
                 break
             structures = _labelled(labeller, *result, remarks)
@@ -129,6 +128,7 @@ def _labelled(
 
 @contextmanager
 def _collector_paused() -> Iterator[None]:
+    """Reading makes many objects and no cycles; looking for cycles would double its time."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

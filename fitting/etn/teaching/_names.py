@@ -24,6 +24,7 @@ from etn.data import Labels, origin
 from etn.data._labels import ORIGIN
 from etn.errors import EtnError
 from etn.model import Calculator, Model, load
+from etn.model.model import shipped_potentials
 from etn.teaching._nequix import NAME, Nequix, credits_for, lacks
 
 _MODEL_PACKAGES = "chgnet", "sevenn", "mace", "etn"
@@ -90,8 +91,8 @@ def teacher(name: PathLike = "nequix", *, threads: int | None = None) -> Any:
     """The ASE calculator of a teacher.
 
     Args:
-        name: "nequix", "emt", "chgnet", "sevennet", a file that ends in .etn, or "module:function".
-            The weights of the first are downloaded on first use.
+        name: "nequix", "universal", "emt", "chgnet", "sevennet", a file that ends in .etn, or
+            "module:function". The weights of the first are downloaded on first use.
         threads: For "nequix". By default OMP_NUM_THREADS, or all cores.
     """
     return named_calculator(name, (), threads).calculator
@@ -119,6 +120,8 @@ def named_calculator(
         return _from_calculator(calculator, name)
     if name.lower() in _NAMED:
         return _NAMED[name.lower()](elements)
+    if name.lower() == "universal":
+        return _from_model(load(shipped_potentials()["universal.etn"]), elements)
     if name.endswith(_MODEL_FILES):
         return _from_model(load(name), elements)
     if _FUNCTION.fullmatch(name):
@@ -126,8 +129,8 @@ def named_calculator(
     if name == "dft":
         raise EtnError("the teacher dft is no calculator; only etn learn writes its jobs")
     raise EtnError(
-        f"there is no teacher {name!r}; give nequix, {', '.join(_NAMED)}, dft, a file that ends in"
-        " .etn, or module:function"
+        f"there is no teacher {name!r}; give nequix, {', '.join(_NAMED)}, universal, dft, a file that"
+        " ends in .etn, or module:function"
     )
 
 

@@ -25,7 +25,7 @@ from etn.model.arrays import Array
 log = logging.getLogger("etn")
 
 # By default a fit sees this many atoms, but makes a number of passes within this range.
-_ATOMS_TO_SEE, _PASSES = 6_000_000, (10, 300)
+_ATOMS_TO_SEE, _PASSES = 6_000_000, (10, 100)
 # A batch holds about this many times the root of all the atoms that the fit will see.
 _BATCH_FACTOR = 0.7
 _RATE, _RATE_FROM_PARENT = 0.05, 0.02

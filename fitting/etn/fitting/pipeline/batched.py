@@ -25,6 +25,7 @@ from etn.fitting.batches.learner import Learner, Memory
 from etn.fitting.batches.stream import windows
 from etn.fitting.finishing.grade import with_grade
 from etn.fitting.pipeline import report
+from etn.fitting.screening import messages
 from etn.fitting.settings import BATCH_SETTINGS, Settings
 from etn.fitting.team import Team
 from etn.fitting.training_set.dataset import Dataset
@@ -226,10 +227,20 @@ class BatchJob:
     def _doubts(self, learner: Learner, state: Passes) -> Iterator[str]:
         if len(state.curve) > 1 and not state.best_step:
             yield "no step improved on the start; try a lower learning_rate"
+        step, frames = (
+            state.curve[state.best_step],
+            self.stock.valid or self.stock.shards[0].trained(),
+        )
+        if (error := step.valid.force or step.train.force) and (size := frames.force_size()):
+            where = "held-out" if step.valid.force else "training"
+            remedy = "take fewer --steps" if self.parent else "--start-from universal.etn"
+            yield from messages.poor_forces(error, step.train.force, size, where, remedy)
         if state.best_step:
             yield from review.suspect_labels(learner, self.stock, self.team)
         plan = self.blueprint
-        yield from review.dimer_holes(learner, plan.elements, plan.fixed["core.distance"][..., 1])
+        present = [s for s, symbol in enumerate(plan.elements) if symbol in self.stock.first_shards]
+        reach = plan.fixed["core.distance"][..., 1][np.ix_(present, present)]
+        yield from review.dimer_holes(learner, [plan.elements[s] for s in present], reach)
 
     def _graded(self, model: Model) -> Model:
         sample = next(next(windows(self.stock.shards, 0, 0)).cut(_GRADE_ATOMS))

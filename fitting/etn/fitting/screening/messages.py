@@ -82,19 +82,30 @@ def result_warnings(problem: Problem, step: Step, scale: float) -> Iterator[str]
         data, score, where = problem.train, step.train, "training"
     if score.force is None or (size := data.force_size()) <= max(_AT_REST * scale, LEAST_NOISE):
         return
+    remedy = "fit fewer elements or --size small"
+    yield from poor_forces(score.force, step.train.force, size, where, remedy)
+
+
+def poor_forces(
+    error: float, trained: float | None, size: float, where: str, remedy: str
+) -> Iterator[str]:
+    """A warning if a force RMSE is large beside the `size` of the forces, both in eV/Å.
+
+    `remedy` is what helps besides more data, if the model is overfitted.
+    """
     errors = (
-        f"its force error on the {where} structures is {1e3 * score.force:.0f} meV/Å, where the"
+        f"its force error on the {where} structures is {1e3 * error:.0f} meV/Å, where the"
         f" forces themselves are {1e3 * size:.0f}"
     )
-    overfitted = step.train.force and score.force > _OVERFITTED * step.train.force
+    overfitted = trained and error > _OVERFITTED * trained
     advice = (
-        "The data are too few for it: add structures, or fit fewer elements or --size small"
+        f"The data are too few for it: add structures, or {remedy}"
         if overfitted
         else "Let the fit take more steps or a larger shape, and check the data with etn info"
     )
-    if score.force >= size:
+    if error >= size:
         yield f"this model is no better than predicting no forces at all: {errors}. {advice}"
-    elif score.force > size * _POOR / (2 if overfitted else 1):
+    elif error > size * _POOR / (2 if overfitted else 1):
         yield f"this model is poor: {errors}. {advice}"
 
 
