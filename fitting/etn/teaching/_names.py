@@ -129,8 +129,8 @@ def named_calculator(
     if name == "dft":
         raise EtnError("the teacher dft is no calculator; only etn learn writes its jobs")
     raise EtnError(
-        f"there is no teacher {name!r}; give nequix, {', '.join(_NAMED)}, universal, dft, a file that"
-        " ends in .etn, or module:function"
+        f"there is no teacher {name!r}; give nequix, {', '.join(_NAMED)}, universal, dft, a file"
+        " that ends in .etn, or module:function"
     )
 
 
