@@ -81,19 +81,23 @@ dist: tools
 
 # Each student finds the next round of data, and the next fit goes on from it.
 LABEL := "$(BIN)/python" -m potentials.universal
-STUDENT := labels/train/r0-* --valid labels/valid/r0-000.npz --config potentials/universal/students.toml
+STUDENT = "$(BIN)/etn" fit --valid labels/valid/r0-000.npz --config potentials/universal/students.toml \
+	--resume -o $@
 universal: labels/universal.etn
 
 labels/student1.etn: | install
 	$(LABEL)
-	"$(BIN)/etn" fit $(STUDENT) --resume --steps 2 -o $@
+	$(STUDENT) labels/train/r0-* --steps 2
 
 labels/student2.etn: labels/student1.etn
-	$(LABEL) --round 1 --student $< --shards 17
-	"$(BIN)/etn" fit $(STUDENT) --resume --steps 8 --start-from $< -o $@
+	$(STUDENT) labels/train/r0-* --steps 6 --start-from $<
 
-labels/universal.etn: labels/student2.etn
-	$(LABEL) --round 2 --student $< --shards 10
+labels/student3.etn: labels/student2.etn
+	$(LABEL) --round 1 --student $< --shards 12
+	$(STUDENT) labels/train/r[01]-* --steps 3 --start-from $<
+
+labels/universal.etn: labels/student3.etn
+	$(LABEL) --round 2 --student $< --shards 8
 	"$(BIN)/etn" fit labels/train --valid labels/valid --config potentials/universal.toml --resume \
 		--start-from $< -o $@
 
