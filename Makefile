@@ -3,7 +3,7 @@
 # make test-packaging  install wheels into fresh environments
 # make test-lammps     the LAMMPS tests in the program LMP, through `etn plugin`; MPIEXEC starts it
 # make test-versions   the same for older wheels and conda-forge's builds; needs micromamba
-# make universal       make universal.etn anew in labels/, in some hours; it needs ETN_DATA, and resumes
+# make universal       make universal.etn anew in labels/, in an hour or two; it needs ETN_DATA, and resumes
 # make docs            the manual as a site, in build/site
 # make test-clang      the kernel's tests and those in LAMMPS, compiled with clang++
 # make test-arm64      the kernel's tests on ARM64, emulated; see tests/platforms/arm64.sh
@@ -83,6 +83,7 @@ dist: tools
 LABEL := "$(BIN)/python" -m potentials.universal
 STUDENT = "$(BIN)/etn" fit --valid labels/valid/r0-000.npz --config potentials/universal/students.toml \
 	--resume -o $@
+FIT = "$(BIN)/etn" fit --valid labels/valid --resume -o $@
 universal: labels/universal.etn
 
 labels/student1.etn: | install
@@ -96,10 +97,13 @@ labels/student3.etn: labels/student2.etn
 	$(LABEL) --round 1 --student $< --shards 12
 	$(STUDENT) labels/train/r[01]-* --steps 3 --start-from $<
 
-labels/universal.etn: labels/student3.etn
+labels/student4.etn: labels/student3.etn
 	$(LABEL) --round 2 --student $< --shards 8
-	"$(BIN)/etn" fit labels/train --valid labels/valid --config potentials/universal.toml --resume \
-		--start-from $< -o $@
+	$(FIT) labels/train/r[012]-* --config potentials/universal/main.toml --start-from $<
+
+labels/universal.etn: labels/student4.etn
+	$(LABEL) --round 3 --student $< --dimers
+	$(FIT) labels/train --config potentials/universal.toml --start-from $<
 
 install: $(VENV)/installed
 tools: $(VENV)/installed $(VENV)/tools

@@ -27,10 +27,13 @@ def main() -> None:
     add("--atoms", type=int, default=50_000, help="in a shard")
     add("--valid-atoms", type=int, help="by default as many in round 0, and 0.4 of that later")
     add("--steps", type=int, default=Explorer.steps, help="of the student, for each frame")
+    add("--dimers", action="store_true", help="only the dimers that the student has missed")
     add("--labels", type=Path, default=Path("labels"), help="the folder")
     options = parser.parse_args()
     if (options.round > 0) != (options.student is not None):
         parser.error("the rounds after 0, and only those, need --student")
+    if options.dimers and not options.student:
+        parser.error("--dimers needs --student")
 
     teacher = Nequix(threads=1)
     matter = Matter(lattices.table(teacher, options.labels))
@@ -50,6 +53,11 @@ def main() -> None:
         return mended.frames(matter, rng)
 
     make = functools.partial(rounds.make_shards, folder=options.labels, round_=options.round)
+    if options.dimers:
+        student = etn.load(options.student)
+        for split in rounds.SPLITS:
+            make(lambda rng, _: mended.missed(student, rng), split=split, numbers=[_WALLS], size=0)
+        return
     make(admitted, split="valid", numbers=[0], size=valid)
     make(admitted, split="train", numbers=range(shards), size=options.atoms)
     make(dimers, split="train", numbers=[_WALLS], size=0)

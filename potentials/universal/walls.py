@@ -14,6 +14,7 @@ import numpy as np
 from ase import Atoms
 from numpy.random import Generator
 
+from etn import Calculator, Model
 from etn.model.arrays import Array
 from etn.teaching import Nequix
 
@@ -30,13 +31,19 @@ _SHORTEST_BOND, _CORE, _POWER = 0.5, 0.62, -3
 # The teacher is trusted until the rule adds this much, in eV.
 _TOLERANCE = 0.1
 _MAX_FORCE = 100.0
+# No bond lies behind a barrier of so many eV that rises within the sum of the radii.
+_BARRIER = 0.7
+# A student has missed a curve if it is off by so many eV and this share of the height.
+_MISS, _MISS_SHARE = 0.3, 0.25
+_REPEATS = 4  # of the frames of such a curve
 _PAIRS = ELEMENTS[np.transpose(np.triu_indices(len(ELEMENTS)))]
 
 
 def continued(distances: Array, energies: Array, forces: Array) -> tuple[Array, Array]:
     """A curve at RATIOS, with a repulsion that never falls from its minimum inwards."""
-    result = forces.copy()
-    for k in range(energies[RATIOS >= _SHORTEST_BOND].argmin() + 2, len(RATIOS)):
+    result, inner = forces.copy(), np.where(RATIOS <= 1, energies, -np.inf)
+    is_behind = np.logical_or.accumulate(inner - np.minimum.accumulate(energies) > _BARRIER)
+    for k in range(energies[(RATIOS >= _SHORTEST_BOND) & ~is_behind].argmin() + 2, len(RATIOS)):
         least = max(result[k - 1], 0.0)
         if RATIOS[k] < _CORE:
             least = max(least, 1.0) * (RATIOS[k] / RATIOS[k - 1]) ** _POWER
@@ -83,25 +90,43 @@ class Walls:
         frames = []
         for pair, energies, forces in zip(_PAIRS, self.energies, self.forces, strict=True):
             chances = np.where(1.1 * self.limits[*pair] >= RATIOS, 0.7, 0.03)
+            # The teacher's lone atoms of some elements are absurd, and so are these energies.
+            is_sound = matter.excess(Atoms(pair), energies.min()) < EXCESS[1]
             for k in np.flatnonzero((rng.random(len(RATIOS)) < chances) & (forces < _MAX_FORCE)):
-                direction = cells.direction(rng)
-                atoms = Atoms(pair, np.outer([0, RATIOS[k] * RADII[pair].sum()], direction))
-                # The teacher's lone atoms of some elements are absurd, and so are these energies.
-                is_sound = matter.excess(atoms, energies.min()) < EXCESS[1]
-                labels = (
-                    energies[k] if is_sound else np.nan,
-                    np.outer([-1, 1], forces[k] * direction),
-                )
-                frames.append(Frame(atoms, "wall", *labels, np.full(6, np.nan)))
+                energy = energies[k] if is_sound else np.nan
+                frames.append(_frame(pair, RATIOS[k], energy, forces[k], rng))
         return frames
+
+    def missed(self, student: Model, rng: Generator) -> list[Frame]:
+        """The whole curves of the pairs for which a student lies too low somewhere."""
+        frames = []
+        for pair, energies, forces in zip(_PAIRS, self.energies, self.forces, strict=True):
+            atoms, is_mild = _dimers(pair), forces < _MAX_FORCE
+            own = Calculator(student).get_potential_energies(atoms).reshape(-1, 2).sum(1)
+            allowed = _MISS + _MISS_SHARE * (energies - energies.min())
+            if (energies - own > allowed)[is_mild].any():
+                places = np.repeat(np.flatnonzero(is_mild), _REPEATS)
+                frames += [_frame(pair, RATIOS[k], energies[k], forces[k], rng) for k in places]
+        return frames
+
+
+def _frame(pair: Array, ratio: float, energy: float, force: float, rng: Generator) -> Frame:
+    direction = cells.direction(rng)
+    atoms = Atoms(pair, np.outer([0, ratio * RADII[pair].sum()], direction))
+    return Frame(atoms, "wall", energy, np.outer([-1, 1], force * direction), np.full(6, np.nan))
+
+
+def _dimers(pair: Array) -> Atoms:
+    """One at each of RATIOS, out of each other's reach."""
+    positions = np.zeros((len(RATIOS), 2, 3))
+    positions[:, :, 0] = 15.0 * np.arange(len(RATIOS))[:, None]
+    positions[:, 1, 2] = RATIOS * RADII[pair].sum()
+    return Atoms(np.tile(pair, len(RATIOS)), positions.reshape(-1, 3))
 
 
 def curve(teacher: Nequix, pair: Array) -> Array:
     """The energies of a dimer at RATIOS, and its forces, which are positive if they repel."""
-    positions = np.zeros((len(RATIOS), 2, 3))
-    positions[:, :, 0] = 15.0 * np.arange(len(RATIOS))[:, None]
-    positions[:, 1, 2] = RATIOS * RADII[pair].sum()
-    (results,) = teacher.label_many([Atoms(np.tile(pair, len(RATIOS)), positions.reshape(-1, 3))])
+    (results,) = teacher.label_many([_dimers(pair)])
     return np.array([results["energies"].reshape(-1, 2).sum(1), results["forces"][1::2, 2]])
 
 

@@ -48,7 +48,7 @@ def test_lattice_constants_are_within_the_error_of_pbe(model, formula, lattice, 
     assert found.x == pytest.approx(measured, rel=0.03)
 
 
-@pytest.mark.parametrize("pair", ["LiBi", "CuBi", "Ne2", "Cr2", "H2", "OPu"])
+@pytest.mark.parametrize("pair", ["LiBi", "CuBi", "Ne2", "Cr2", "H2", "OPu", "LiNe"])
 def test_dimers_repel_even_where_the_teacher_has_a_hole(model, pair):
     distances = np.linspace(0.6 * covalent_radii[Atoms(pair).numbers].sum(), 0.2, 25)
     energies = [model.predict(Atoms(pair, [(0, 0, 0), (0, 0, r)])) for r in distances]

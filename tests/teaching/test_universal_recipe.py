@@ -160,3 +160,19 @@ def test_a_wall_closes_the_teachers_hole_and_leaves_a_sound_dimer(teacher):
     assert np.array_equal(mended.energies[row][walls.RATIOS > 0.7], raw[0, walls.RATIOS > 0.7])
     for symbols, length, admitted in ("LiBi", 1.4, False), ("LiBi", 1.8, True), ("Cu2", 1.3, True):
         assert mended.admit(Atoms(symbols, [(0, 0, 0), (0, 0, length)])) == admitted
+
+
+def test_a_well_behind_a_barrier_is_no_bond(teacher):
+    raw = walls.curve(teacher, np.array([3, 10]))
+    energies, _ = walls.continued(walls.RATIOS * walls.RADII[[3, 10]].sum(), *raw)
+    inner = walls.RATIOS < 1
+    assert np.diff(raw[0, inner & (walls.RATIOS > 0.6)]).min() < -0.3
+    assert np.diff(energies[inner]).min() > 0
+
+
+def test_only_the_dimers_that_a_student_has_missed_are_taught_again(teacher, monkeypatch):
+    monkeypatch.setattr(walls, "_PAIRS", np.array([[13, 13], [13, 29]]))
+    curves = np.array([walls.curve(teacher, pair) for pair in walls._PAIRS])
+    curves[1, 0] += 3
+    frames = walls.Walls.of(curves).missed(etn.load("universal"), np.random.default_rng(0))
+    assert {frame.atoms.get_chemical_formula() for frame in frames} == {"AlCu"}
