@@ -101,9 +101,13 @@ labels/student4.etn: labels/student3.etn
 	$(LABEL) --round 2 --student $< --shards 8
 	$(FIT) labels/train/r[012]-* --config potentials/universal/main.toml --start-from $<
 
-labels/universal.etn: labels/student4.etn
+labels/student5.etn: labels/student4.etn
 	$(LABEL) --round 3 --student $< --dimers
-	$(FIT) labels/train --config potentials/universal.toml --start-from $<
+	$(FIT) labels/train --config potentials/universal/dimers.toml --start-from $<
+
+labels/universal.etn: labels/student5.etn
+	$(LABEL).narrowing $< labels/narrow.etn 42
+	$(FIT) labels/train --config potentials/universal.toml --start-from labels/narrow.etn
 
 install: $(VENV)/installed
 tools: $(VENV)/installed $(VENV)/tools

@@ -5,6 +5,7 @@ import functools
 import gzip
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ from potentials.universal.chemistry import ELEMENTS, reduced_formula
 from potentials.universal.exploring import Explorer, Trip
 from potentials.universal.labelling import Draft, label
 from potentials.universal.matter import Matter
+from potentials.universal.narrowing import narrowed
 from potentials.universal.runs import Path as RunPath
 from potentials.universal.runs import Student
 
@@ -176,3 +178,13 @@ def test_only_the_dimers_that_a_student_has_missed_are_taught_again(teacher, mon
     curves[1, 0] += 3
     frames = walls.Walls.of(curves).missed(etn.load("universal"), np.random.default_rng(0))
     assert {frame.atoms.get_chemical_formula() for frame in frames} == {"AlCu"}
+
+
+def test_narrowing_drops_the_units_that_nothing_reads():
+    model, atoms = etn.load("universal"), bulk("MgO", "rocksalt", 4.2)
+    weights = model.arrays["8.W"].copy()
+    weights[:, :, [3, 10]] = 0
+    model = replace(model, arrays={**model.arrays, "8.W": weights})
+    narrow = narrowed(model, model.nodes[7].width - 2)
+    assert narrow.n_parameters < model.n_parameters
+    assert narrow.predict(atoms) == pytest.approx(model.predict(atoms), rel=1e-12)
