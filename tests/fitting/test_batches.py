@@ -4,6 +4,7 @@ import sys
 import tracemalloc
 import warnings
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -63,6 +64,12 @@ def test_it_goes_on_from_its_own_model_at_another_zero_of_energy(model):
     child = etn.fit(shifted(emt_cells(ALLOY)), start_from=model, steps=0, verbose=False)
     before, after = rmse(model, unseen := emt_cells(ALLOY, 10, 1)), rmse(child, shifted(unseen))
     assert after[0] < 1.3 * before[0] and after[1] == pytest.approx(before[1], 1e-3)
+
+
+def test_a_note_that_both_fits_have_stands_once(model):
+    parent = replace(model, notes=("Data of A.", "Data of B."))
+    child = etn.fit(emt_cells(ALLOY), start_from=parent, steps=0, verbose=False, notes="Data of A.")
+    assert [sum(words in note for note in child.notes) for words in parent.notes] == [1, 1]
 
 
 def test_bad_labels_are_named_and_steer_little(model):

@@ -160,7 +160,7 @@ class BatchJob:
         notes = (
             *self.settings.notes,
             *self.summary(state),
-            *report.credits(self.parent, self.stock.credits),
+            *report.credits(self.parent, self.stock.credits, self.settings.notes),
         )
         model = replace(model, notes=notes)
         return self._graded(model) if self.settings.grade else model, state, doubts

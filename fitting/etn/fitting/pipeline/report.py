@@ -120,14 +120,17 @@ def notes(job: Job, state: State) -> list[str]:
     dropped = len(job.dropped(state))
     bad = [f"Left out as bad: {dropped} of the labels."] if dropped else []
     teachers = job.data.ask(lambda collection: collection.credits)
-    return [*summary(job, state), *credits(job.parent, teachers), *bad]
+    return [*summary(job, state), *credits(job.parent, teachers, job.settings.notes), *bad]
 
 
-def credits(parent: Model | None, teachers: tuple[str, ...]) -> list[str]:
-    """The notes for the teachers of the data, and those that a parent hands down."""
+def credits(parent: Model | None, teachers: tuple[str, ...], own: tuple[str, ...]) -> list[str]:
+    """The notes for the teachers of the data, and those that a parent hands down beyond `own`."""
     old = parent.notes if parent else ()
     kept = [_INHERITED + n.removeprefix(_INHERITED) for n in old if not _ABOUT_A_FIT.match(n)]
-    return [*teachers, *(note for note in kept if not note.endswith(teachers))]
+    return [
+        *teachers,
+        *(note for note in kept if not note.endswith((*teachers, *filter(None, own)))),
+    ]
 
 
 def warnings(job: Job, state: State, model: Model) -> Iterator[str]:
