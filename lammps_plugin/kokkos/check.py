@@ -16,11 +16,14 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 DOUBLE_TOLERANCE = 1e-9
 MIXED_TOLERANCE = 1e-4  # with precision mixed, or in a LAMMPS whose KOKKOS_PREC is not double
 CELLS = 6  # bcc cells along each side of the sample
 SAMPLE_ATOMS = 2 * CELLS**3
+PACKAGE = ["-pk", "kokkos", "newton", "on", "neigh", "half"]
+FAILED = "FAILED: do not use this etn/kk"
 
 SETUP = """\
 units metal
@@ -43,6 +46,18 @@ print "$(pe) $(pxx) $(pyy) $(pzz) $(pxy) $(pxz) $(pyz)" file totals.txt
 
 class CheckError(Exception):
     """The styles could not be compared."""
+
+
+class Comparison(NamedTuple):
+    """How far etn/kk is from etn."""
+
+    kernel: str  # as the log names it
+    differences: dict[str, float]
+    tolerance: float
+
+    @property
+    def agrees(self) -> bool:
+        return max(self.differences.values()) <= self.tolerance
 
 
 def read_model(path: Path) -> tuple[list[str], bool]:
@@ -102,81 +117,102 @@ def difference(values: list[float], expected: list[float]) -> float:
     return largest / max(1e-300, *map(abs, expected))
 
 
-def cost(output: str) -> tuple[float, int]:
-    """Microseconds per atom and step of the last run, and its atoms."""
+def costs(output: str) -> list[tuple[float, int]]:
+    """Microseconds per atom and step of each run, and its atoms."""
     loops = re.findall(r"Loop time of (\S+) on \d+ procs for (\d+) steps with (\d+) atoms", output)
-    seconds, steps, atoms = loops[-1]
-    return 1e6 * float(seconds) / (int(steps) * int(atoms)), int(atoms)
+    return [(1e6 * float(time) / (int(steps) * int(n)), int(n)) for time, steps, n in loops]
 
 
-def check(options: argparse.Namespace, folder: Path) -> tuple[float, float]:
-    """The largest difference between the styles, and the largest that is allowed."""
-    elements, has_grade = read_model(options.model)
-    shutil.copy(options.model, folder / "model.etn")
-    (folder / "sample.data").write_text(sample(len(elements), options.spacing))
+def programs(options: argparse.Namespace) -> tuple[list[str], list[str]]:
+    """The commands for LAMMPS without Kokkos and with it."""
     lmp = shutil.which(options.lmp)
     if lmp is None:
         raise CheckError(f"{options.lmp}: there is no such program; give yours with --lmp")
     plain = [*shlex.split(options.launcher), os.path.abspath(lmp)]
-    kokkos = [*plain, "-k", "on", *options.kokkos.split(), "-sf", "kk"]
-    kokkos += ["-pk", "kokkos", "newton", "on", "neigh", "half"]
+    return plain, [*plain, "-k", "on", *options.kokkos.split(), "-sf", "kk"]
+
+
+def compare(
+    options: argparse.Namespace, model: Path, symbols: list[str], precision: str, folder: Path
+) -> Comparison:
+    """Run both styles on a sample of some of a model's elements."""
+    has_grade = read_model(model)[1]
+    shutil.copy(model, folder / "model.etn")
+    (folder / "sample.data").write_text(sample(len(symbols), options.spacing))
+    plain, kokkos = programs(options)
 
     def setup(copies: int, precision: str) -> str:
-        return SETUP.format(copies=copies, precision=precision, elements=" ".join(elements))
+        return SETUP.format(copies=copies, precision=precision, elements=" ".join(symbols))
 
     outputs = "fix grade all pair 1 etn grade 1\n" if has_grade else ""
     outputs += RESULTS.format(grade="f_grade" if has_grade else "")
     run(plain, setup(1, "double") + outputs, folder)
     expected = results(folder)
     # Without the Kokkos plugin, -sf kk would fall back to etn and compare it with itself.
-    output = run(kokkos, setup(1, options.precision) + outputs, folder)
+    output = run([*kokkos, *PACKAGE], setup(1, precision) + outputs, folder)
     kernel = re.search(r"etn/kk runs its (.*)", output)
     if kernel is None:
         raise CheckError("this LAMMPS has no etn/kk; is etnkkplugin.so in LAMMPS_PLUGIN_PATH?")
     actual = results(folder)
-    print(f"etn/kk ({kernel[1]}) against etn, largest relative difference:")
     differences = {name: difference(actual.get(name, []), expected[name]) for name in expected}
-    for name, value in differences.items():
+    rounds = precision == "mixed" or re.search("using (single|mixed) precision", output)
+    return Comparison(kernel[1], differences, MIXED_TOLERANCE if rounds else DOUBLE_TOLERANCE)
+
+
+def check(options: argparse.Namespace, folder: Path) -> Comparison:
+    """Print the differences and the costs."""
+    elements = read_model(options.model)[0]
+    found = compare(options, options.model, elements, options.precision, folder)
+    print(f"etn/kk ({found.kernel}) against etn, largest relative difference:")
+    for name, value in found.differences.items():
         print(f"  {name:12} {value:.1e}")
 
     print("Microseconds per atom and step, with the atoms at rest:")
+    plain, kokkos = programs(options)
     copies = max(1, round((options.atoms / SAMPLE_ATOMS) ** (1 / 3)))
-    for name, command, n in ("etn", plain, min(copies, 2)), ("etn/kk", kokkos, copies):
-        script = setup(n, options.precision) + "run 2\nrun 20\n"
-        microseconds, atoms = cost(run(command, script, folder))
+    for name, command, n in ("etn", plain, min(copies, 2)), ("etn/kk", kokkos + PACKAGE, copies):
+        script = SETUP.format(copies=n, precision=options.precision, elements=" ".join(elements))
+        microseconds, atoms = costs(run(command, script + "run 2\nrun 20\n", folder))[-1]
         print(f"  {name:12} {microseconds:.4g} for {atoms:,} atoms")
-    rounds = options.precision == "mixed" or re.search("using (single|mixed) precision", output)
-    return max(differences.values()), MIXED_TOLERANCE if rounds else DOUBLE_TOLERANCE
+    return found
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("model", type=Path, metavar="MODEL.etn")
+def add_lammps_options(parser: argparse.ArgumentParser) -> None:
+    """Those that say how to run LAMMPS, and on which sample."""
     parser.add_argument("--lmp", default="lmp", help="a LAMMPS with KOKKOS (lmp)")
     parser.add_argument(
         "--plugins", type=Path, help="the folder of etnkkplugin.so, if not built in"
     )
     parser.add_argument("--kokkos", default="g 1", help="what follows '-k on' (g 1)")
+    parser.add_argument("--launcher", default="", help="such as 'mpiexec -n 2'")
+    parser.add_argument("--spacing", type=float, default=2.7, help="of neighbours, in Å (2.7)")
+
+
+def use_plugins(folder: Path | None) -> None:
+    if folder is not None:
+        os.environ["LAMMPS_PLUGIN_PATH"] = str(folder.resolve())
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("model", type=Path, metavar="MODEL.etn")
+    add_lammps_options(parser)
     parser.add_argument(
         "--precision", choices=["double", "mixed"], default="double", help="of etn/kk (double)"
     )
-    parser.add_argument("--launcher", default="", help="such as 'mpiexec -n 2'")
     parser.add_argument("--atoms", type=int, default=220_000, help="to time etn/kk on (220000)")
-    parser.add_argument("--spacing", type=float, default=2.7, help="of neighbours, in Å (2.7)")
     options = parser.parse_args()
     if options.atoms < 1 or not 0.5 <= options.spacing <= 10:
         parser.error("--atoms must be positive, and --spacing from 0.5 to 10")
-    if options.plugins is not None:
-        os.environ["LAMMPS_PLUGIN_PATH"] = str(options.plugins.resolve())
+    use_plugins(options.plugins)
     try:
         with tempfile.TemporaryDirectory(prefix="etn-check-", dir=".") as folder:
-            largest, tolerance = check(options, Path(folder))
+            found = check(options, Path(folder))
     except (CheckError, OSError) as failure:
         print(f"Error: {failure}", file=sys.stderr)
         return 2
-    agree = largest <= tolerance
-    print(f"PASSED: they agree to {tolerance:g}" if agree else "FAILED: do not use this etn/kk")
-    return 0 if agree else 1
+    print(f"PASSED: they agree to {found.tolerance:g}" if found.agrees else FAILED)
+    return 0 if found.agrees else 1
 
 
 if __name__ == "__main__":

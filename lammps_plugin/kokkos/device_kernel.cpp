@@ -4,38 +4,47 @@
 #include <string>
 
 #include "device/bonds.h"
+#include "device/energies.h"
 #include "device/features.h"
 #include "device/grade.h"
 #include "device/gradients.h"
+#include "device/launch.h"
 #include "device/network.h"
 #include "device/scatter.h"
+#include "device/sorting.h"
 #include "etn/error.h"
 
 namespace etn::kokkos {
 namespace {
 
+// The bounds on the launches are the tightest with which nvcc spills no registers.
+
+template <class Space, int MaxL = 0, class T>
+void differentiate(const Program<T>& program, const FeatureShell<T>& shell, const Chunk<T>& chunk) {
+  if constexpr (MaxL < kMaxL) {
+    if (shell.max_l > MaxL) return differentiate<Space, MaxL + 1>(program, shell, chunk);
+  }
+  // With few threads for an atom, they lie in one block and find its adjoints in the first cache.
+  const int n_places = chunk.n_tiles() * kTileAtoms;
+  const int n_parts = std::clamp(Space().concurrency() / n_places / 4 * 4, 4, 16);
+  launch<Space, (MaxL <= kUsualL ? 3 : 2)>(
+      "etn:gradients", n_places * n_parts,
+      DifferentiateBonds<T, MaxL>{program, shell, chunk, n_parts});
+}
+
 template <class View>
 void grow(View& view, std::size_t size) {
   if (view.size() >= size) return;
   view = View();  // first, so that the old and the new never exist together
-  view = View(Kokkos::view_alloc(Kokkos::WithoutInitializing, std::string("etn:scratch")), size);
+  view = View(Kokkos::view_alloc(Kokkos::WithoutInitializing, std::string("etn:scratch")),
+              size + size / 16);
 }
 
 }  // namespace
 
 template <class Space>
-template <class T>
-DeviceKernel<Space>::Pass<T>::Pass(const Potential& potential) : upload(potential) {
-  chunk.n_slots = potential.plan().n_slots;
-  chunk.n_terms = potential.plan().largest_step;
-}
-
-template <class Space>
 DeviceKernel<Space>::DeviceKernel(const Potential& potential, int chunk_size)
-    : doubles_(potential), floats_(potential), chunk_size_(chunk_size) {
-  doubles_.chunk.n_terms =
-      std::max(doubles_.chunk.n_terms, doubles_.upload.program.descriptor_size);
-}
+    : doubles_(potential), floats_(potential), chunk_size_(chunk_size) {}
 
 template <class Space>
 Totals DeviceKernel<Space>::evaluate(const Lists& lists, const Request& request) {
@@ -45,90 +54,109 @@ Totals DeviceKernel<Space>::evaluate(const Lists& lists, const Request& request)
 
 template <class Space>
 template <class T>
-Totals DeviceKernel<Space>::evaluate(Pass<T>& pass, const Lists& lists, const Request& request) {
-  Totals totals;
-  for (int first = 0; first < lists.n_centres; first += pass.chunk.size) {
-    const int n_bonds = run_network(pass, lists, first, true);
-    for (const FeatureShell<T>& shell : pass.upload.shells) {
-      if (request.forces != nullptr) differentiate(pass, shell, n_bonds);
+Totals DeviceKernel<Space>::evaluate(const Upload<Memory, T>& upload, const Lists& lists,
+                                     const Request& request) {
+  const Program<T>& program = upload.program;
+  return run(program, lists, true, [&](const Chunk<T>& chunk) {
+    for (const FeatureShell<T>& shell : upload.shells) {
+      if (request.forces != nullptr) differentiate<Space>(program, shell, chunk);
     }
-    double sums[kTotals] = {};
-    Kokkos::parallel_reduce(
-        "etn:scatter", Range(0, pass.chunk.size),
-        Scatter<T>{kTotals, pass.upload.program, pass.chunk, lists, request},
-        Kokkos::View<double*, Kokkos::HostSpace, Kokkos::MemoryUnmanaged>(sums, kTotals));
+    launch<Space>("etn:energies", chunk.size,
+                  SiteEnergies<T>{program, chunk, lists.sites, request});
+    launch_teams<Space, 256, 3>("etn:scatter", chunk.n_tiles(),
+                                Scatter<T>{program, chunk, lists, request});
+  });
+}
+
+template <class Space>
+void DeviceKernel<Space>::grade(const Lists& lists, double* grades) {
+  const Program<double>& program = doubles_.program;
+  run(program, lists, false, [&](const Chunk<double>& chunk) {
+    launch_teams<Space, 512, 1>("etn:grade", chunk.n_tiles(), Grade{program, chunk, grades});
+  });
+}
+
+// The host waits once, at the end. Where a chunk had too little room for its bonds, it gets more,
+// and the work goes on from there.
+template <class Space>
+template <class T, class Finish>
+Totals DeviceKernel<Space>::run(const Program<T>& program, Lists lists, bool for_energy,
+                                const Finish& finish) {
+  if (program.elements.size > 1 && lists.n_centres > 0) {
+    grow(centres_, lists.n_centres);
+    const int n_runs = (lists.n_centres + SortCentres::kRun - 1) / SortCentres::kRun;
+    launch_teams<Space, 512, 1>("etn:sort", n_runs, SortCentres{lists, centres_.data()});
+    lists.centres = centres_.data();
+  }
+  Totals totals;
+  for (int first = 0; first < lists.n_centres;) {
+    Kokkos::deep_copy(Space(), outcome_, char{0});
+    for (int next = first; next < lists.n_centres;) {
+      const Chunk<T> chunk = place_chunk(program, next, lists.n_centres, for_energy);
+      run_network(program, chunk, lists, for_energy);
+      finish(chunk);
+      next += chunk.size;
+    }
+    Outcome outcome{};
+    using Bytes = Kokkos::View<char*, Kokkos::HostSpace, Kokkos::MemoryUnmanaged>;
+    Kokkos::deep_copy(Space(), Bytes(reinterpret_cast<char*>(&outcome), sizeof outcome), outcome_);
     Space().fence();
-    totals.energy += sums[0];
-    for (int c = 0; request.virial && c < 9; ++c) totals.virial[c / 3][c % 3] += sums[1 + c];
+    if (outcome.overlap != 0) {
+      const std::uint64_t pair = outcome.overlap - 1;
+      throw Overlap(static_cast<int>(pair & 0xffffffffU), static_cast<int>(pair >> 32U));
+    }
+    totals.energy += outcome.totals[0];
+    for (int c = 0; c < 9; ++c) totals.virial[c / 3][c % 3] += outcome.totals[1 + c];
+    first = std::max(first, outcome.n_done);
+    capacity_ = std::max(capacity_, outcome.bonds_needed + outcome.bonds_needed / 16);
+    n_marks_ = std::max(n_marks_, outcome.marks_needed);
   }
   return totals;
 }
 
 template <class Space>
-void DeviceKernel<Space>::grade(const Lists& lists, double* grades) {
-  for (int first = 0; first < lists.n_centres; first += doubles_.chunk.size) {
-    run_network(doubles_, lists, first, false);
-    Kokkos::parallel_for("etn:grade", Range(0, doubles_.chunk.size),
-                         Grade{doubles_.upload.program, doubles_.chunk, lists, grades});
-  }
-  Space().fence();
-}
-
-// Starts a chunk at centre `first`. Returns the most bonds of any of its atoms.
-template <class Space>
 template <class T>
-int DeviceKernel<Space>::run_network(Pass<T>& pass, const Lists& lists, int first,
-                                     bool for_energy) {
-  using Measure = MeasureBonds<T>;
-  const Program<T>& program = pass.upload.program;
-  Chunk<T>& chunk = pass.chunk;
-  long long most = 0;
-  while (true) {
-    place_chunk(chunk, first, lists.n_centres);
-    Kokkos::parallel_reduce("etn:bonds", Range(0, chunk.size),
-                            Measure{program, chunk, lists, for_energy},
-                            Kokkos::Max<long long>(most));
-    Space().fence();
-    if (most >= Measure::kOverlap) {
-      constexpr long long kSite = (1LL << Measure::kSiteBits) - 1;
-      throw Overlap(static_cast<int>(most & kSite),
-                    static_cast<int>(most >> Measure::kSiteBits & kSite));
-    }
-    if (most <= chunk.capacity) break;
-    chunk.capacity = static_cast<int>(most + most / 8);
-  }
-  Kokkos::parallel_for("etn:features", Range(0, chunk.padded_size() * program.features.size),
-                       SumFeatures<T>{program, chunk});
-  Kokkos::parallel_for("etn:network", Range(0, chunk.size),
-                       RunNetwork<T>{program, chunk, for_energy});
-  return static_cast<int>(most);
+void DeviceKernel<Space>::run_network(const Program<T>& program, const Chunk<T>& chunk,
+                                      const Lists& lists, bool for_energy) {
+  const bool with_core =
+      for_energy && (program.core == Core::kHolding || program.core == Core::kFading);
+  launch_teams<Space, 512, 2>("etn:bonds", chunk.n_tiles(),
+                              MeasureBonds<T>{program, chunk, lists, with_core});
+  const auto up_to = [&](auto l) {
+    constexpr int kL = decltype(l)::value;
+    launch<Space, (kL == kUsualL ? 4 : 3)>("etn:features",
+                                           chunk.n_tiles() * kTileAtoms * program.groups.size,
+                                           SumFeatures<T, kL>{program, chunk});
+    launch_teams<Space, (kL == kUsualL ? 512 : 256),
+                 (kL == kUsualL && sizeof(T) == sizeof(float) ? 2 : 1)>(
+        "etn:network", chunk.n_tiles(), RunNetwork<T, kL>{program, chunk, for_energy});
+  };
+  program.max_l <= kUsualL ? up_to(Constant<kUsualL>{}) : up_to(Constant<kMaxL>{});
 }
 
 // Every item of work has a row of scratch, so the bound on memory also keeps thread numbers in int.
 template <class Space>
 template <class T>
-void DeviceKernel<Space>::place_chunk(Chunk<T>& chunk, int first, int n_centres) {
+Chunk<T> DeviceKernel<Space>::place_chunk(const Program<T>& program, int first, int n_centres,
+                                          bool for_energy) {
+  Chunk<T> chunk;
+  chunk.n_rows = program.n_rows + (for_energy ? 0 : program.descriptor_size);
+  chunk.capacity = capacity_;
+  chunk.n_marks = n_marks_;
   const std::size_t tile_bytes =
       kTileAtoms * (chunk.real_rows() * sizeof(T) + chunk.integer_rows() * sizeof(int));
   const int n_tiles = std::max(1, static_cast<int>(kMostScratchBytes / tile_bytes));
   chunk.first = first;
   chunk.size = std::min({n_centres - first, chunk_size_, n_tiles * kTileAtoms});
-  grow(reals_, chunk.padded_size() * chunk.real_rows() * sizeof(T) / sizeof(double));
-  grow(integers_, chunk.padded_size() * chunk.integer_rows());
+  const std::size_t n_places = static_cast<std::size_t>(chunk.n_tiles()) * kTileAtoms;
+  grow(reals_, n_places * chunk.real_rows() * sizeof(T) / sizeof(double));
+  grow(integers_, n_places * chunk.integer_rows());
+  grow(energies_, n_places);
+  chunk.energies = energies_.data();
   chunk.reals = reinterpret_cast<T*>(reals_.data());
   chunk.integers = integers_.data();
-}
-
-template <class Space>
-template <int MaxL, class T>
-void DeviceKernel<Space>::differentiate(const Pass<T>& pass, const FeatureShell<T>& shell,
-                                        int n_bonds) const {
-  if constexpr (MaxL < kMaxL) {
-    if (shell.max_l > MaxL) return differentiate<MaxL + 1>(pass, shell, n_bonds);
-  }
-  Kokkos::parallel_for(
-      "etn:gradients", Range(0, pass.chunk.padded_size() * n_bonds),
-      DifferentiateBonds<T, MaxL>{pass.upload.program, shell, pass.chunk, n_bonds});
+  chunk.outcome = reinterpret_cast<Outcome*>(outcome_.data());
+  return chunk;
 }
 
 template class DeviceKernel<Kokkos::DefaultExecutionSpace>;

@@ -19,44 +19,41 @@ class DeviceKernel {
   // Takes at most `chunk_size` atoms at a time.
   DeviceKernel(const Potential& potential, int chunk_size);
 
-  // Throws Overlap.
+  // Throws Overlap. If the x of a centre is no number, neither is the energy.
   Totals evaluate(const Lists& lists, const Request& request);
 
   // Writes the grade of each centre, by site. The model must have one. Throws Overlap.
   void grade(const Lists& lists, double* grades);
 
   std::size_t bytes() const {
-    return doubles_.upload.bytes() + floats_.upload.bytes() + reals_.size() * sizeof(double) +
-           integers_.size() * sizeof(int);
+    return doubles_.bytes() + floats_.bytes() +
+           (reals_.size() + energies_.size()) * sizeof(double) +
+           (integers_.size() + centres_.size()) * sizeof(int);
   }
 
  private:
   using Memory = typename Space::memory_space;
-  using Range = Kokkos::RangePolicy<Space, Kokkos::IndexType<int>>;
-
-  // What the stages need to compute in the type T.
-  template <class T>
-  struct Pass {
-    explicit Pass(const Potential& potential);
-
-    Upload<Memory, T> upload;
-    Chunk<T> chunk;
-  };
 
   template <class T>
-  Totals evaluate(Pass<T>& pass, const Lists& lists, const Request& request);
+  Totals evaluate(const Upload<Memory, T>& upload, const Lists& lists, const Request& request);
+  template <class T, class Finish>
+  Totals run(const Program<T>& program, Lists lists, bool for_energy, const Finish& finish);
   template <class T>
-  int run_network(Pass<T>& pass, const Lists& lists, int first, bool for_energy);
+  static void run_network(const Program<T>& program, const Chunk<T>& chunk, const Lists& lists,
+                          bool for_energy);
   template <class T>
-  void place_chunk(Chunk<T>& chunk, int first, int n_centres);
-  template <int MaxL = 0, class T>
-  void differentiate(const Pass<T>& pass, const FeatureShell<T>& shell, int n_bonds) const;
+  Chunk<T> place_chunk(const Program<T>& program, int first, int n_centres, bool for_energy);
 
-  Pass<double> doubles_;
-  Pass<float> floats_;
+  Upload<Memory, double> doubles_;
+  Upload<Memory, float> floats_;
   int chunk_size_;
-  Kokkos::View<double*, Memory> reals_;  // the passes take turns with this memory
+  int capacity_ = 0;  // see Chunk
+  int n_marks_ = 0;
+  Kokkos::View<double*, Memory> reals_;  // the precisions take turns with this memory
   Kokkos::View<int*, Memory> integers_;
+  Kokkos::View<double*, Memory> energies_;
+  Kokkos::View<int*, Memory> centres_;  // sorted
+  Kokkos::View<char*, Memory> outcome_{"etn:outcome", sizeof(Outcome)};
 };
 
 }  // namespace etn::kokkos

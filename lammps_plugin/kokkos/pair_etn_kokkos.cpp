@@ -45,15 +45,22 @@ void add_voigt(double* out, const double* x, const double* y, const double* z) {
 
 }  // namespace
 
-// Reduces to the first atom whose position is not finite, or could be taken for an absent site.
+// A position that is not finite, or could be taken for an absent site, gets an x that is no number.
+// As a reduction, this finds the first of them.
 template <class Positions>
 struct PackSitesETN {
-  KOKKOS_INLINE_FUNCTION void operator()(int i, int& first_bad) const {
+  KOKKOS_INLINE_FUNCTION bool pack(int i) const {
     constexpr double kFar = etn::kokkos::kAbsent;
-    const etn::Site site{x(i, 0), x(i, 1), x(i, 2), species[types[i]]};
-    const double size = Kokkos::fabs(site.x) + Kokkos::fabs(site.y) + Kokkos::fabs(site.z);
-    if (!(size < 1e50) && i < first_bad) first_bad = i;
+    etn::Site site{x(i, 0), x(i, 1), x(i, 2), species[types[i]]};
+    const bool good = Kokkos::fabs(site.x) + Kokkos::fabs(site.y) + Kokkos::fabs(site.z) < 1e50;
+    if (!good) site.x = Kokkos::nan("");
     sites[i] = site.species < 0 ? etn::Site{kFar, kFar, kFar, 0.0} : site;
+    return good;
+  }
+
+  KOKKOS_INLINE_FUNCTION void operator()(int i) const { pack(i); }
+  KOKKOS_INLINE_FUNCTION void operator()(int i, int& first_bad) const {
+    if (!pack(i) && i < first_bad) first_bad = i;
   }
 
   Positions x;
@@ -154,7 +161,8 @@ void PairETNKokkos<DeviceType>::compute(int eflag, int vflag) {
   check_settings();
   atomKK->sync(execution_space, X_MASK | F_MASK | TYPE_MASK);
   upload_types();
-  pack_sites();
+  // To wait for a check would leave a GPU idle, and its kernel shows a bad position in the energy.
+  pack_sites(!use_device_kernel);
 
   const std::size_t nlocal = atom->nlocal;
   auto f = atomKK->k_f.template view<DeviceType>();
@@ -185,6 +193,7 @@ void PairETNKokkos<DeviceType>::compute(int eflag, int vflag) {
   }
   atomKK->modified(execution_space, F_MASK);
   if (!std::isfinite(totals.energy)) {
+    pack_sites(true);
     error->one(FLERR, "Pair style etn: the energy is not finite on step " +
                           std::to_string(update->ntimestep));
   }
@@ -222,15 +231,16 @@ void PairETNKokkos<DeviceType>::upload_types() {
 }
 
 template <class DeviceType>
-void PairETNKokkos<DeviceType>::pack_sites() {
+void PairETNKokkos<DeviceType>::pack_sites(bool check) {
   const int nall = atom->nlocal + atom->nghost;
   grow(d_sites, nall);
   auto x = atomKK->k_x.template view<DeviceType>();
   const PackSitesETN<decltype(x)> pack{x, atomKK->k_type.template view<DeviceType>().data(),
                                        d_type_table.data() + atom->ntypes + 1, d_sites.data()};
+  const Kokkos::RangePolicy<DeviceType> all(0, nall);
+  if (!check) return Kokkos::parallel_for("etn:sites", all, pack);
   int first_bad = nall;
-  Kokkos::parallel_reduce("etn:sites", Kokkos::RangePolicy<DeviceType>(0, nall), pack,
-                          Kokkos::Min<int>(first_bad));
+  Kokkos::parallel_reduce("etn:sites", all, pack, Kokkos::Min<int>(first_bad));
   if (first_bad >= nall) return;
   atomKK->sync(Host, TAG_MASK);
   stop_at_position(first_bad);

@@ -44,7 +44,7 @@ class PairETNKokkos : public PairETN {
   void read_environment();
   double* zeros_by_site(Array<double>& values, std::size_t width);
   void upload_types();
-  void pack_sites();
+  void pack_sites(bool check);
   etn::kokkos::Lists current_lists();
   etn::Totals run_kernel(const etn::Request& request, double* site_grades);
   void tally_per_atom();

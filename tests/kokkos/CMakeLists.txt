@@ -4,7 +4,8 @@ find_library(TRILINOS_KOKKOS_LIBRARY trilinos_kokkoscore REQUIRED)
 
 set(kernels ${etn_SOURCE_DIR}/lammps_plugin/kokkos)
 add_executable(etn_kokkos_driver
-  driver.cpp ${kernels}/device_kernel.cpp ${kernels}/host_kernel.cpp ${kernels}/share.cpp)
+  driver.cpp ${kernels}/device_kernel.cpp ${kernels}/device/graph.cpp ${kernels}/device/jobs.cpp
+  ${kernels}/host_kernel.cpp ${kernels}/share.cpp)
 target_include_directories(etn_kokkos_driver PRIVATE ${kernels})
 target_include_directories(etn_kokkos_driver SYSTEM PRIVATE ${TRILINOS_KOKKOS_INCLUDE_DIR}/trilinos)
 target_link_libraries(etn_kokkos_driver PRIVATE etn_kernel ${TRILINOS_KOKKOS_LIBRARY})

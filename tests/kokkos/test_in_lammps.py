@@ -1,4 +1,4 @@
-"""Both kernels of etn/kk against pair_style etn, in a LAMMPS with KOKKOS and a host back end."""
+"""Both kernels of etn/kk against pair_style etn, in a LAMMPS with KOKKOS."""
 
 import os
 import re
@@ -18,6 +18,7 @@ from samples import assert_close, crystal, with_core, with_grade
 
 LMP = os.environ.get("ETN_TEST_KOKKOS_LMP")
 PLUGINS = os.environ.get("ETN_TEST_KOKKOS_PLUGIN", "")
+GPU = bool(os.environ.get("ETN_TEST_KOKKOS_GPU"))
 pytestmark = pytest.mark.skipif(
     not LMP, reason="ETN_TEST_KOKKOS_LMP does not name a LAMMPS with KOKKOS; see docs/kokkos.md"
 )
@@ -87,7 +88,14 @@ SETTINGS = {
         ["-k", "on", "t", "2", "-sf", "kk", *PACKAGE, "comm", "device", "sort", "device"],
     ),
 }
-KOKKOS = SETTINGS["2 threads"][1]
+ON_GPU = ["-k", "on", "g", "1", "-sf", "kk", *PACKAGE]
+KOKKOS = ON_GPU if GPU else SETTINGS["2 threads"][1]
+if GPU:
+    SETTINGS = {
+        "a GPU": (1, ON_GPU),
+        "a GPU, with ghosts made on the host": (1, [*ON_GPU, "comm", "host", "sort", "no"]),
+    }
+OWN_KERNEL = "device" if GPU else "host"
 
 
 def environment(**variables):
@@ -157,7 +165,7 @@ def reference(root):
 
 @pytest.fixture(
     scope="module",
-    params=[(kernel, setting) for kernel in ("host", "device") for setting in SETTINGS],
+    params=[(kernel, setting) for kernel in ("auto", "device") for setting in SETTINGS],
     ids=" kernel, ".join,
 )
 def replayed(request, root):
@@ -168,7 +176,11 @@ def replayed(request, root):
     script = "".join(map(script_of, CASES))
     done = lammps(folder, script, arguments, ranks, **(variables if kernel == "device" else {}))
     assert done.returncode == 0, done.stdout
-    assert done.stdout.count(f"runs its {kernel} kernel") == done.stdout.count("Read ETN") > 0
+    assert (
+        done.stdout.count(f"runs its {kernel.replace('auto', OWN_KERNEL)} kernel")
+        == done.stdout.count("Read ETN")
+        > 0
+    )
     return folder
 
 
@@ -236,7 +248,7 @@ def test_every_kind_of_potential(potential, kernel, precision):
     script = script.replace("pair_style etn", f"pair_style etn precision {precision}")
     done = lammps(folder, script, KOKKOS, ETN_KOKKOS_KERNEL=kernel)
     assert done.returncode == 0, done.stdout
-    assert f"runs its {kernel.replace('auto', 'host')} kernel" in done.stdout
+    assert f"runs its {kernel.replace('auto', OWN_KERNEL)} kernel" in done.stdout
     for name in SQUEEZES:
         assert_same(folder, root / "etn", name, MIXED if precision == "mixed" else TOLERANCE)
 
@@ -246,7 +258,7 @@ def test_explicit_names(root, reference, style):
     folder = root / style.replace("/", "-")
     script = script_of("no_core").replace("pair_style etn", f"pair_style {style}")
     done = lammps(folder, script, KOKKOS)
-    assert "runs its host kernel" in done.stdout
+    assert f"runs its {'host' if style.endswith('host') else OWN_KERNEL} kernel" in done.stdout
     assert_same(folder, reference, "no_core")
 
 
@@ -290,7 +302,8 @@ def test_unsupported_settings_name_the_remedy(root, request, arguments, variable
 
 
 def check(root, *options, **variables):
-    command = [sys.executable, CHECK, "core.etn", "--kokkos", "t 2", "--atoms", "400", *options]
+    command = [sys.executable, CHECK, "core.etn", "--atoms", "400", *options]
+    command += ["--kokkos", "g 1" if GPU else "t 2"]
     return subprocess.run(
         command, cwd=root, env=environment(**variables), capture_output=True, text=True
     )
@@ -302,6 +315,15 @@ def test_check_command_passes(root, precision):
     assert done.returncode == 0, done.stdout + done.stderr
     for words in "device kernel", "grade", "for 432 atoms", "PASSED":
         assert words in done.stdout
+
+
+def test_the_report_has_a_row_for_each_size(root):
+    command = [sys.executable, CHECK.with_name("report.py"), "--lmp", LMP, "--eam", "none"]
+    command += ["--kokkos", "g 1" if GPU else "t 2", "--only", "Cu", "--atoms", "256", "500"]
+    done = subprocess.run(command, cwd=root, env=environment(), capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert re.findall(r"^\| `Cu.etn` \| (\d+) \|", done.stdout, re.MULTILINE) == ["256", "500"]
+    assert "PASSED" in done.stdout
 
 
 def test_check_command_fails_on_a_difference(root):

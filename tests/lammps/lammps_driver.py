@@ -7,6 +7,7 @@ ETN_TEST_PLUGIN         the folder of etnplugin.so, instead of the installed one
 ETN_TEST_PRELOAD        a library to load into LAMMPS first, for the sanitizers
 ETN_TEST_KOKKOS_LMP     an `lmp` with KOKKOS and PLUGIN, which adds the /kk variants
 ETN_TEST_KOKKOS_PLUGIN  the folder of the plugins that were built for it
+ETN_TEST_KOKKOS_GPU     that `lmp` is built for a GPU, and runs on one rank
 """
 
 import functools
@@ -59,6 +60,24 @@ def _variants():
         yield Variant(f"omp-{ranks}x{threads}", program, plugins, ranks, "omp", arguments)
     if kokkos := os.environ.get("ETN_TEST_KOKKOS_LMP"):
         plugins = os.environ.get("ETN_TEST_KOKKOS_PLUGIN", "")
+        if os.environ.get("ETN_TEST_KOKKOS_GPU"):
+            words = (
+                "-k",
+                "on",
+                "g",
+                "1",
+                "-sf",
+                "kk",
+                "-pk",
+                "kokkos",
+                "neigh",
+                "half",
+                "newton",
+                "on",
+            )
+            variables = (("ETN_KOKKOS_CHUNK", "100"),)
+            yield Variant("kk-gpu", Path(kokkos), plugins, 1, "kk", words, variables)
+            return
         for ranks, threads in (1, 1), (1, 2), (2, 1):
             words = f"-k on t {threads} -sf kk -pk kokkos neigh half newton on".split()
             host = Variant(

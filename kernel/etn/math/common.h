@@ -10,9 +10,11 @@
 #if defined(__CUDACC__) || defined(__HIPCC__)
 #define ETN_INLINE __host__ __device__ __forceinline__
 #define ETN_UNROLL _Pragma("unroll")
+#define ETN_NO_UNROLL _Pragma("unroll 1")
 #else
 #define ETN_INLINE inline __attribute__((always_inline))
 #define ETN_UNROLL _Pragma("GCC unroll 64")
+#define ETN_NO_UNROLL
 #endif
 
 namespace etn::ETN_TARGET {

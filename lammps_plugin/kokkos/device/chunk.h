@@ -1,15 +1,24 @@
 // The scratch memory of the device kernel, for one chunk of atoms.
 #pragma once
 
+#include <Kokkos_Macros.hpp>
 #include <cstddef>
+#include <cstdint>
 
 #include "etn/math/common.h"
 
+// For a lambda. One that stayed a call would put its whole stage into local memory.
+#define ETN_INLINED __attribute__((always_inline))
+
 namespace etn::kokkos {
 
-// Atoms lie in tiles of this many, as [tile][row][atom]. A warp works on one row of one tile, so
-// its loads are coalesced, and the warps of a block share a tile, so they share the first cache.
+// Atoms lie in tiles as wide as a warp, as [tile][row][atom]. A warp works on one row of one tile,
+// so its loads are coalesced, and the warps of a block share a tile, so they share the first cache.
+#ifdef KOKKOS_ENABLE_HIP
+constexpr int kTileAtoms = 64;
+#else
 constexpr int kTileAtoms = 32;
+#endif
 
 // The rows of one atom.
 template <class T>
@@ -36,8 +45,8 @@ struct Column {
 enum BondRow {
   kDirection = 0,  // three components
   kLength = 3,
-  kSeenLength,  // as the radial functions see it: greater where the core holds it back
-  kGradient,    // of the learned site energy by the bond vector, three components
+  kSeenLength,  // as the radial functions see it; set only if the core acts on the atom
+  kGradient,    // of the site energy by the bond vector, three components
   kVariable = kGradient + 3,  // of the Chebyshev polynomials; this row and the next for each shell
   kEnvelope,
   kShellRows = 2,
@@ -48,37 +57,68 @@ enum BondRow {
 // in.
 template <class T>
 struct Scratch {
-  using Slots = Column<T>;
-  static constexpr int kFixedReals = 2;
-  static constexpr int kFixedIntegers = 3;
+  static constexpr int kFixedReals = 1;
+  static constexpr int kFixedIntegers = 5;
   static constexpr int kBondIntegers = 2;
+  static constexpr int kNobody = -1;
 
   // Of the bonds inside a shell's cutoff. Those of the second shell come first.
   ETN_INLINE int& count(int shell = 0) const { return integers[shell]; }
   ETN_INLINE int& species() const { return integers[2]; }
+  // A place that is absent, or only fills its tile, has the site kNobody and no bonds.
+  ETN_INLINE int& site() const { return integers[3]; }
+  ETN_INLINE int& in_core() const { return integers[4]; }  // a core of core.h acts on it
   ETN_INLINE int& neighbour(int k) const { return integers[kFixedIntegers + kBondIntegers * k]; }
   ETN_INLINE int& neighbour_species(int k) const {
     return integers[kFixedIntegers + kBondIntegers * k + 1];
   }
-  ETN_INLINE T& gate() const { return fixed[0]; }    // the weight of the learned energy
-  ETN_INLINE T& result() const { return fixed[1]; }  // of the network
-  ETN_INLINE Slots bond(int k) const { return bonds + kBondRows * k; }
+  ETN_INLINE T& gate() const { return fixed[0]; }  // the weight of the learned energy
+  ETN_INLINE Column<T> bond(int k) const { return bonds + kBondRows * k; }
 
   Column<int> integers;
-  Slots fixed;
-  Slots value;
-  Slots adjoint;
-  Slots terms;  // of one step; afterwards free for the descriptor
-  Slots bonds;
+  Column<int> marks;  // of its list; see bonds.h
+  Column<T> fixed;
+  Column<T> rows;  // of the network; see jobs.h
+  Column<T> bonds;
 };
+
+// Loads several bonds before it adds the first.
+template <class Sum, class T, class Term>
+ETN_INLINE Sum sum_over_bonds(const Scratch<T>& atom, const Term& term) {
+  constexpr int kAtOnce = 8;
+  Sum sum = 0;
+  for (int first = 0, n = atom.count(); first < n; first += kAtOnce) {
+    ETN_UNROLL
+    for (int k = 0; k < kAtOnce; ++k) {
+      const T value = term(atom.bond(first + k < n ? first + k : first));
+      sum += first + k < n ? value : 0;
+    }
+  }
+  return sum;
+}
 
 // One thread's share of a stage that has several items of work for each atom.
 struct Task {
-  ETN_INLINE Task(int thread, int n_items)
-      : atom(thread / kTileAtoms / n_items * kTileAtoms + thread % kTileAtoms),
-        item(thread / kTileAtoms % n_items) {}
-  int atom;
+  ETN_INLINE Task(unsigned thread, unsigned n_items)
+      : tile(static_cast<int>(thread / kTileAtoms / n_items)),
+        lane(static_cast<int>(thread % kTileAtoms)),
+        item(static_cast<int>(thread / kTileAtoms % n_items)) {}
+  int tile;
+  int lane;
   int item;
+};
+
+constexpr int kTotals = 10;  // the energy, then the virial row by row
+
+// All that the host reads of an evaluation. It starts as zeros.
+struct Outcome {
+  double totals[kTotals];
+  std::uint64_t overlap;  // two sites on one spot, one in each half
+  int bonds_needed;       // these two are set where a chunk has too little room
+  int marks_needed;
+  int n_done;  // centres; from such a chunk on, nothing is handed out
+
+  ETN_INLINE bool lacks_room() const { return bonds_needed > 0 || marks_needed > 0; }
 };
 
 template <class T>
@@ -86,32 +126,29 @@ struct Chunk {
   using Atom = Scratch<T>;
 
   ETN_INLINE std::ptrdiff_t real_rows() const {
-    return Atom::kFixedReals + 2 * n_slots + n_terms + kBondRows * std::ptrdiff_t{capacity};
+    return Atom::kFixedReals + n_rows + kBondRows * std::ptrdiff_t{capacity};
   }
   ETN_INLINE std::ptrdiff_t integer_rows() const {
-    return Atom::kFixedIntegers + Atom::kBondIntegers * std::ptrdiff_t{capacity};
+    return Atom::kFixedIntegers + Atom::kBondIntegers * std::ptrdiff_t{capacity} + n_marks;
   }
-  ETN_INLINE int padded_size() const { return (size + kTileAtoms - 1) / kTileAtoms * kTileAtoms; }
+  ETN_INLINE int n_tiles() const { return (size + kTileAtoms - 1) / kTileAtoms; }
 
-  ETN_INLINE Atom operator[](int atom) const {
-    const int lane = atom % kTileAtoms;
-    const Column<T> fixed{reals + (atom - lane) * real_rows() + lane};
-    const Column<T> value = fixed + Atom::kFixedReals;
-    return {{integers + (atom - lane) * integer_rows() + lane},
-            fixed,
-            value,
-            value + n_slots,
-            value + 2 * n_slots,
-            value + 2 * n_slots + n_terms};
+  ETN_INLINE Atom atom(int tile, int lane) const {
+    const Column<int> whole{integers + tile * integer_rows() * kTileAtoms + lane};
+    const Column<T> fixed{reals + tile * real_rows() * kTileAtoms + lane};
+    const Column<T> rows = fixed + Atom::kFixedReals;
+    return {whole, whole + (integer_rows() - n_marks), fixed, rows, rows + n_rows};
   }
 
   int first = 0;  // of the centres
   int size = 0;
-  int n_slots = 0;
-  int n_terms = 0;
+  int n_rows = 0;
   int capacity = 0;  // bonds for each atom
+  int n_marks = 0;
   T* reals = nullptr;
   int* integers = nullptr;
+  double* energies = nullptr;  // by place
+  Outcome* outcome = nullptr;
 };
 
 }  // namespace etn::kokkos

@@ -1,4 +1,4 @@
-// The core repulsion of one atom whose bonds are measured, for each kind of core.
+// The core repulsion of one atom whose bonds are measured, for the cores that need all its bonds.
 #pragma once
 
 #include "chunk.h"
@@ -7,15 +7,14 @@
 
 namespace etn::kokkos {
 
-// The four classes have one interface. energy() gives the site energy from the learned one. After
+template <class T>
+ETN_INLINE void add_slope(Column<T> bond, double slope) {
+  for (int c = 0; c < 3; ++c) bond[kGradient + c] += static_cast<T>(slope) * bond[kDirection + c];
+}
+
+// The two classes have one interface. energy() gives the site energy from the learned one. After
 // it, and once the bonds have their gradients, start_slopes() and then slope(k) give what the
 // gradient of bond k gains along the bond.
-
-struct NoCore {
-  ETN_INLINE double energy(double learned) const { return learned; }
-  ETN_INLINE void start_slopes() const {}
-  ETN_INLINE double slope(int /*bond*/) const { return 0.0; }
-};
 
 template <class T>
 struct CoreBonds {
@@ -27,29 +26,6 @@ struct CoreBonds {
 
   const Program<T>& program;
   const Scratch<T>& atom;
-};
-
-template <class T>
-class AddingAtom {
- public:
-  ETN_INLINE AddingAtom(const Program<T>& program, const Scratch<T>& atom)
-      : bonds_{program, atom} {}
-
-  ETN_INLINE double energy(double learned) const {
-    double sum = 0.0;
-    for (int k = 0, n = bonds_.atom.count(); k < n; ++k) sum += repulsion(k).value;
-    return learned + sum;
-  }
-
-  ETN_INLINE void start_slopes() const {}
-  ETN_INLINE double slope(int k) const { return repulsion(k).slope; }
-
- private:
-  ETN_INLINE scalar::Sloped repulsion(int k) const {
-    return scalar::added_repulsion(bonds_.pair(k), bonds_.length(k));
-  }
-
-  CoreBonds<T> bonds_;
 };
 
 template <class T>

@@ -1,4 +1,4 @@
-// Second stage, one thread per atom and channel: sums the bonds into a feature, in registers.
+// Second stage, one thread per atom and group of channels: sums the bonds, in registers.
 #pragma once
 
 #include "chunk.h"
@@ -7,45 +7,64 @@
 
 namespace etn::kokkos {
 
-template <class T>
+template <class T, int MaxL>
 struct SumFeatures {
-  template <int L>
-  struct Project {
-    static ETN_INLINE void run(const Program<T>& program, const Feature& feature,
-                               const Scratch<T>& atom) {
-      T sums[2 * L + 1] = {};
-      const int species = atom.species();
-      // Where the core hides the learned energy wholly, the features may be huge.
-      const int n_bonds = atom.gate() > 0 ? atom.count(feature.shell) : 0;
-      const int shell_rows = kShellRows * feature.shell;
-      for (int k = 0; k < n_bonds; ++k) {
-        const Column<T> bond = atom.bond(k);
-        const T x = bond[kVariable + shell_rows];
-        const T* row = program.row(species, atom.neighbour_species(k));
-        const T radial = bond[kEnvelope + shell_rows] * radial_function(feature, row, x).value(x);
-        T y[2 * L + 1] = {1};
-        if constexpr (L > 0) {
-          scalar::Harmonics<L, T>(bond[kDirection], bond[kDirection + 1], bond[kDirection + 2])
-              .template get<L>(y);
-        }
-        ETN_UNROLL
-        for (int m = 0; m <= 2 * L; ++m) sums[m] += radial * y[m];
-      }
-      ETN_UNROLL
-      for (int m = 0; m <= 2 * L; ++m) sums[m] *= program.norms[feature.slot + m];
-      (atom.value + feature.slot).set(sums);
+  ETN_INLINE void operator()(int thread) const {
+    const Task task(thread, program.groups.size);
+    const Scratch<T> atom = chunk.atom(task.tile, task.lane);
+    const Group group = program.groups[task.item];
+    for_l<MaxL>(group.l, [&](auto l) ETN_INLINED {
+      constexpr int kL = decltype(l)::value;
+      for_group<kL>(group, [&](auto n) ETN_INLINED { sum<kL, decltype(n)::value>(group, atom); });
+    });
+  }
+
+  // What a thread reads of a bond.
+  struct Bond {
+    template <int L>
+    ETN_INLINE void read(const Scratch<T>& atom, int k, int shell) {
+      x = atom.bond(k)[kVariable + kShellRows * shell];
+      envelope = atom.bond(k)[kEnvelope + kShellRows * shell];
+      species = atom.neighbour_species(k);
+      if constexpr (L > 0) (atom.bond(k) + kDirection).get(unit);
     }
+    T x, envelope, unit[3];
+    int species;
   };
 
-  ETN_INLINE void operator()(int thread) const {
-    const Task task(thread, program.features.size);
-    if (task.atom >= chunk.size) return;
-    const Scratch<T> atom = chunk[task.atom];
-    const Feature feature = program.features[task.item];
-    for_l<Project>(feature.l, program, feature, atom);
-    if (feature.l > 0) return;
-    atom.value[feature.slot] +=
-        program.weights[program.elements[atom.species()].biases + feature.bias];
+  template <int L, int N>
+  ETN_INLINE void sum(const Group& group, const Scratch<T>& atom) const {
+    constexpr int kSize = 2 * L + 1;
+    T sums[N][kSize] = {};
+    const int species = atom.species();
+    // Where the core hides the learned energy wholly, the features may be huge.
+    const int n_bonds = atom.gate() > 0 ? atom.count(group.shell) : 0;
+    Bond next{};
+    if (n_bonds > 0) next.template read<L>(atom, 0, group.shell);
+    for (int k = 0; k < n_bonds; ++k) {
+      const Bond bond = next;
+      if (k + 1 < n_bonds) next.template read<L>(atom, k + 1, group.shell);
+      scalar::Horner<T> functions[N];
+      radial_functions(group, program.row(species, bond.species), bond.x, functions);
+      T y[kSize] = {1};
+      if constexpr (L > 0) {
+        scalar::Harmonics<L, T>(bond.unit[0], bond.unit[1], bond.unit[2]).template get<L>(y);
+      }
+      ETN_UNROLL
+      for (int n = 0; n < N; ++n) {
+        const T radial = bond.envelope * functions[n].value(bond.x);
+        ETN_UNROLL
+        for (int m = 0; m < kSize; ++m) sums[n][m] += radial * y[m];
+      }
+    }
+    ETN_UNROLL
+    for (int n = 0; n < N; ++n) {
+      const int slot = group.slot + n * kSize;
+      ETN_UNROLL
+      for (int m = 0; m < kSize; ++m) sums[n][m] *= program.norms[slot + m];
+      if constexpr (L == 0) sums[n][0] += program.bias(species, group.bias + n);
+      (atom.rows + slot).set(sums[n]);
+    }
   }
 
   Program<T> program;

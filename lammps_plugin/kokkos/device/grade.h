@@ -1,11 +1,10 @@
-// After the network, one thread per atom: its extrapolation grade (docs/model-file.md).
+// After the network, one team per tile: the extrapolation grade (docs/model-file.md).
 #pragma once
 
 #include <cmath>
 
-#include "../lists.h"
-#include "chunk.h"
 #include "program.h"
+#include "team.h"
 
 namespace etn::kokkos {
 
@@ -13,20 +12,43 @@ namespace etn::kokkos {
 struct Grade {
   using Slots = Column<double>;
 
-  ETN_INLINE void operator()(int index) const {
-    const int i = lists.centres[chunk.first + index];
-    if (lists.sites[i].x == kAbsent) return;
-    const Scratch<double> atom = chunk[index];
-    describe(atom, atom.terms);
+  static constexpr int kParts = 16;  // of the sum of squares
+  using Parts = double[kParts][kTileAtoms];
+
+  std::size_t team_shmem_size(int /*team_size*/) const { return sizeof(Parts); }
+
+  template <class Team>
+  ETN_INLINE void operator()(const Team& team) const {
+    if (chunk.outcome->lacks_room()) return;
+    Parts& parts = *static_cast<Parts*>(team.team_shmem().get_shmem(sizeof(Parts)));
+    const int tile = team.league_rank();
+    share_out(team, 1, [&](int lane, int) {
+      const Scratch<double> atom = chunk.atom(tile, lane);
+      describe(atom, atom.rows + program.n_rows);
+    });
+    share_out(team, kParts, [&](int lane, int part) {
+      parts[part][lane] = squares(chunk.atom(tile, lane), part);
+    });
+    share_out(team, 1, [&](int lane, int) {
+      const Scratch<double> atom = chunk.atom(tile, lane);
+      double total = 0.0;
+      for (const auto& part : parts) total += part[lane];
+      if (atom.site() != atom.kNobody) grades[atom.site()] = std::sqrt(total);
+      if (tile == 0 && lane == 0) chunk.outcome->n_done = chunk.first + chunk.size;
+    });
+  }
+
+  ETN_INLINE double squares(const Scratch<double>& atom, int part) const {
+    const Slots descriptor = atom.rows + program.n_rows;
     const std::ptrdiff_t size = program.descriptor_size;
     const double* triangle = &program.grade[atom.species() * (size * (size + 1) / 2)];
     double total = 0.0;
-    for (int row = 0; row < size; triangle += ++row) {
+    for (std::ptrdiff_t row = part; row < size; row += kParts) {
       double sum = 0.0;
-      for (int k = 0; k <= row; ++k) sum += triangle[k] * atom.terms[k];
+      for (int k = 0; k <= row; ++k) sum += triangle[row * (row + 1) / 2 + k] * descriptor[k];
       total += sum * sum;
     }
-    grades[i] = std::sqrt(total);
+    return total;
   }
 
   ETN_INLINE void describe(const Scratch<double>& atom, Slots descriptor) const {
@@ -34,14 +56,14 @@ struct Grade {
     descriptor[next++] = 1.0;
     if (program.descriptor_slot >= 0) {
       for (; next < program.descriptor_size; ++next)
-        descriptor[next] = atom.value[program.descriptor_slot + next - 1];
+        descriptor[next] = atom.rows[program.descriptor_slot + next - 1];
       return;
     }
     for (int b = 0; b < program.blocks.size; ++b) {
       const Plan::FeatureBlock block = program.blocks[b];
       const int size = 2 * block.l + 1;
-      const Slots v = atom.value + block.slot;
-      const Slots g = atom.adjoint + block.slot;
+      const Slots v = atom.rows + block.slot;
+      const Slots g = v + program.n_slots;
       for (int n = 0; block.l == 0 && n < block.n; ++n) descriptor[next++] = v[n];
       for (int n = 0; n < block.n; ++n) {
         for (int k = n; k < block.n; ++k)
@@ -62,7 +84,6 @@ struct Grade {
 
   Program<double> program;
   Chunk<double> chunk;
-  Lists lists;
   double* grades;  // by site
 };
 

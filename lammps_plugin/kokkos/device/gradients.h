@@ -1,4 +1,4 @@
-// Fourth stage, one thread per bond: turns the adjoints of the features into a gradient on it.
+// Fourth stage, one thread per few bonds: turns the adjoints of the features into their gradients.
 // It runs once for each shell: the first sets the gradient, and the second adds to it.
 #pragma once
 
@@ -19,63 +19,85 @@ struct DifferentiateBonds {
   };
 
   ETN_INLINE void operator()(int thread) const {
-    const Task task(thread, n_bonds);
-    if (task.atom >= chunk.size) return;
-    const Scratch<T> atom = chunk[task.atom];
-    if (task.item >= atom.count(shell.index)) return;
-    const Column<T> bond = atom.bond(task.item);
-    const T zero[3] = {};
-    if (shell.index == 0) (bond + kGradient).set(zero);
-    const T r = bond[kSeenLength];
-    if (!(r * r < shell.basis.cutoff_squared)) return;
-    const T* row = program.row(atom.species(), atom.neighbour_species(task.item));
+    const Task task(thread, n_parts);
+    const Scratch<T> atom = chunk.atom(task.tile, task.lane);
+    const int length_row = atom.in_core() != 0 ? kSeenLength : kLength;
+    ETN_NO_UNROLL
+    for (int k = task.item, n = atom.count(shell.index); k < n; k += n_parts) {
+      differentiate(atom, k, length_row);
+    }
+  }
+
+  ETN_INLINE void differentiate(const Scratch<T>& atom, int k, int length_row) const {
+    const Column<T> bond = atom.bond(k);
+    const int species = atom.species(), other_species = atom.neighbour_species(k);
+    const T r = bond[length_row];
     T unit[3];
     (bond + kDirection).get(unit);
     const Harmonics harmonics(unit[0], unit[1], unit[2]);
     Sums sums;
     sums.value = sums.slope = 0;
-    add<0>(harmonics, row, bond[kVariable + kShellRows * shell.index], atom.adjoint, sums);
+    add<0>(harmonics, program.row(species, other_species),
+           bond[kVariable + kShellRows * shell.index], atom.rows + program.n_slots, sums);
     T free[3];
     sums.angular.finish(harmonics, free);
 
     T x, x_slope, envelope, envelope_slope;
-    program.variable(shell.basis, atom.species(), atom.neighbour_species(task.item), r, x, x_slope);
+    program.variable(shell.basis, species, other_species, r, x, x_slope);
     shell.basis.envelope(r * r, r, envelope, envelope_slope);
+    // The core may hold a length back to beyond the cutoff, where the bond has no weight.
+    if (!(r * r < shell.basis.cutoff_squared)) envelope = envelope_slope = 0;
     const T across = envelope / bond[kLength];
     const T along = envelope_slope * sums.value + envelope * x_slope * sums.slope -
                     across * (free[0] * unit[0] + free[1] * unit[1] + free[2] * unit[2]);
     ETN_UNROLL
-    for (int c = 0; c < 3; ++c) bond[kGradient + c] += along * unit[c] + across * free[c];
+    for (int c = 0; c < 3; ++c) {
+      const T gradient = atom.gate() * (along * unit[c] + across * free[c]);
+      bond[kGradient + c] = shell.index == 0 ? gradient : bond[kGradient + c] + gradient;
+    }
   }
 
   template <int L>
-  ETN_INLINE void add(const Harmonics& harmonics, const T* row, T x, Column<T> adjoint,
+  ETN_INLINE void add(const Harmonics& harmonics, const Pack<T, 2>* row, T x, Column<T> adjoint,
                       Sums& sums) const {
     T y[2 * L + 1] = {1};
     if constexpr (L > 0) harmonics.template get<L>(y);
     T weights[2 * L + 1] = {};
-    for (int c = shell.first_feature[L], end = shell.first_feature[L + 1]; c < end; ++c) {
-      const Feature feature = program.features[c];
-      const scalar::Horner<T> horner = radial_function(feature, row, x);
-      const T radial = horner.value(x);
-      T projection = 0;
-      ETN_UNROLL
-      for (int m = 0; m <= 2 * L; ++m) {
-        const T weight = adjoint[feature.slot + m];
-        projection += weight * y[m];
-        weights[m] += weight * radial;
-      }
-      sums.value += projection * radial;
-      sums.slope += projection * horner.derivative(x, 4 * x);
+    for (int g = shell.first_group[L]; g < shell.first_group[L + 1]; ++g) {
+      const Group group = program.groups[g];
+      for_group<L>(group, [&](auto n) ETN_INLINED {
+        add_group<decltype(n)::value>(group, row, x, adjoint, y, weights, sums);
+      });
     }
     if constexpr (L > 0) sums.angular.template add<L>(harmonics, weights);
     if constexpr (L < MaxL) add<L + 1>(harmonics, row, x, adjoint, sums);
   }
 
+  template <int N, int Size>
+  static ETN_INLINE void add_group(const Group& group, const Pack<T, 2>* row, T x,
+                                   Column<T> adjoint, const T (&y)[Size], T (&weights)[Size],
+                                   Sums& sums) {
+    scalar::Horner<T> functions[N];
+    radial_functions(group, row, x, functions);
+    ETN_UNROLL
+    for (int n = 0; n < N; ++n) {
+      const T radial = functions[n].value(x);
+      T projection = 0;
+      ETN_UNROLL
+      for (int m = 0; m < Size; ++m) {
+        const T weight = adjoint[group.slot + n * Size + m];
+        projection += weight * y[m];
+        weights[m] += weight * radial;
+      }
+      sums.value += projection * radial;
+      sums.slope += projection * functions[n].derivative(x, 4 * x);
+    }
+  }
+
   Program<T> program;
   FeatureShell<T> shell;
   Chunk<T> chunk;
-  int n_bonds;  // the most of any atom in the chunk
+  int n_parts;  // threads for each atom
 };
 
 }  // namespace etn::kokkos

@@ -3,17 +3,35 @@
 
 #include "etn/math/radial.h"
 #include "etn/potential.h"
+#include "jobs.h"
 
 namespace etn::kokkos {
 
-// One channel of a features node.
-struct Feature {
+// Some stages take fewer registers if they are compiled for no higher l than this.
+constexpr int kUsualL = 4;
+
+// Numbers that a GPU loads at once.
+template <class T, int N>
+struct alignas(N * sizeof(T) < 16 ? N * sizeof(T) : 16) Pack {
+  T values[N];
+};
+
+// The radial coefficients for this many species of neighbours are interleaved. The threads of a
+// warp then read from one cache line.
+constexpr int kRowSpecies = 4;
+
+// The most channels of a Group.
+ETN_INLINE constexpr int group_channels(int l) { return l <= 1 ? 3 : 2; }
+
+// Channels of one features node that follow each other, and that a thread takes together.
+struct alignas(16) Group {
+  int slot;
+  int n;
+  int coefficient;  // the first within Program::row(); they lie as [level][channel]
+  int levels;       // of Horner's form
   int l;
   int shell;
-  int slot;
-  int coefficient;  // the first of its radial function, within Program::row()
-  int levels;       // of Horner's form
-  int bias;         // its place among the biases of an element, if l is 0
+  int bias;  // the place of the first among the biases of an element, if l is 0
 };
 
 // The features that have one cutoff.
@@ -21,14 +39,13 @@ template <class T>
 struct FeatureShell {
   int index;
   int max_l;
-  int first_feature[kMaxL + 2];  // of each l, and the end
+  int first_group[kMaxL + 2];  // of each l, and the end
   scalar::RadialBasis<T> basis;
 };
 
 enum class Core { kNone, kFading, kHolding, kAdded };
 
 struct Element {
-  int biases;  // where they are among the weights
   double lone_network;
   double lone_energy;
   double length;  // of a scaled basis
@@ -43,13 +60,17 @@ struct Span {
   int size = 0;
 };
 
-// Plan and Potential give the meaning of the fields. The learned part is in the precision T.
+// Plan, Jobs and Potential give the meaning of the fields. The learned part is in the precision T.
 template <class T>
 struct Program {
   // The radial functions of one pair of species, shell after shell.
-  ETN_INLINE const T* row(int centre, int neighbour) const {
-    return rows.data + static_cast<std::ptrdiff_t>(centre * elements.size + neighbour) * row_size;
+  ETN_INLINE const Pack<T, 2>* row(int centre, int neighbour) const {
+    const int block =
+        centre * ((elements.size + kRowSpecies - 1) / kRowSpecies) + neighbour / kRowSpecies;
+    return rows.data +
+           (static_cast<std::ptrdiff_t>(block) * row_size * kRowSpecies + neighbour % kRowSpecies);
   }
+  ETN_INLINE T bias(int centre, int k) const { return biases[centre * n_biases + k]; }
   ETN_INLINE const CorePair& core_pair(int centre, int neighbour) const {
     return core_pairs[centre * elements.size + neighbour];
   }
@@ -73,45 +94,82 @@ struct Program {
   scalar::RadialBasis<double> core_basis;  // the core repulsion is always in double precision
   double cutoff = 0.0;
   int row_size = 0;
-  int n_feature_slots = 0;
+  int n_biases = 0;
+  int n_slots = 0;
+  int n_rows = 0;
+  int result = 0;
+  int max_l = 0;
   int descriptor_size = 0;
   int descriptor_slot = -1;
   Span<FeatureShell<T>> shells;
-  Span<Feature> features;
+  Span<Group> groups;
   Span<T> norms;  // of the harmonic in each feature slot
   Span<int> ones;
-  Span<Step> steps;
-  Span<Mix> mixes;
-  Span<Dot> dots;
+  Span<int> waves;
+  Span<Job> jobs;
+  Span<int> inputs;
+  Span<T> matrices;
+  Span<Run> runs;
+  Span<Factors> pairs;
   Span<Plan::FeatureBlock> blocks;
   Span<Element> elements;
-  Span<T> weights;
-  Span<T> rows;
+  Span<T> biases;
+  Span<Pack<T, 2>> rows;
   Span<CorePair> core_pairs;
   Span<double> grade;  // only if T is double
 };
 
-// Calls Routine<l>::run. All threads of a warp have the same l, so they do not diverge.
-template <template <int> class Routine, int L = 0, class... Arguments>
-ETN_INLINE void for_l(int l, const Arguments&... arguments) {
-  if (l == L) {
-    Routine<L>::run(arguments...);
-  } else if constexpr (L < kMaxL) {
-    for_l<Routine, L + 1>(l, arguments...);
+template <int N>
+struct Constant {
+  static constexpr int value = N;  // NOLINT(readability-identifier-naming)
+};
+
+// Calls work(Constant<l>{}), for an l from First to Last. All threads of a warp have the same l,
+// so they do not diverge.
+template <int Last, int First = 0, class Work>
+ETN_INLINE void for_l(int l, const Work& work) {
+  if constexpr (First >= Last) {
+    work(Constant<Last>{});
+  } else {
+    l == First ? work(Constant<First>{}) : for_l<Last, First + 1>(l, work);
   }
 }
 
-// The radial function of a feature, without its envelope, at the Chebyshev variable x.
-template <class T>
-ETN_INLINE scalar::Horner<T> radial_function(const Feature& feature, const T* row, T x) {
-  const T* c = row + feature.coefficient;
+// The same for the number of channels in a group of angular momentum L.
+template <int L, class Work>
+ETN_INLINE void for_group(const Group& group, const Work& work) {
+  for_l<group_channels(L), 1>(group.n, work);
+}
+
+// The radial functions of a group, without their envelope, at the Chebyshev variable x.
+template <class T, int N>
+ETN_INLINE void radial_functions(const Group& group, const Pack<T, 2>* row, T x,
+                                 scalar::Horner<T> (&functions)[N]) {
+  const Pack<T, 2>* pairs = row + group.coefficient * kRowSpecies;
   const T y = 2 * x * x - 1;
-  scalar::Horner<T> horner;
-  horner.start(y, c[0], c[1], c[2], c[3]);
-  for (int level = 2; level < feature.levels; ++level) {
-    horner.step(y, c[2 * level], c[2 * level + 1]);
+  ETN_UNROLL
+  for (int n = 0; n < N; ++n) {
+    const Pack<T, 2> first = pairs[n * kRowSpecies], second = pairs[(N + n) * kRowSpecies];
+    functions[n].start(y, first.values[0], first.values[1], second.values[0], second.values[1]);
   }
-  return horner;
+  const auto step = [&](int level) {
+    ETN_UNROLL
+    for (int n = 0; n < N; ++n) {
+      const Pack<T, 2> pair = pairs[(level * N + n) * kRowSpecies];
+      functions[n].step(y, pair.values[0], pair.values[1]);
+    }
+  };
+  // The usual degrees are straight code, in which the loads overlap.
+  constexpr int kUsualLevels = 5;
+  if (group.levels >= kUsualLevels) {
+    step(2), step(3), step(4);
+    ETN_NO_UNROLL
+    for (int level = kUsualLevels; level < group.levels; ++level) step(level);
+  } else if (group.levels == 4) {
+    step(2), step(3);
+  } else if (group.levels == 3) {
+    step(2);
+  }
 }
 
 }  // namespace etn::kokkos

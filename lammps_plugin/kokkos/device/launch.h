@@ -1,0 +1,35 @@
+// Starts a stage, and does not wait for it.
+#pragma once
+
+#include <Kokkos_Core.hpp>
+
+namespace etn::kokkos {
+
+// Without this, Kokkos passes a large stage through constant memory, and waits for its turn.
+template <class Policy, class Stage>
+void launch_lightly(const char* name, const Policy& policy, const Stage& stage) {
+  using Kokkos::Experimental::WorkItemProperty;
+  Kokkos::parallel_for(
+      name, Kokkos::Experimental::require(policy, WorkItemProperty::HintLightWeight), stage);
+}
+
+// Each processor of a GPU is to have registers for this many blocks.
+template <class Space, int Blocks = 1, class Stage>
+void launch(const char* name, int n_threads, const Stage& stage) {
+  using Bounds = Kokkos::LaunchBounds<128, Blocks>;
+  using Policy = Kokkos::RangePolicy<Space, Kokkos::IndexType<int>, Bounds>;
+  launch_lightly(name, Policy(0, n_threads), stage);
+}
+
+// The same for teams of up to `Threads`. Small ones wait less for each other, but it takes more of
+// them to fill a GPU.
+template <class Space, int Threads, int Blocks, class Stage>
+void launch_teams(const char* name, int n_teams, const Stage& stage) {
+  using Policy = Kokkos::TeamPolicy<Space, Kokkos::LaunchBounds<Threads, Blocks>>;
+  constexpr int kSmall = 256;
+  int size = n_teams > Space().concurrency() / (4 * kSmall) ? kSmall : Threads;
+  if (Kokkos::SpaceAccessibility<Space, Kokkos::HostSpace>::accessible) size = 1;
+  launch_lightly(name, Policy(n_teams, size), stage);
+}
+
+}  // namespace etn::kokkos
