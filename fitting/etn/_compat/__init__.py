@@ -21,7 +21,7 @@ _FITTING = {
     "coordinates": ["objective.coordinates", "objective.centring", "objective.whitening"],
     "dataset": ["_compat.guards", "training_set.dataset"],
     "descent": [_OLD, "optimisers.descent"],
-    "driver": [_OLD],
+    "driver": [_OLD, "settings"],
     "front": ["shapes.front", _OLD],
     "gauss_newton": ["optimisers.gauss_newton", "optimisers.metric"],
     "growth": ["optimisers.growth"],
