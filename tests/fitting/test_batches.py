@@ -68,7 +68,8 @@ def test_it_goes_on_from_its_own_model_at_another_zero_of_energy(model):
 
 def test_a_note_that_both_fits_have_stands_once(model):
     parent = replace(model, notes=("Data of A.", "Data of B."))
-    child = etn.fit(emt_cells(ALLOY), start_from=parent, steps=0, verbose=False, notes="Data of A.")
+    own = "Data of A.", "B."  # the second is only how a credit ends
+    child = etn.fit(emt_cells(ALLOY), start_from=parent, steps=0, verbose=False, notes=own)
     assert [sum(words in note for note in child.notes) for words in parent.notes] == [1, 1]
 
 

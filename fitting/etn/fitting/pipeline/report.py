@@ -125,12 +125,12 @@ def notes(job: Job, state: State) -> list[str]:
 
 def credits(parent: Model | None, teachers: tuple[str, ...], own: tuple[str, ...]) -> list[str]:
     """The notes for the teachers of the data, and those that a parent hands down beyond `own`."""
-    old = parent.notes if parent else ()
-    kept = [_INHERITED + n.removeprefix(_INHERITED) for n in old if not _ABOUT_A_FIT.match(n)]
-    return [
-        *teachers,
-        *(note for note in kept if not note.endswith((*teachers, *filter(None, own)))),
-    ]
+    old = (
+        (n.removeprefix(_INHERITED) for n in parent.notes if not _ABOUT_A_FIT.match(n))
+        if parent
+        else ()
+    )
+    return [*teachers, *(_INHERITED + n for n in old if n not in own and not n.endswith(teachers))]
 
 
 def warnings(job: Job, state: State, model: Model) -> Iterator[str]:
