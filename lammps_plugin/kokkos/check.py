@@ -15,6 +15,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -123,6 +124,10 @@ def costs(output: str) -> list[tuple[float, int]]:
     return [(1e6 * float(time) / (int(steps) * int(n)), int(n)) for time, steps, n in loops]
 
 
+def setup(symbols: list[str], precision: str, copies: int = 1) -> str:
+    return SETUP.format(copies=copies, precision=precision, elements=" ".join(symbols))
+
+
 def programs(options: argparse.Namespace) -> tuple[list[str], list[str]]:
     """The commands for LAMMPS without Kokkos and with it."""
     lmp = shutil.which(options.lmp)
@@ -141,15 +146,12 @@ def compare(
     (folder / "sample.data").write_text(sample(len(symbols), options.spacing))
     plain, kokkos = programs(options)
 
-    def setup(copies: int, precision: str) -> str:
-        return SETUP.format(copies=copies, precision=precision, elements=" ".join(symbols))
-
     outputs = "fix grade all pair 1 etn grade 1\n" if has_grade else ""
     outputs += RESULTS.format(grade="f_grade" if has_grade else "")
-    run(plain, setup(1, "double") + outputs, folder)
+    run(plain, setup(symbols, "double") + outputs, folder)
     expected = results(folder)
     # Without the Kokkos plugin, -sf kk would fall back to etn and compare it with itself.
-    output = run([*kokkos, *PACKAGE], setup(1, precision) + outputs, folder)
+    output = run([*kokkos, *PACKAGE], setup(symbols, precision) + outputs, folder)
     kernel = re.search(r"etn/kk runs its (.*)", output)
     if kernel is None:
         raise CheckError("this LAMMPS has no etn/kk; is etnkkplugin.so in LAMMPS_PLUGIN_PATH?")
@@ -159,8 +161,8 @@ def compare(
     return Comparison(kernel[1], differences, MIXED_TOLERANCE if rounds else DOUBLE_TOLERANCE)
 
 
-def check(options: argparse.Namespace, folder: Path) -> Comparison:
-    """Print the differences and the costs."""
+def check(options: argparse.Namespace, folder: Path) -> bool:
+    """Print the differences and the costs, and say whether the styles agree."""
     elements = read_model(options.model)[0]
     found = compare(options, options.model, elements, options.precision, folder)
     print(f"etn/kk ({found.kernel}) against etn, largest relative difference:")
@@ -171,10 +173,11 @@ def check(options: argparse.Namespace, folder: Path) -> Comparison:
     plain, kokkos = programs(options)
     copies = max(1, round((options.atoms / SAMPLE_ATOMS) ** (1 / 3)))
     for name, command, n in ("etn", plain, min(copies, 2)), ("etn/kk", kokkos + PACKAGE, copies):
-        script = SETUP.format(copies=n, precision=options.precision, elements=" ".join(elements))
+        script = setup(elements, options.precision, n)
         microseconds, atoms = costs(run(command, script + "run 2\nrun 20\n", folder))[-1]
         print(f"  {name:12} {microseconds:.4g} for {atoms:,} atoms")
-    return found
+    print(f"PASSED: they agree to {found.tolerance:g}" if found.agrees else FAILED)
+    return found.agrees
 
 
 def add_lammps_options(parser: argparse.ArgumentParser) -> None:
@@ -188,9 +191,22 @@ def add_lammps_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--spacing", type=float, default=2.7, help="of neighbours, in Å (2.7)")
 
 
-def use_plugins(folder: Path | None) -> None:
-    if folder is not None:
-        os.environ["LAMMPS_PLUGIN_PATH"] = str(folder.resolve())
+def exit_status(
+    parser: argparse.ArgumentParser, work: Callable[[argparse.Namespace, Path], bool]
+) -> int:
+    """Read the command line, and do the work in a scratch folder."""
+    options = parser.parse_args()
+    sizes = options.atoms if isinstance(options.atoms, list) else [options.atoms]
+    if min(sizes) < 1 or not 0.5 <= options.spacing <= 10:
+        parser.error("--atoms must be positive, and --spacing from 0.5 to 10")
+    if options.plugins is not None:
+        os.environ["LAMMPS_PLUGIN_PATH"] = str(options.plugins.resolve())
+    try:
+        with tempfile.TemporaryDirectory(prefix="etn-check-", dir=".") as folder:
+            return 0 if work(options, Path(folder)) else 1
+    except (CheckError, OSError) as failure:
+        print(f"Error: {failure}", file=sys.stderr)
+        return 2
 
 
 def main() -> int:
@@ -201,18 +217,7 @@ def main() -> int:
         "--precision", choices=["double", "mixed"], default="double", help="of etn/kk (double)"
     )
     parser.add_argument("--atoms", type=int, default=220_000, help="to time etn/kk on (220000)")
-    options = parser.parse_args()
-    if options.atoms < 1 or not 0.5 <= options.spacing <= 10:
-        parser.error("--atoms must be positive, and --spacing from 0.5 to 10")
-    use_plugins(options.plugins)
-    try:
-        with tempfile.TemporaryDirectory(prefix="etn-check-", dir=".") as folder:
-            found = check(options, Path(folder))
-    except (CheckError, OSError) as failure:
-        print(f"Error: {failure}", file=sys.stderr)
-        return 2
-    print(f"PASSED: they agree to {found.tolerance:g}" if found.agrees else FAILED)
-    return 0 if found.agrees else 1
+    return exit_status(parser, check)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,6 @@ import argparse
 import shutil
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -132,7 +131,9 @@ def report(options: argparse.Namespace, folder: Path) -> bool:
     print(f"\nLargest relative difference of etn/kk ({found['double'][0].kernel}) from etn:")
     for precision, results in found.items():
         print(f"- {precision}: {max(max(one.differences.values()) for one in results):.1e}")
-    return all(one.agrees for results in found.values() for one in results)
+    agrees = all(one.agrees for results in found.values() for one in results)
+    print("\nPASSED" if agrees else f"\n{check.FAILED}")
+    return agrees
 
 
 def main() -> int:
@@ -142,18 +143,7 @@ def main() -> int:
     add("--eam", required=True, help="Cu_mishin1.eam.alloy of LAMMPS's potentials, or 'none'")
     add("--atoms", type=int, nargs="+", default=[2000, 32_000, 250_000], help="roughly")
     add("--only", nargs="+", choices=list(CRYSTALS), default=list(CRYSTALS))
-    options = parser.parse_args()
-    if min(options.atoms) < 1 or not 0.5 <= options.spacing <= 10:
-        parser.error("--atoms must be positive, and --spacing from 0.5 to 10")
-    check.use_plugins(options.plugins)
-    try:
-        with tempfile.TemporaryDirectory(prefix="etn-check-", dir=".") as folder:
-            agrees = report(options, Path(folder))
-    except (check.CheckError, OSError) as failure:
-        print(f"Error: {failure}", file=sys.stderr)
-        return 2
-    print("\nPASSED" if agrees else f"\n{check.FAILED}")
-    return 0 if agrees else 1
+    return check.exit_status(parser, report)
 
 
 if __name__ == "__main__":

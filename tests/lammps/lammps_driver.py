@@ -34,6 +34,7 @@ ELEMENTS = ("Mo", "W", "Nb")
 PAIR = "pair_style etn\npair_coeff * * model.etn Mo W Nb\n"
 PRESSURE_UNITS = {"metal": 1.6021765e6, "real": 68568.415}  # per energy unit and Å³
 PREFIX = Path(sys.prefix)  # where the mpich wheel puts its files
+KOKKOS_WORDS = "-k on {} -sf kk -pk kokkos neigh half newton on"
 OTHER = os.environ.get("ETN_TEST_LMP")
 
 
@@ -61,25 +62,12 @@ def _variants():
     if kokkos := os.environ.get("ETN_TEST_KOKKOS_LMP"):
         plugins = os.environ.get("ETN_TEST_KOKKOS_PLUGIN", "")
         if os.environ.get("ETN_TEST_KOKKOS_GPU"):
-            words = (
-                "-k",
-                "on",
-                "g",
-                "1",
-                "-sf",
-                "kk",
-                "-pk",
-                "kokkos",
-                "neigh",
-                "half",
-                "newton",
-                "on",
-            )
+            words = tuple(KOKKOS_WORDS.format("g 1").split())
             variables = (("ETN_KOKKOS_CHUNK", "100"),)
             yield Variant("kk-gpu", Path(kokkos), plugins, 1, "kk", words, variables)
             return
         for ranks, threads in (1, 1), (1, 2), (2, 1):
-            words = f"-k on t {threads} -sf kk -pk kokkos neigh half newton on".split()
+            words = KOKKOS_WORDS.format(f"t {threads}").split()
             host = Variant(
                 f"kk-{ranks}x{threads}", Path(kokkos), plugins, ranks, "kk", tuple(words)
             )
