@@ -1,7 +1,6 @@
 #include "device_kernel.h"
 
 #include <algorithm>
-#include <string>
 
 #include "device/bonds.h"
 #include "device/energies.h"
@@ -13,11 +12,12 @@
 #include "device/scatter.h"
 #include "device/sorting.h"
 #include "etn/error.h"
+#include "grow.h"
 
 namespace etn::kokkos {
 namespace {
 
-// The bounds on the launches are the tightest with which nvcc spills no registers.
+// The bounds on the launches were chosen on an H100. With them, nvcc spills no registers.
 
 template <class Space, int MaxL = 0, class T>
 void differentiate(const Program<T>& program, const FeatureShell<T>& shell, const Chunk<T>& chunk) {
@@ -30,14 +30,6 @@ void differentiate(const Program<T>& program, const FeatureShell<T>& shell, cons
   launch<Space, (MaxL <= kUsualL ? 3 : 2)>(
       "etn:gradients", n_places * n_parts,
       DifferentiateBonds<T, MaxL>{program, shell, chunk, n_parts});
-}
-
-template <class View>
-void grow(View& view, std::size_t size) {
-  if (view.size() >= size) return;
-  view = View();  // first, so that the old and the new never exist together
-  view = View(Kokkos::view_alloc(Kokkos::WithoutInitializing, std::string("etn:scratch")),
-              size + size / 16);
 }
 
 }  // namespace
@@ -61,8 +53,7 @@ Totals DeviceKernel<Space>::evaluate(const Upload<Memory, T>& upload, const List
     for (const FeatureShell<T>& shell : upload.shells) {
       if (request.forces != nullptr) differentiate<Space>(program, shell, chunk);
     }
-    launch<Space>("etn:energies", chunk.size,
-                  SiteEnergies<T>{program, chunk, lists.sites, request});
+    launch<Space>("etn:energies", chunk.size, SiteEnergies<T>{program, chunk, request});
     launch_teams<Space, 256, 3>("etn:scatter", chunk.n_tiles(),
                                 Scatter<T>{program, chunk, lists, request});
   });
@@ -145,7 +136,7 @@ Chunk<T> DeviceKernel<Space>::place_chunk(const Program<T>& program, int first, 
   chunk.n_marks = n_marks_;
   const std::size_t tile_bytes =
       kTileAtoms * (chunk.real_rows() * sizeof(T) + chunk.integer_rows() * sizeof(int));
-  const int n_tiles = std::max(1, static_cast<int>(kMostScratchBytes / tile_bytes));
+  const int n_tiles = std::max(1, static_cast<int>(kMostScratchBytes / with_headroom(tile_bytes)));
   chunk.first = first;
   chunk.size = std::min({n_centres - first, chunk_size_, n_tiles * kTileAtoms});
   const std::size_t n_places = static_cast<std::size_t>(chunk.n_tiles()) * kTileAtoms;

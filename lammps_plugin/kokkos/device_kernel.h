@@ -19,7 +19,7 @@ class DeviceKernel {
   // Takes at most `chunk_size` atoms at a time.
   DeviceKernel(const Potential& potential, int chunk_size);
 
-  // Throws Overlap. If the x of a centre is no number, neither is the energy.
+  // Throws Overlap. A site whose position is not finite has no bonds.
   Totals evaluate(const Lists& lists, const Request& request);
 
   // Writes the grade of each centre, by site. The model must have one. Throws Overlap.

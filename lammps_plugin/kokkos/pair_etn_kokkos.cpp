@@ -11,6 +11,7 @@
 #include "error.h"
 #include "etn/error.h"
 #include "force.h"
+#include "grow.h"
 #include "kokkos.h"
 #include "neigh_list_kokkos.h"
 #include "neigh_request.h"
@@ -20,14 +21,8 @@
 namespace LAMMPS_NS {
 namespace {
 
+using etn::kokkos::grow;
 using HostArray = Kokkos::View<double*, Kokkos::HostSpace, Kokkos::MemoryUnmanaged>;
-
-template <class View>
-void grow(View& view, std::size_t size) {
-  if (view.size() >= size) return;
-  view = View();
-  view = View("etn:sites", size + size / 16);
-}
 
 template <class View>
 void download(const View& view, double* target, std::size_t size) {
@@ -45,22 +40,15 @@ void add_voigt(double* out, const double* x, const double* y, const double* z) {
 
 }  // namespace
 
-// A position that is not finite, or could be taken for an absent site, gets an x that is no number.
-// As a reduction, this finds the first of them.
+// Reduces to the first atom whose position is not finite, or could be taken for an absent site.
 template <class Positions>
 struct PackSitesETN {
-  KOKKOS_INLINE_FUNCTION bool pack(int i) const {
-    constexpr double kFar = etn::kokkos::kAbsent;
-    etn::Site site{x(i, 0), x(i, 1), x(i, 2), species[types[i]]};
-    const bool good = Kokkos::fabs(site.x) + Kokkos::fabs(site.y) + Kokkos::fabs(site.z) < 1e50;
-    if (!good) site.x = Kokkos::nan("");
-    sites[i] = site.species < 0 ? etn::Site{kFar, kFar, kFar, 0.0} : site;
-    return good;
-  }
-
-  KOKKOS_INLINE_FUNCTION void operator()(int i) const { pack(i); }
   KOKKOS_INLINE_FUNCTION void operator()(int i, int& first_bad) const {
-    if (!pack(i) && i < first_bad) first_bad = i;
+    constexpr double kFar = etn::kokkos::kAbsent;
+    const etn::Site site{x(i, 0), x(i, 1), x(i, 2), species[types[i]]};
+    const double size = Kokkos::fabs(site.x) + Kokkos::fabs(site.y) + Kokkos::fabs(site.z);
+    if (!(size < 1e50) && i < first_bad) first_bad = i;
+    sites[i] = site.species < 0 ? etn::Site{kFar, kFar, kFar, 0.0} : site;
   }
 
   Positions x;
@@ -87,6 +75,7 @@ PairETNKokkos<DeviceType>::PairETNKokkos(LAMMPS* lmp) : PairETN(lmp) {
   if (lmp->kokkos == nullptr) {
     error->all(FLERR, "Pair style etn/kk needs Kokkos: start LAMMPS with '-k on -sf kk'");
   }
+  first_bad_site = decltype(first_bad_site)("etn:first_bad");
   kokkosable = 1;
   atomKK = static_cast<AtomKokkos*>(atom);
   execution_space = ExecutionSpaceFromDevice<DeviceType>::space;
@@ -161,8 +150,7 @@ void PairETNKokkos<DeviceType>::compute(int eflag, int vflag) {
   check_settings();
   atomKK->sync(execution_space, X_MASK | F_MASK | TYPE_MASK);
   upload_types();
-  // To wait for a check would leave a GPU idle, and its kernel shows a bad position in the energy.
-  pack_sites(!use_device_kernel);
+  pack_sites();
 
   const std::size_t nlocal = atom->nlocal;
   auto f = atomKK->k_f.template view<DeviceType>();
@@ -193,7 +181,6 @@ void PairETNKokkos<DeviceType>::compute(int eflag, int vflag) {
   }
   atomKK->modified(execution_space, F_MASK);
   if (!std::isfinite(totals.energy)) {
-    pack_sites(true);
     error->one(FLERR, "Pair style etn: the energy is not finite on step " +
                           std::to_string(update->ntimestep));
   }
@@ -231,17 +218,22 @@ void PairETNKokkos<DeviceType>::upload_types() {
 }
 
 template <class DeviceType>
-void PairETNKokkos<DeviceType>::pack_sites(bool check) {
+void PairETNKokkos<DeviceType>::pack_sites() {
   const int nall = atom->nlocal + atom->nghost;
   grow(d_sites, nall);
   auto x = atomKK->k_x.template view<DeviceType>();
   const PackSitesETN<decltype(x)> pack{x, atomKK->k_type.template view<DeviceType>().data(),
                                        d_type_table.data() + atom->ntypes + 1, d_sites.data()};
-  const Kokkos::RangePolicy<DeviceType> all(0, nall);
-  if (!check) return Kokkos::parallel_for("etn:sites", all, pack);
-  int first_bad = nall;
-  Kokkos::parallel_reduce("etn:sites", all, pack, Kokkos::Min<int>(first_bad));
-  if (first_bad >= nall) return;
+  Kokkos::parallel_reduce("etn:sites", Kokkos::RangePolicy<DeviceType>(0, nall), pack,
+                          Kokkos::Min<int, Kokkos::SharedHostPinnedSpace>(first_bad_site));
+}
+
+// Waits for pack_sites().
+template <class DeviceType>
+void PairETNKokkos<DeviceType>::check_sites() {
+  DeviceType().fence();
+  const int first_bad = first_bad_site();
+  if (first_bad >= atom->nlocal + atom->nghost) return;
   atomKK->sync(Host, TAG_MASK);
   stop_at_position(first_bad);
 }
@@ -272,8 +264,11 @@ etn::Totals PairETNKokkos<DeviceType>::run_kernel(const etn::Request& request,
   try {
     if (device_kernel) {
       if (site_grades != nullptr) device_kernel->grade(lists, site_grades);
-      return device_kernel->evaluate(lists, request);
+      const etn::Totals totals = device_kernel->evaluate(lists, request);
+      check_sites();  // only now, since to wait before would leave a GPU idle
+      return totals;
     }
+    check_sites();
     // LAMMPS resets its count of builds at every setup, so the count alone would not do.
     const std::array<bigint, 4> stamp = {neighbor->ncalls, neighbor->lastcall, lists.n_centres,
                                          lists.n_sites};
@@ -282,6 +277,7 @@ etn::Totals PairETNKokkos<DeviceType>::run_kernel(const etn::Request& request,
     if (site_grades != nullptr) host_kernel->grade(lists, site_grades);
     return host_kernel->evaluate(lists, request);
   } catch (const etn::Overlap& overlap) {
+    check_sites();
     atomKK->sync(Host, TAG_MASK);
     stop_at_overlap(overlap.first, overlap.second);
   }

@@ -44,7 +44,8 @@ class PairETNKokkos : public PairETN {
   void read_environment();
   double* zeros_by_site(Array<double>& values, std::size_t width);
   void upload_types();
-  void pack_sites(bool check);
+  void pack_sites();
+  void check_sites();
   etn::kokkos::Lists current_lists();
   etn::Totals run_kernel(const etn::Request& request, double* site_grades);
   void tally_per_atom();
@@ -58,6 +59,7 @@ class PairETNKokkos : public PairETN {
   std::vector<double> type_table;  // the scale of each type, then its species
   Array<double> d_type_table;
   Array<etn::Site> d_sites;
+  Kokkos::View<int, Kokkos::SharedHostPinnedSpace> first_bad_site;
   Array<double> d_forces;    // only if LAMMPS keeps its own in another type or layout
   Array<double> d_energies;  // these three only once somebody has asked
   Array<double> d_site_virials;

@@ -272,8 +272,14 @@ def test_explicit_names(root, reference, style):
             "group one id 7\nvelocity one set 1e60 0 0 units box",
             "the position of atom 7 is not finite",
         ),
+        (
+            "pair_style hybrid etn zero 2\npair_coeff * * etn ../core.etn NULL Mo W\n"
+            "pair_coeff 1 * zero\nset atom 7 type 1\nneigh_modify once yes\nfix move all nve\n"
+            "group one id 7\nvelocity one set 1e60 0 0 units box",
+            "the position of atom 7 is not finite",
+        ),
     ],
-    ids=["overlap", "position"],
+    ids=["overlap", "position", "position of a skipped type"],
 )
 def test_bad_atoms_are_named(root, request, kernel, lines, message):
     script = f"{START.format(units='metal')}{ETN}{lines}\nrun 1\n"

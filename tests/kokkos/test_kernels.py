@@ -146,6 +146,11 @@ def test_the_universal_potential():
     check(model, crystal(model.elements, a=3.4))
 
 
+def test_more_elements_than_share_a_row_and_more_atoms_than_are_sorted_together():
+    model = etn.Model.random(["Al", "Co", "Cr", "Cu", "Fe", "Ni"], SMALL, cutoff=3.9)
+    check(with_grade(model), crystal(model.elements, (7, 7, 6)), chunk=200)
+
+
 @pytest.mark.parametrize("density", [(2.0, 5.0), (0.0, 0.2), (50.0, 60.0)])
 @pytest.mark.parametrize("a", [1.9, 2.9, 3.4])
 def test_each_part_of_the_core_that_holds_lengths(a, density):

@@ -2,9 +2,6 @@
 // repulsion to that, and to the gradients.
 #pragma once
 
-#include <cmath>
-
-#include "../lists.h"
 #include "core.h"
 
 namespace etn::kokkos {
@@ -21,9 +18,7 @@ struct SiteEnergies {
                                               : repel(atom, FadingAtom<T>(program, atom), energy);
     }
     if (!request.lone_energy) energy -= element.lone_energy;
-    // A position that is no number has no bonds, and would go unnoticed.
-    const double x = sites[atom.site()].x;
-    chunk.energies[place] = std::isnan(x) ? x : energy;
+    chunk.energies[place] = energy;
   }
 
   template <class AtomCore>
@@ -37,7 +32,6 @@ struct SiteEnergies {
 
   Program<T> program;
   Chunk<T> chunk;
-  const Site* sites;
   Request request;
 };
 

@@ -1,6 +1,8 @@
 // A potential as the device sees it: plain arrays in the device's memory.
 #pragma once
 
+#include <type_traits>
+
 #include "etn/math/radial.h"
 #include "etn/potential.h"
 #include "jobs.h"
@@ -120,9 +122,7 @@ struct Program {
 };
 
 template <int N>
-struct Constant {
-  static constexpr int value = N;  // NOLINT(readability-identifier-naming)
-};
+using Constant = std::integral_constant<int, N>;
 
 // Calls work(Constant<l>{}), for an l from First to Last. All threads of a warp have the same l,
 // so they do not diverge.
