@@ -31,6 +31,7 @@ add_library(etn_kernel STATIC
   etn/compiler/pullback.cpp
   etn/compiler/radial_tables.cpp
   etn/compiler/radial_weights.cpp
+  etn/compiler/schedule.cpp
   etn/compiler/steps.cpp
   etn/compiler/weights.cpp
   etn/far/pairs.cpp
@@ -59,4 +60,5 @@ set_target_properties(etn_kernel PROPERTIES
 # The lanes are vectorised by hand, so -O3 would only make the build slower.
 target_compile_options(etn_kernel PRIVATE
   $<$<CONFIG:Release>:-O2> -ffp-contract=fast -fno-math-errno -fopenmp-simd -Wall -Wextra
+  $<$<CXX_COMPILER_ID:IntelLLVM>:-fp-model=precise>
   $<$<CXX_COMPILER_ID:GNU>:-Wno-psabi -Wno-ignored-attributes -Wno-uninitialized -Wno-maybe-uninitialized>)

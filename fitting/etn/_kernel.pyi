@@ -33,8 +33,13 @@ class Potential:
         and extents of the parts of "parameters". "optional" has each optional array of the file.
         "coulomb" and "dispersion" have the values on the lines of the long-range terms.
         """
-    def bare(self, parameters: ArrayLike) -> Potential:
-        """The network alone with these parameters: no lone atom, core or long-range term."""
+    @property
+    def is_mixed(self) -> bool: ...
+    def bare(self, parameters: ArrayLike, mixed: bool = False) -> Potential:
+        """The network alone with these parameters: no lone atom, core or long-range term.
+
+        With `mixed`, `Structures` use that precision for it unless told which, or it overflows.
+        """
 
 class ParsedModel:
     """The content of a model file, which may have embeddings. `source` names it in messages."""
@@ -69,7 +74,7 @@ class Structures:
     def bonds(self) -> tuple[NDArray[np.intc], NDArray[np.intc], _Doubles]:
         """Centre atom, neighbour atom and length of each bond."""
     def evaluate(
-        self, potential: Potential, derivatives: bool = True, mixed: bool = False
+        self, potential: Potential, derivatives: bool = True, mixed: bool | None = None
     ) -> tuple[_Doubles, _Doubles, _Doubles, _Doubles]:
         """Energies [structure], forces [atom, 3], virials [structure, 3, 3], site energies."""
     def site_virials(self, potential: Potential) -> _Doubles:
@@ -84,6 +89,7 @@ class Structures:
         energies: ArrayLike,
         forces: ArrayLike | None = None,
         virials: ArrayLike | None = None,
+        mixed: bool | None = None,
     ) -> _Doubles:
         """A loss's derivative by the parameters, from those by the predictions."""
     def jacobian(
@@ -104,6 +110,8 @@ class Structures:
 class MovingStructure:
     """Evaluates one frame after another, and keeps its neighbour lists while they hold."""
 
+    def __init__(self, mixed: bool = False) -> None:
+        """With `mixed` it works in that precision, unless a frame overflows there."""
     @property
     def n_searches(self) -> int:
         """How often it has searched for neighbours."""

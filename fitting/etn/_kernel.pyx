@@ -9,6 +9,7 @@ import numpy as np
 from etn.errors import EtnError
 
 from cython.operator cimport dereference
+from libc.math cimport isfinite
 from libcpp.memory cimport unique_ptr
 from libcpp.string cimport string
 from libcpp.vector cimport vector
@@ -129,6 +130,7 @@ cdef extern from "etn/derivatives.h" namespace "etn" nogil:
         const double* energies
         const double* forces
         const double* virials
+        Precision precision
 
     cdef cppclass Coordinates:
         int count
@@ -168,7 +170,7 @@ cdef extern from "etn/moving.h" namespace "etn" nogil:
         const double* inputs
 
     cdef cppclass CMovingStructure "etn::MovingStructure":
-        void evaluate(const CPotential&, const Frame&, const Outputs&) except +raise_error
+        void evaluate(const CPotential&, const Frame&, const Outputs&, Precision) except +raise_error
         long long n_searches()
 
 
@@ -224,6 +226,14 @@ cdef object to_array(const vector[double]& values):
     return np.array(<double[:values.size()]> <double*> values.data())
 
 
+cdef Precision precision_of(bint mixed):
+    return Precision.kMixed if mixed else Precision.kDouble
+
+
+def has_overflowed(*arrays):
+    return not all(np.isfinite(array).all() for array in arrays)
+
+
 cdef Isa chosen_isa(name) except *:
     if name is None:
         return default_isa()
@@ -269,6 +279,7 @@ cdef dict content_of(Model model):
 
 cdef class Potential:
     cdef unique_ptr[CPotential] potential
+    cdef readonly bint is_mixed
 
     def __init__(self, bytes text, source, isa=None):
         cdef Isa chosen = chosen_isa(isa)
@@ -293,9 +304,10 @@ cdef class Potential:
     def content(self):
         return content_of(self.potential.get().model())
 
-    def bare(self, parameters):
+    def bare(self, parameters, bint mixed=False):
         cdef double[::1] values = flat_doubles(parameters, self.n_parameters)
         cdef Potential result = Potential.__new__(Potential)
+        result.is_mixed = mixed
         result.potential.reset(new_bare(dereference(self.potential), &values[0]))
         return result
 
@@ -362,7 +374,7 @@ cdef class Structures:
             self.structures.get().bonds(&centres[0], &neighbours[0], &lengths[0])
         return result
 
-    def evaluate(self, Potential potential not None, derivatives=True, mixed=False):
+    def evaluate(self, Potential potential not None, derivatives=True, mixed=None):
         energies = np.zeros(self.n_structures)
         site_energies = np.zeros(self.n_atoms)
         forces = np.zeros((self.n_atoms, 3))
@@ -372,9 +384,11 @@ cdef class Structures:
         outputs.site_energies = pointer(site_energies)
         outputs.forces = pointer(forces if derivatives else None)
         outputs.virials = pointer(virials if derivatives else None)
-        cdef Precision precision = Precision.kMixed if mixed else Precision.kDouble
+        cdef Precision precision = precision_of(potential.is_mixed if mixed is None else mixed)
         with nogil:
             self.structures.get().evaluate(dereference(potential.potential), precision, outputs)
+        if mixed is None and potential.is_mixed and has_overflowed(energies, virials):
+            return self.evaluate(potential, derivatives, False)
         return energies, forces, virials, site_energies
 
     def site_virials(self, Potential potential not None):
@@ -411,11 +425,14 @@ cdef class Structures:
             self.structures.get().describe(dereference(potential.potential), NULL, out)
         return result
 
-    def loss_gradient(self, Potential potential not None, energies, forces=None, virials=None):
+    def loss_gradient(
+        self, Potential potential not None, energies, forces=None, virials=None, mixed=None
+    ):
         cdef double[::1] by_energy = flat_doubles(energies, self.n_structures)
         cdef double[::1] by_force, by_virial
         cdef Seeds seeds
         seeds.energies = &by_energy[0]
+        seeds.precision = precision_of(potential.is_mixed if mixed is None else mixed)
         if forces is not None:
             by_force = flat_doubles(forces, 3 * self.n_atoms)
             seeds.forces = &by_force[0]
@@ -428,6 +445,8 @@ cdef class Structures:
             loss_gradient(
                 dereference(potential.potential), dereference(self.structures), seeds, out
             )
+        if mixed is None and potential.is_mixed and has_overflowed(result):
+            return self.loss_gradient(potential, energies, forces, virials, False)
         return result
 
     def jacobian(
@@ -475,12 +494,14 @@ cdef class Structures:
 
 cdef class MovingStructure:
     cdef unique_ptr[CMovingStructure] structure
+    cdef bint mixed
 
-    def __cinit__(self):
+    def __cinit__(self, bint mixed=False):
         self.structure.reset(new CMovingStructure())
+        self.mixed = mixed
 
     def __reduce__(self):
-        return MovingStructure, ()
+        return MovingStructure, (self.mixed,)
 
     @property
     def n_searches(self):
@@ -508,8 +529,13 @@ cdef class MovingStructure:
         outputs.forces = pointer(forces)
         outputs.virials = pointer(virial)
         outputs.site_energies = pointer(site_energies)
+        cdef Precision precision = precision_of(self.mixed)
+        cdef CPotential* chosen = potential.potential.get()
+        cdef double* sums = outputs.virials
         with nogil:
-            self.structure.get().evaluate(dereference(potential.potential), frame, outputs)
+            self.structure.get().evaluate(dereference(chosen), frame, outputs, precision)
+            if self.mixed and not isfinite(energy + sums[0] + sums[4] + sums[8]):
+                self.structure.get().evaluate(dereference(chosen), frame, outputs, Precision.kDouble)
         return energy, forces, virial, site_energies
 
 

@@ -12,9 +12,10 @@ namespace etn {
 
 // The derivatives of a loss by the predictions. Forces and virials may be null.
 struct Seeds {
-  const double* energies = nullptr;  // [structure]
-  const double* forces = nullptr;    // [atom][3]
-  const double* virials = nullptr;   // [structure][3][3]
+  const double* energies = nullptr;          // [structure]
+  const double* forces = nullptr;            // [atom][3]
+  const double* virials = nullptr;           // [structure][3][3]
+  Precision precision = Precision::kDouble;  // a model that is not local ignores it
 };
 
 // Writes the derivative of that loss by each parameter.

@@ -8,7 +8,7 @@
 namespace etn {
 
 void MovingStructure::evaluate(const Potential& potential, const Frame& frame,
-                               const Structures::Outputs& outputs) {
+                               const Structures::Outputs& outputs, Precision precision) {
   const std::lock_guard<std::mutex> lock(mutex_);
   const Model& model = potential.model();
   for (int atom = 0; atom < frame.n; ++atom) {
@@ -24,11 +24,11 @@ void MovingStructure::evaluate(const Potential& potential, const Frame& frame,
       // A skin makes the search slower, so only a frame that is near the last one gets it.
       search(model, frame, moved < 2 * kSkin ? kSkin : 0.0);
     }
-    structures_->evaluate(potential, Precision::kDouble, outputs, *lists_, workspace_);
+    structures_->evaluate(potential, precision, outputs, *lists_, workspace_);
   } catch (const Error&) {
     // The skin may be what exceeds a limit. If not, this fails too, and names the atoms.
     search(model, frame, 0.0);
-    structures_->evaluate(potential, Precision::kDouble, outputs, *lists_, workspace_);
+    structures_->evaluate(potential, precision, outputs, *lists_, workspace_);
   }
 }
 

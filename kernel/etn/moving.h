@@ -28,7 +28,8 @@ class MovingStructure {
 
   // Gives what Structures::evaluate does for this frame alone. Earlier frames can change the order
   // of sums, and so the last digits.
-  void evaluate(const Potential& potential, const Frame& frame, const Structures::Outputs& outputs);
+  void evaluate(const Potential& potential, const Frame& frame, const Structures::Outputs& outputs,
+                Precision precision = Precision::kDouble);
 
   // How often it has searched for neighbours.
   long long n_searches() const { return n_searches_; }

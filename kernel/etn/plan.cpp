@@ -19,6 +19,7 @@ Plan::Plan(const Model& model)
     check_radial_weights(model);
     compile_network(model, place_features(model, *this), *this);
     add_radial_weights(model, *this);
+    schedule = Schedule(*this);
   } catch (const Error& error) {
     throw Error(model.source + ": " + error.what());
   }

@@ -3,6 +3,7 @@
 
 #include <vector>
 
+#include "etn/compiler/schedule.h"
 #include "etn/compiler/weights.h"
 #include "etn/limits.h"
 #include "etn/model.h"
@@ -20,32 +21,15 @@ struct Channel {
   int weight;  // of its first Chebyshev coefficient, within the weights of a kind of bond
 };
 
-// Channels with more radial functions than this are never summed as moments.
-constexpr int kMaxMomentRadial = 12;
-
 // The features that have one cutoff.
 struct Shell {
-  // In MD, the channels before this one are summed as moments (md/moments.h).
-  int first_direct() const { return first_channel[n_moment_l]; }
-
   double cutoff = 0.0;
   int max_l = 0;
   std::vector<Channel> channels;      // by l, then by node
   int first_channel[kMaxL + 2] = {};  // of each l
   int first_weight = 0;               // its segment of the weights of a kind of bond
   int n_weights = 0;
-  int n_moment_l = 0;
   int first_sum[kMaxL + 2] = {};  // of each l, if the channels lie side by side in their order
-};
-
-// out[n][m] += sum over k of weights[first(s) + n * Step::n_terms + k] * term[k][m]
-struct Mix {
-  int first(int species) const { return weight + species * species_stride; }
-
-  int out;
-  int n_out;
-  int weight;
-  int species_stride;  // 0 unless the weights depend on the centre's species
 };
 
 // network += sum over k < size of slot[a + k] * slot[b + k]
@@ -118,6 +102,7 @@ struct Plan {
   int n_pair = 0;
   long long operations = 0;  // multiply-adds of the steps, forwards and backwards
   WeightProgram program;
+  Schedule schedule;
 
   // The channels of one l of one features node, without the constant. They are listed by node.
   struct FeatureBlock {

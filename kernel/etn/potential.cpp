@@ -9,64 +9,8 @@
 #include "etn/compiler/radial_tables.h"
 #include "etn/error.h"
 #include "etn/math/constants.h"
-#include "etn/math/radial.h"
 
 namespace etn {
-namespace {
-
-template <class T>
-void add_groups(const Shell& shell, int n_pairs, int width, RadialTable<T>& table) {
-  const int n_channels = static_cast<int>(shell.channels.size());
-  table.group_levels.resize((n_channels + width - 1) / width);
-  for (int c = 0; c < n_channels; ++c) {
-    int& levels = table.group_levels[c / width];
-    levels = std::max(levels, scalar::horner_levels(shell.channels[c].n_radial));
-  }
-  for (const int levels : table.group_levels) table.group_row_size += 2 * levels * width;
-  table.groups.resize(static_cast<std::size_t>(n_pairs) * table.group_row_size);
-  const T* coefficient = table.rows.data();
-  T* group_end = table.groups.data();
-  for (int pair = 0; pair < n_pairs; ++pair) {
-    for (int c = 0; c < n_channels; ++c) {
-      if (c % width == 0) group_end += 2 * table.group_levels[c / width] * width;
-      for (int k = 2 * scalar::horner_levels(shell.channels[c].n_radial); k > 0; --k) {
-        group_end[c % width - k * width] = *coefficient++;
-      }
-    }
-  }
-}
-
-template <class T>
-RadialTable<T> make_table(const Shell& shell, const std::vector<double>& rows, std::size_t n,
-                          Isa isa) {
-  RadialTable<T> table;
-  table.rows.assign(rows.begin(), rows.end());
-  const std::size_t size = rows.size() / (n * n);
-  table.row_size = static_cast<int>(size);
-  for (int c = 0; c < shell.first_direct(); ++c) {
-    table.first_direct += 2 * scalar::horner_levels(shell.channels[c].n_radial);
-  }
-  const std::size_t width = backend(isa).vector_bytes / sizeof(T);
-  if (n > 1 && isa == Isa::kAvx2 && std::is_same_v<T, double>) {
-    add_groups(shell, static_cast<int>(n * n), static_cast<int>(width), table);
-    return table;
-  }
-  const std::size_t vectors = (n + width - 1) / width;
-  if (n == 1 || vectors > static_cast<std::size_t>(backend(isa).permute_vectors)) return table;
-  const std::size_t height = vectors * width;
-  table.column_size = static_cast<int>(height);
-  table.columns.resize(n * size * height);
-  for (std::size_t s = 0; s < n; ++s) {
-    for (std::size_t t = 0; t < n; ++t) {
-      for (std::size_t k = 0; k < size; ++k) {
-        table.columns[(s * size + k) * height + t] = table.rows[(s * n + t) * size + k];
-      }
-    }
-  }
-  return table;
-}
-
-}  // namespace
 
 std::vector<CorePair> make_core_pairs(const Model& model) {
   constexpr double kZblLength = 0.46850;  // Å
@@ -101,13 +45,15 @@ Potential::Potential(std::shared_ptr<const Model> model, std::shared_ptr<const P
   weights.reserve(plan_->n_weights());
   for (const int cell : plan_->program.weight_cells) weights.push_back(cells_[cell]);
   floats_.weights.assign(weights.begin(), weights.end());
+  for (const int place : plan_->schedule.weights) doubles_.scheduled.push_back(weights[place]);
+  floats_.scheduled.assign(doubles_.scheduled.begin(), doubles_.scheduled.end());
   for (const Shell& shell : plan_->shells) {
     auto& in_double = doubles_.radial.emplace_back();
     auto& in_float = floats_.radial.emplace_back();
     for (int monomial = 0; monomial < plan_->n_monomials; ++monomial) {
       const std::vector<double> rows = horner_rows(*plan_, shell, weights, monomial);
-      in_double.push_back(make_table<double>(shell, rows, plan_->n_species, isa));
-      in_float.push_back(make_table<float>(shell, rows, plan_->n_species, isa));
+      in_double.push_back(make_table<double>(*plan_, shell, rows, isa));
+      in_float.push_back(make_table<float>(*plan_, shell, rows, isa));
     }
   }
 }

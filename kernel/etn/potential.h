@@ -78,6 +78,7 @@ struct Totals {
 template <class T>
 struct Tables {
   std::vector<T> weights;                           // see Plan::species_weights
+  std::vector<T> scheduled;                         // see Schedule::weights
   std::vector<std::vector<RadialTable<T>>> radial;  // [shell][monomial]
 };
 

@@ -19,6 +19,9 @@ constexpr int last_partner(int split, int i, int n) {
   return i < split ? split : split == kDiagonal ? i + 1 : n;
 }
 
+// Up to this la, MD may mix block a before it couples; see compiler/schedule.h.
+constexpr int kLargestPremixedL = 1;
+
 // Forms terms of angular momentum lc, and mixes them into outputs. With Pairs::kNone the terms
 // are the channels of block a. Otherwise they are its channels coupled with those of block b by
 // CouplingTable(la, lb, lc), where la <= lb.
@@ -37,6 +40,16 @@ struct Step {
   int store;                   // where a pass that keeps the terms of all steps puts these
   int function = kNoFunction;  // see math/functions.h
   int split = 0;               // see last_partner
+};
+
+// out[n][m] += sum over k of weights[first(s) + n * Step::n_terms + k] * term[k][m]
+struct Mix {
+  int first(int species) const { return weight + species * species_stride; }
+
+  int out;
+  int n_out;
+  int weight;
+  int species_stride;  // 0 unless the weights depend on the centre's species
 };
 
 }  // namespace etn

@@ -71,11 +71,14 @@ void append(std::vector<T>& target, std::vector<T>& source) {
 }  // namespace
 
 SiteLists::SiteLists(const Structures& all)
-    : view(all.rows()), centres_(all.n_atoms()), counts_(all.n_sites()), lists_(all.n_sites()) {
+    : view(all.rows()), counts_(all.n_sites()), lists_(all.n_sites()) {
   for (int atom = 0; atom < all.n_atoms(); ++atom) {
-    centres_[atom] = all.site_of(atom);
     counts_[all.site_of(atom)] = all.count(atom);
     lists_[all.site_of(atom)] = all.neighbours(atom);
+  }
+  centres_.reserve(all.n_atoms());
+  for (int site = 0; site < all.n_sites(); ++site) {  // in the order in which their lists lie
+    if (all.site_of(all.atom_of(site)) == site) centres_.push_back(site);
   }
   view.n_centres = all.n_atoms();
   view.centres = centres_.data();

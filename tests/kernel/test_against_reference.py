@@ -88,6 +88,24 @@ def test_every_way_of_picking_a_species(n_species):
     check(model, crystal(model.elements, (2, 2, 3)))
 
 
+@pytest.mark.parametrize("n_species", [2, 3, 10, 11])
+@pytest.mark.parametrize("n_radial", [3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13])
+def test_many_scalar_channels_of_several_species(n_species, n_radial):
+    """They are summed as moments, beside a few others whose radial functions are not."""
+    shape = f"features radial {n_radial} {n_radial} species 2 2 channels 13 5; dot 0 0"
+    model = etn.Model.random(ELEMENTS[:n_species], etn.Network.parse(shape), cutoff=3.6)
+    check(model, crystal(model.elements, (1, 2, 3)))
+
+
+@pytest.mark.parametrize("own", ["", " per-element"])
+def test_products_with_few_outputs_mix_first(own):
+    narrow = f"2x0e 1x1o 1x2e 1x3o{own}"
+    features = "features radial 4 4 4 species 2 2 2 channels 6 5 2"
+    shape = f"{features}; product 0 0 -> {narrow}; product 0 1 -> {narrow}; dot 1 2"
+    model = etn.Model.random(ELEMENTS[:2], etn.Network.parse(shape), cutoff=4.2)
+    check(model, cluster(model.elements))
+
+
 def test_more_atoms_than_one_group_of_batches():
     model = etn.Model.random(ELEMENTS[:3], etn.Shape(3, 2, 2, 1, 1, 1), cutoff=3.3)
     check(model, crystal(model.elements, (5, 5, 5)))

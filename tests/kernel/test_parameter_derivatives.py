@@ -60,6 +60,7 @@ def test_every_parameter(shape, isa):
     ]
     bare = potential.bare(parameters)
     assert_close(structures.loss_gradient(bare, *seeds), sum(terms), 1e-8)
+    assert_close(structures.loss_gradient(bare, *seeds, mixed=True), sum(terms), 2e-4)
     assert_close(structures.loss_gradient(bare, seeds[0]), terms[0], 1e-8)
     assert_close(
         structures.loss_gradient(bare, seeds[0], None, seeds[2]), terms[0] + terms[2], 1e-8
@@ -108,3 +109,13 @@ def test_the_rows_of_many_elements_are_summed_some_at_a_time():
     found = direction @ jacobian
     assert_close(found[:14], [*[0] * 7, *energy, *virial[0][*VOIGT]], 2e-5)
     assert_close(found[rows[1][:, None] + np.arange(3)], forces, 2e-5)
+
+
+def test_what_overflows_in_mixed_precision_is_done_again_in_double():
+    structures, potential, parameters = case(SHAPES[0], None)
+    exact, mixed = (potential.bare(1e9 * parameters, mixed) for mixed in (False, True))
+    assert not np.isfinite(structures.evaluate(exact, mixed=True)[0]).all()
+    for found, expected in zip(structures.evaluate(mixed), structures.evaluate(exact), strict=True):
+        assert np.array_equal(found, expected)
+    seeds = np.ones(structures.n_structures)
+    assert np.array_equal(*(structures.loss_gradient(each, seeds) for each in (exact, mixed)))

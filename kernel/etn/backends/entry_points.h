@@ -23,7 +23,9 @@ inline Totals evaluate(const Potential& potential, const Neighbourhoods& atoms,
 
 inline void loss_gradient(const Potential& potential, const Structures& structures,
                           const Seeds& seeds, double* gradient) {
-  const auto routine = potential.plan().n_stages() > 1 ? staged_loss_gradient : local_loss_gradient;
+  const auto routine = potential.plan().n_stages() > 1        ? staged_loss_gradient
+                       : seeds.precision == Precision::kMixed ? local_loss_gradient<Floats>
+                                                              : local_loss_gradient<Doubles>;
   routine(potential, structures, seeds, gradient);
 }
 

@@ -49,20 +49,6 @@ Block place_block(const Model& model, int index, int l, int constant, Plan& plan
   return {base, n + 1, {}, picks};
 }
 
-// The moments of an l cost as much as a few channels, however many it has.
-int count_moment_l(const Shell& shell) {
-  constexpr int kLeastChannels[] = {2, 4};
-  for (int l = 0; l < 2; ++l) {
-    const auto first = shell.channels.begin() + shell.first_channel[l];
-    const auto last = shell.channels.begin() + shell.first_channel[l + 1];
-    const auto too_long = [](const Channel& channel) {
-      return channel.n_radial > kMaxMomentRadial;
-    };
-    if (last - first < kLeastChannels[l] || std::any_of(first, last, too_long)) return l;
-  }
-  return 2;
-}
-
 void list_channels(const Model& model, int index, Plan& plan) {
   Shell& shell = plan.shells[index];
   shell.first_weight = plan.n_pair;
@@ -80,7 +66,6 @@ void list_channels(const Model& model, int index, Plan& plan) {
     shell.first_sum[l + 1] =
         shell.first_sum[l] + (shell.first_channel[l + 1] - shell.first_channel[l]) * (2 * l + 1);
   }
-  shell.n_moment_l = plan.n_kinds() == 1 ? count_moment_l(shell) : 0;
   plan.n_pair = Plan::aligned(plan.n_pair);
   shell.n_weights = plan.n_pair - shell.first_weight;
 }

@@ -5,9 +5,15 @@
 #include <new>
 #include <vector>
 
+#include "etn/isa.h"
 #include "etn/plan.h"
 
 namespace etn {
+
+// Channels with more radial functions or more species are never summed as moments
+// (md/bonds/moments.h).
+constexpr int kMaxMomentRadial = 12;
+constexpr int kMaxMomentSpecies = 10;
 
 // Starts an array on a cache line, so that no vector in it lies across two.
 template <class T>
@@ -30,21 +36,27 @@ template <class T>
 struct RadialTable {
   std::vector<T> rows;  // [s][t][coefficient]
   int row_size = 0;
-  int first_direct = 0;  // the first coefficient of Shell::first_direct()
+  int n_moment_l = 0;    // the channels of lower l are summed as moments, and the others directly
+  int first_direct = 0;  // the first coefficient of those others
 
   // [s][coefficient][t < column_size]; empty if the lanes cannot use it
   std::vector<T, LineAllocator<T>> columns;
   int column_size = 0;
 
-  // In place of `columns`, for lanes that hold a group of consecutive channels:
+  // In place of `columns`, for lanes that hold a group of consecutive direct channels:
   // [s][t][group][coefficient][channel]. A channel of lower degree starts with zeros.
   std::vector<T, LineAllocator<T>> groups;
-  std::vector<int> group_levels;  // of Horner's form
+  std::vector<int> group_radial;  // the most radial functions in each
   int group_row_size = 0;
 };
 
 // From the Chebyshev coefficients among `weights` to RadialTable::rows.
 std::vector<double> horner_rows(const Plan& plan, const Shell& shell,
                                 const std::vector<double>& weights, int monomial);
+
+// The table of such rows, in the forms that suit the lanes of an instruction set.
+template <class T>
+RadialTable<T> make_table(const Plan& plan, const Shell& shell, const std::vector<double>& rows,
+                          Isa isa);
 
 }  // namespace etn

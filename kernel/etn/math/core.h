@@ -65,10 +65,11 @@ ETN_INLINE Sloped half_tapered_zbl(const CorePair& pair, double r, double start,
   return {value * (1.0 - taper.value), slope * (1.0 - taper.value) - value * taper.slope};
 }
 
+constexpr double kTaperStart = 0.7;  // in cutoffs
+
 // The same, tapered to zero at the cutoff.
 ETN_INLINE Sloped half_repulsion(const CorePair& pair, double r, double cutoff,
                                  double factor = 1.0) {
-  constexpr double kTaperStart = 0.7;  // in cutoffs
   return half_tapered_zbl(pair, r, kTaperStart * cutoff, cutoff, factor);
 }
 
@@ -140,6 +141,14 @@ class CoreSite {
 // Use: add() every neighbour; close(); then the rest, in any order.
 class HoldingCore {
  public:
+  enum Term { kNear, kDense };  // the columns of core.screening
+
+  // The repulsion of a dense atom's bond, at r and at s. Every bond has it, so it is found once.
+  struct Crowding {
+    Sloped plain;
+    Sloped stretched;
+  };
+
   ETN_INLINE HoldingCore(const RadialBasis<double>& basis, double cutoff)
       : basis_(basis), cutoff_(cutoff) {}
 
@@ -156,6 +165,13 @@ class HoldingCore {
 
   ETN_INLINE bool dense() const { return dense_; }
 
+  ETN_INLINE double stretch() const { return stretch_.value; }
+
+  ETN_INLINE Crowding crowding(const CorePair& pair, double r) const {
+    if (!dense_) return {};
+    return {zbl(pair, r, kDense), zbl(pair, stretch_.value * r, kDense)};
+  }
+
   // If not, the network sees the true length, and the bond has no repulsion.
   ETN_INLINE bool affects(const CorePair& pair, double r) const { return dense_ || r < pair.outer; }
 
@@ -164,20 +180,19 @@ class HoldingCore {
   }
 
   // The bond's share of the site energy.
-  ETN_INLINE double repulsion(const CorePair& pair, double r) const {
+  ETN_INLINE double repulsion(const CorePair& pair, double r, const Crowding& crowding) const {
     const double s = stretch_.value * r;
-    double sum = 0.0;
-    if (dense_) sum += zbl(pair, r, kDense).value - zbl(pair, s, kDense).value;
+    double sum = crowding.plain.value - crowding.stretched.value;
     if (s < pair.outer) sum += zbl(pair, s, kNear).value - zbl(pair, seen(pair, r), kNear).value;
     return sum;
   }
 
   // The derivative by s of the learned energy plus `scale` times the repulsion, from that of the
   // learned energy by q.
-  ETN_INLINE double by_stretched(const CorePair& pair, double r, double by_seen,
-                                 double scale) const {
+  ETN_INLINE double by_stretched(const CorePair& pair, double r, const Crowding& crowding,
+                                 double by_seen, double scale) const {
     const double s = stretch_.value * r;
-    const double dense = dense_ ? scale * zbl(pair, s, kDense).slope : 0.0;
+    const double dense = scale * crowding.stretched.slope;
     if (s >= pair.outer) return by_seen - dense;
     const Sloped q = hold(s, pair.inner, pair.outer);
     return (by_seen - scale * zbl(pair, q.value, kNear).slope) * q.slope +
@@ -186,16 +201,14 @@ class HoldingCore {
 
   // The derivative of the same by r. `by_factor` is the sum of r times by_stretched() over all
   // bonds.
-  ETN_INLINE double by_length(const CorePair& pair, double r, double by_s, double by_factor,
+  ETN_INLINE double by_length(double r, const Crowding& crowding, double by_s, double by_factor,
                               double scale) const {
     if (!dense_) return by_s;
     return stretch_.value * by_s + by_factor * stretch_.slope * envelope(r).slope +
-           scale * zbl(pair, r, kDense).slope;
+           scale * crowding.plain.slope;
   }
 
  private:
-  enum Term { kNear, kDense };  // the columns of core.screening
-
   static ETN_INLINE double spacing(double density) { return 1.0 / std::cbrt(1.0 + density); }
 
   ETN_INLINE Sloped zbl(const CorePair& pair, double r, Term term) const {

@@ -74,6 +74,23 @@ ETN_INLINE constexpr int horner_levels(int n_radial) {
   return n_radial <= 4 ? 2 : (n_radial + 1) / 2;
 }
 
+// Whether its highest level has no odd coefficient, and two more levels follow.
+ETN_INLINE constexpr bool starts_short(int n_radial) { return n_radial > 4 && n_radial % 2 == 1; }
+
+// What all radial functions of a bond share.
+template <class V>
+struct HornerPoint {
+  HornerPoint() = default;
+  ETN_INLINE explicit HornerPoint(V variable) : x(variable) {
+    const V twice = x + x;
+    four_x = twice + twice;
+    y = twice * x - Scalar<V>{1};
+    four_x_squared = twice * twice;
+  }
+
+  V x, y, four_x, four_x_squared;
+};
+
 template <class V>
 struct Horner {
   // The first two levels.
@@ -82,6 +99,15 @@ struct Horner {
     odd_slope = odd0;
     even = even0 * y + even1;
     odd = odd0 * y + odd1;
+  }
+
+  // The first three, if starts_short().
+  ETN_INLINE void start(V y, V even0, V even1, V odd1, V even2, V odd2) {
+    const V upper = even0 * y + even1;
+    even_slope = even0 * y + upper;
+    odd_slope = odd1;
+    even = upper * y + even2;
+    odd = odd1 * y + odd2;
   }
 
   ETN_INLINE void step(V y, V even_coefficient, V odd_coefficient) {
@@ -93,8 +119,8 @@ struct Horner {
 
   ETN_INLINE V value(V x) const { return even + x * odd; }
   // By x.
-  ETN_INLINE V derivative(V x, V four_x) const {
-    return four_x * (even_slope + x * odd_slope) + odd;
+  ETN_INLINE V slope(V four_x, V four_x_squared) const {
+    return four_x * even_slope + (four_x_squared * odd_slope + odd);
   }
 
   V even, odd, even_slope, odd_slope;

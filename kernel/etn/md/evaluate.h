@@ -2,6 +2,7 @@
 #pragma once
 
 #include "etn/md/layers.h"
+#include "etn/md/moves.h"
 #include "etn/md/tally.h"
 
 namespace etn::ETN_TARGET {
@@ -10,10 +11,12 @@ namespace etn::ETN_TARGET {
 template <class V>
 class BatchEvaluation {
  public:
-  // `place` picks its memory in the workspace. `slots` and `terms` are those of its Network.
+  // `place` picks its memory in the workspace. `slots` and `terms` are those of its Network, and
+  // behind the slots is room for Schedule::n_kept.
   BatchEvaluation(const Potential& potential, const Neighbourhoods& atoms, const Request& request,
                   Workspace& workspace, int place, V* slots, V* terms)
       : network(potential, slots, terms, 0),
+        moves(potential, network, terms, slots + 2 * potential.plan().n_slots),
         tally(potential, atoms.sites, request),
         features_(potential, atoms, workspace, place),
         request_(request) {}
@@ -39,6 +42,7 @@ class BatchEvaluation {
 
   Batch<kWidth<V>> batch{};
   Network<V> network;
+  Moves<V> moves;
   Tally<V> tally;
 
  private:
@@ -55,12 +59,14 @@ Totals evaluate_local(const Potential& potential, const Neighbourhoods& atoms,
                       const Request& request, Workspace& workspace) {
   constexpr bool kInPairs = ETN_VECTOR_BYTES < 64;
   const Plan& plan = potential.plan();
-  const std::size_t size = Network<V>::size(plan, false);
-  V* const slots = reserve<V>(workspace.network, size + 2 * plan.n_slots + Layers<V>::size(plan));
-  V* const terms = slots + 2 * plan.n_slots;
+  const Schedule& schedule = plan.schedule;
+  const std::size_t size = 2 * static_cast<std::size_t>(plan.n_slots) + schedule.n_kept;
+  V* const terms =
+      reserve<V>(workspace.network, schedule.n_terms + 2 * size + Layers<V>::size(plan));
+  V* const slots = terms + schedule.n_terms;
   BatchEvaluation<V> both[] = {{potential, atoms, request, workspace, 0, slots, terms},
                                {potential, atoms, request, workspace, 1, slots + size, terms}};
-  Layers<V> layers(both[0].network, both[1].network, slots + size + 2 * plan.n_slots);
+  Layers<V> layers(both[0].network, both[1].network, slots + 2 * size);
   const bool has_layers = Layers<V>::serve(plan);
   Batches<kWidth<V>> batches(plan, atoms, workspace);
   while (batches.next(both[0].batch)) {
@@ -70,8 +76,8 @@ Totals evaluate_local(const Potential& potential, const Neighbourhoods& atoms,
       const int species = both[0].batch.species;
       layers.forward(n, both[1].batch.species == species ? species : -1);
     } else {
-      for (const Step& step : plan.steps) {
-        for (int i = 0; i < n; ++i) both[i].network.step_forward(step);
+      for (const Move& move : schedule.moves) {
+        for (int i = 0; i < n; ++i) both[i].moves.forward(move, both[i].batch.species);
       }
     }
     for (int i = 0; i < n; ++i) both[i].add_energies();
@@ -79,8 +85,8 @@ Totals evaluate_local(const Potential& potential, const Neighbourhoods& atoms,
     if (has_layers) {
       layers.backward();
     } else {
-      for (auto step = plan.steps.rbegin(); step != plan.steps.rend(); ++step) {
-        for (int i = 0; i < n; ++i) both[i].network.step_backward(*step);
+      for (auto move = schedule.moves.rbegin(); move != schedule.moves.rend(); ++move) {
+        for (int i = 0; i < n; ++i) both[i].moves.backward(*move, both[i].batch.species);
       }
     }
     for (int i = n - 1; i >= 0; --i) both[i].add_forces();

@@ -1,7 +1,7 @@
 // From the neighbours of a batch to its features, and back to a gradient on each bond.
 #pragma once
 
-#include "etn/md/shell.h"
+#include "etn/md/bonds/shell.h"
 
 namespace etn::ETN_TARGET {
 
@@ -62,8 +62,8 @@ class Features {
       own_.differentiate(batch, adjoint, by_inputs);
       for (ShellBonds<V>& shell : shells_) shell.add_input_derivatives(batch, adjoint, by_inputs);
     }
-    shells_.front().differentiate(adjoint, gradients_, false);
-    if (shells_.size() > 1) shells_.back().differentiate(adjoint, gradients_, true);
+    shells_.front().differentiate(batch.species, adjoint, gradients_, false);
+    if (shells_.size() > 1) shells_.back().differentiate(batch.species, adjoint, gradients_, true);
     return gradients_;
   }
 

@@ -2,8 +2,8 @@
 // ordinary matter none does.
 #pragma once
 
-#include "etn/math/core.h"
 #include "etn/md/features.h"
+#include "etn/simd/zbl.h"
 
 namespace etn::ETN_TARGET {
 
@@ -104,7 +104,10 @@ class Repulsion {
   double energy(const Atoms& batch, int lane, double learned) {
     if (holds_) {
       double repulsion = 0.0;
-      for (const auto [pair, r] : bonds_[lane]) repulsion += holding_[lane].repulsion(*pair, r);
+      for (std::size_t k = 0; k < bonds_[lane].size(); ++k) {
+        const auto [pair, r] = bonds_[lane][k];
+        repulsion += holding_[lane].repulsion(*pair, r, crowding_[lane][k]);
+      }
       return learned + repulsion;
     }
     const double floor = model_.core_energy[batch.species];
@@ -161,6 +164,34 @@ class Repulsion {
     core.close(density[0], density[1]);
     seen_[lane].clear();
     for (const auto [pair, r] : bonds_[lane]) seen_[lane].push_back(core.seen(*pair, r));
+    crowding_[lane].assign(bonds_[lane].size(), {});
+    if (core.dense()) find_crowding(bonds_[lane], core.stretch(), crowding_[lane].data());
+  }
+
+  // As HoldingCore::crowding(), for several bonds at a time.
+  void find_crowding(const std::vector<CoreBond>& bonds, double stretch,
+                     HoldingCore::Crowding* out) const {
+    constexpr int kStep = kWidth<Doubles>;
+    const int n = static_cast<int>(bonds.size());
+    const Doubles end = splat<Doubles>(model_.cutoff);
+    for (int first = 0; first < n; first += kStep) {
+      Doubles charge{}, screening{}, r{};
+      for (int k = 0; k < kStep; ++k) {
+        const CoreBond& bond = bonds[std::min(first + k, n - 1)];
+        charge[k] = bond.pair->charge;
+        screening[k] = bond.pair->screening * bond.pair->factors[HoldingCore::kDense];
+        r[k] = bond.length;
+      }
+      const Doubles lengths[] = {r, stretch * r};
+      Doubles values[2], slopes[2];
+      for (int i = 0; i < 2; ++i) {
+        half_tapered_zbl(charge, screening, lengths[i], inverse(lengths[i]), kTaperStart * end, end,
+                         values[i], slopes[i]);
+      }
+      for (int k = 0; k < std::min(kStep, n - first); ++k) {
+        out[first + k] = {{values[0][k], slopes[0][k]}, {values[1][k], slopes[1][k]}};
+      }
+    }
   }
 
   void find_fading_slopes(int lane, double scale) {
@@ -183,12 +214,13 @@ class Repulsion {
         by_seen_[k] += static_cast<double>(gradients[3 * k + c][lane]) *
                        features.record(k)[kDirection + c][lane];
       }
-      slopes_[k] = core.by_stretched(*pair, r, by_seen_[k], scale);
+      slopes_[k] = core.by_stretched(*pair, r, crowding_[lane][k], by_seen_[k], scale);
       by_factor += r * slopes_[k];
     }
     for (int k = 0; k < n; ++k) {
-      const auto [pair, r] = bonds_[lane][k];
-      slopes_[k] = core.by_length(*pair, r, slopes_[k], by_factor, scale) - by_seen_[k];
+      const double r = bonds_[lane][k].length;
+      slopes_[k] =
+          core.by_length(r, crowding_[lane][k], slopes_[k], by_factor, scale) - by_seen_[k];
     }
   }
 
@@ -207,6 +239,7 @@ class Repulsion {
   double excess_[kWidth<V>] = {};
   std::vector<HoldingCore> holding_;
   std::vector<double> seen_[kWidth<V>];
+  std::vector<HoldingCore::Crowding> crowding_[kWidth<V>];
 
   // By bond of one lane: what its gradient gains along it, and what it had.
   std::vector<double> slopes_;

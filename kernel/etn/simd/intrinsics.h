@@ -196,6 +196,50 @@ ETN_INLINE void widen(Floats x, Doubles* out) {
 
 ETN_INLINE void widen(Doubles x, Doubles* out) { out[0] = x; }
 
+// From one site in each lane to others. The differences are taken in double precision.
+template <class V>
+class SiteDifferences {
+ public:
+  ETN_INLINE SiteDifferences(const Site* sites, const int* origins) : sites_(sites) {
+    for (int part = 0; part < kParts; ++part) {
+      const Site* own[kPart];
+      for (int lane = 0; lane < kPart; ++lane) own[lane] = sites + origins[part * kPart + lane];
+      gather_sites(own, origins_[part]);
+    }
+  }
+
+  // To the sites lists[lane][k]: three components, and their species.
+  ETN_INLINE void get(const int* const* lists, int k, V* out) const {
+    Doubles parts[kParts][4];
+    ETN_UNROLL
+    for (int part = 0; part < kParts; ++part) {
+      const Site* others[kPart];
+      ETN_UNROLL
+      for (int lane = 0; lane < kPart; ++lane) {
+        others[lane] = sites_ + static_cast<unsigned>(lists[part * kPart + lane][k]);
+      }
+      gather_sites(others, parts[part]);
+      ETN_UNROLL
+      for (int c = 0; c < 3; ++c) parts[part][c] -= origins_[part][c];
+    }
+    ETN_UNROLL
+    for (int c = 0; c < 4; ++c) {
+      if constexpr (kParts == 1) {
+        out[c] = parts[0][c];
+      } else {
+        out[c] = narrow(parts[0][c], parts[1][c]);
+      }
+    }
+  }
+
+ private:
+  static constexpr int kPart = kWidth<Doubles>;
+  static constexpr int kParts = kWidth<V> / kPart;
+
+  const Site* const sites_;
+  Doubles origins_[kParts][4];
+};
+
 // For math/functions.h.
 struct LaneRoots {
   template <class V>

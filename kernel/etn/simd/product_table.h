@@ -10,6 +10,9 @@ template <class V>
 struct ProductRoutines {
   void (*forward)(const Step&, const V* a, const V* b, V* terms);
   void (*adjoint)(const Step&, const V* a, const V* b, const V* by_terms, V* by_a, V* by_b);
+  // The same for Move::Kind::kPremixed. They add to `out` and `by_b`, and set `by_a`.
+  void (*contract)(const Step&, const V* a, const V* b, V* out);
+  void (*contract_adjoint)(const Step&, const V* a, const V* b, const V* by_out, V* by_a, V* by_b);
 };
 
 constexpr int kProductSide = kMaxL + 1;

@@ -71,14 +71,40 @@ struct Product {
       Components<V, La>::add(by_left, by_a);
     }
   }
+
+  static void contract(const Step& step, const V* a, const V* b, V* out) {
+    const V* const last = b + step.n_b * kB;
+    for (int n = step.n_a; n > 0; --n, out += kC) {
+      V sum[kC];
+      Components<V, Lc>::copy(out, sum);
+      for (const V* right = b; right < last; right += kB, a += kA) Routines::forward(a, right, sum);
+      Components<V, Lc>::copy(sum, out);
+    }
+  }
+
+  static void contract_adjoint(const Step& step, const V* a, const V* b, const V* by_out, V* by_a,
+                               V* by_b) {
+    const int last = step.n_b * kB;
+    for (int n = step.n_a; n > 0; --n, by_out += kC) {
+      for (int j = 0; j < last; j += kB, a += kA, by_a += kA) {
+        V by_left[kA];
+        Components<V, La>::start(by_left);
+        Routines::adjoint(a, b + j, by_out, by_left, by_b + j);
+        Components<V, La>::copy(by_left, by_a);
+      }
+    }
+  }
 };
 
 template <class V, int La, int Lb, int Lc>
 constexpr ProductRoutines<V> product_routines() {
-  if constexpr (La <= Lb && Lb - La <= Lc && Lc <= La + Lb) {
-    return {&Product<V, La, Lb, Lc>::forward, &Product<V, La, Lb, Lc>::adjoint};
+  using Own = Product<V, La, Lb, Lc>;
+  if constexpr (La > Lb || Lb - La > Lc || Lc > La + Lb) {
+    return {};
+  } else if constexpr (La > kLargestPremixedL) {
+    return {&Own::forward, &Own::adjoint, nullptr, nullptr};
   } else {
-    return {nullptr, nullptr};
+    return {&Own::forward, &Own::adjoint, &Own::contract, &Own::contract_adjoint};
   }
 }
 

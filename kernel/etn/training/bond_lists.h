@@ -143,6 +143,23 @@ class BondLists {
     }
   }
 
+  // All bonds of up to one vector of atoms, as they change when each site makes its move.
+  void set_all(const Centre* atoms, int n, const Site* moves) {
+    reset();
+    for (int lane = 0; lane < n; ++lane) set_centre(lane, atoms[lane].site);
+    if (plan_.n_monomials > 1) {
+      for (int lane = 0; lane < n; ++lane) add_one_by_one(lane, moves);
+      return;
+    }
+    int own[kWidth<V>];
+    ends_.resize(used_.size() * kWidth<V> * (capacity_ + 1));
+    for (int lane = 0; lane < kWidth<V>; ++lane) {
+      own[lane] = structures_.site_of(centres_[lane < n ? lane : 0]);
+      if (lane < n) sort_ends(lane, structures_.site(own[lane]));
+    }
+    for (int list = 0; list < static_cast<int>(used_.size()); ++list) gather(list, own, moves);
+  }
+
   // Gives every bond the change of strain_change().
   void set_strain(int component) {
     for_each_record([component](V* record) {
@@ -170,6 +187,70 @@ class BondLists {
   const V* own() const { return own_; }  // Inputs::own() of the centres, if there are inputs
 
  private:
+  void add_one_by_one(int lane, const Site* moves) {
+    const int atom = centres_[lane];
+    const Site& from = moves[structures_.site_of(atom)];
+    for (int k = 0; k < structures_.count(atom); ++k) {
+      const Site& to = moves[structures_.neighbours(atom)[k]];
+      const double change[] = {to.x - from.x, to.y - from.y, to.z - from.z};
+      add(lane, Bond(structures_, atom, k), change);
+    }
+  }
+
+  int* ends_of(int list, int lane) { return &ends_[(list * kWidth<V> + lane) * (capacity_ + 1)]; }
+
+  // Lists the sites at which the bonds of a lane end, for each shell and species.
+  void sort_ends(int lane, const Site from) {
+    const int* const neighbours = structures_.neighbours(centres_[lane]);
+    const Site* const sites = &structures_.site(0);
+    const std::ptrdiff_t stride = kWidth<V> * (capacity_ + 1);
+    const std::ptrdiff_t n_species = plan_.n_species;
+    const bool has_inner = plan_.shells.size() > 1;
+    const double limit = plan_.shells.back().cutoff * plan_.shells.back().cutoff;
+    int* const ends = ends_of(0, lane);
+    int* const filled = &filled_[lane];
+    for (int k = 0, n = structures_.count(centres_[lane]); k < n; ++k) {
+      const int j = neighbours[k];
+      auto list = static_cast<std::ptrdiff_t>(sites[j].species);
+      const double d[] = {sites[j].x - from.x, sites[j].y - from.y, sites[j].z - from.z};
+      ends[list * stride + filled[list * kWidth<V>]++] = j;
+      if (!has_inner) continue;
+      list += n_species;
+      const int count = filled[list * kWidth<V>];
+      ends[list * stride + count] = j;
+      filled[list * kWidth<V>] = count + (d[0] * d[0] + d[1] * d[1] + d[2] * d[2] < limit ? 1 : 0);
+    }
+  }
+
+  // Makes the records of one such list.
+  void gather(int list, const int* own, const Site* moves) {
+    const int* const filled = &filled_[list * kWidth<V>];
+    const int count = used_[list] = *std::max_element(filled, filled + kWidth<V>);
+    V left{};
+    const int* ends[kWidth<V>];
+    for (int lane = 0; lane < kWidth<V>; ++lane) {
+      std::fill(ends_of(list, lane) + filled[lane], ends_of(list, lane) + count, own[lane]);
+      ends[lane] = ends_of(list, lane);
+      left[lane] = static_cast<T>(filled[lane]);
+    }
+    const SiteDifferences<V> vectors(&structures_.site(0), own);
+    const SiteDifferences<V> changes(moves, own);
+    const int shell = list / plan_.n_species;
+    const V cutoff = splat<V>(static_cast<T>(plan_.shells[shell].cutoff));
+    V* record = of(shell, list % plan_.n_species);
+    for (int k = 0; k < count; ++k, record += kListedSize, left -= T{1}) {
+      V d[4];
+      vectors.get(ends, k, d);
+      record[kVector] = left > T{0} ? d[0] : cutoff;
+      record[kVector + 1] = d[1];
+      record[kVector + 2] = d[2];
+      record[kWeight] = left > T{0} ? splat<V>(1) : V{};
+      changes.get(ends, k, d);
+      ETN_UNROLL
+      for (int c = 0; c < 3; ++c) record[kChange + c] = d[c];
+    }
+  }
+
   template <class Visit>
   void for_each_record(Visit visit) {
     for (int shell = 0; shell < static_cast<int>(plan_.shells.size()); ++shell) {
@@ -186,6 +267,7 @@ class BondLists {
   std::ptrdiff_t capacity_ = 0;
   std::vector<int> used_;
   std::vector<int> filled_;
+  std::vector<int> ends_;  // [shell][species][lane][bond]
   int centres_[kWidth<V>] = {};
   Buffer memory_;
   V* own_ = nullptr;

@@ -71,7 +71,8 @@ class HoldingAtom {
 
   ETN_INLINE double energy(double learned) const {
     double repulsion = 0.0;
-    for (int k = 0; k < n_; ++k) repulsion += core_.repulsion(bonds_.pair(k), bonds_.length(k));
+    for (int k = 0; k < n_; ++k)
+      repulsion += core_.repulsion(bonds_.pair(k), bonds_.length(k), crowding(k));
     return learned + repulsion;
   }
 
@@ -81,11 +82,15 @@ class HoldingAtom {
 
   ETN_INLINE double slope(int k) const {
     if (!core_.affects(bonds_.pair(k), bonds_.length(k))) return 0.0;
-    return core_.by_length(bonds_.pair(k), bonds_.length(k), by_stretched(k), by_factor_, 1.0) -
+    return core_.by_length(bonds_.length(k), crowding(k), by_stretched(k), by_factor_, 1.0) -
            by_seen(k);
   }
 
  private:
+  ETN_INLINE scalar::HoldingCore::Crowding crowding(int k) const {
+    return core_.crowding(bonds_.pair(k), bonds_.length(k));
+  }
+
   // Along its bond, the gradient is so far the derivative by the length that the network sees.
   ETN_INLINE double by_seen(int k) const {
     const Column<T> bond = bonds_.atom.bond(k);
@@ -95,7 +100,7 @@ class HoldingAtom {
   }
 
   ETN_INLINE double by_stretched(int k) const {
-    return core_.by_stretched(bonds_.pair(k), bonds_.length(k), by_seen(k), 1.0);
+    return core_.by_stretched(bonds_.pair(k), bonds_.length(k), crowding(k), by_seen(k), 1.0);
   }
 
   CoreBonds<T> bonds_;

@@ -90,7 +90,7 @@ struct DifferentiateBonds {
         weights[m] += weight * radial;
       }
       sums.value += projection * radial;
-      sums.slope += projection * functions[n].derivative(x, 4 * x);
+      sums.slope += projection * functions[n].slope(4 * x, 4 * x * x);
     }
   }
 

@@ -2,7 +2,7 @@
 // the bond gets their weighted sum.
 #pragma once
 
-#include "etn/md/angular.h"
+#include "etn/md/bonds/angular.h"
 
 namespace etn::ETN_TARGET {
 

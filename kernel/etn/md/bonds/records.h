@@ -7,7 +7,7 @@
 namespace etn::ETN_TARGET {
 
 // Where things are in the record of one bond, in vectors. After the fixed part come, for each
-// channel from Shell::first_direct() on, its polynomial and the derivative of that by x.
+// channel that is not summed as moments, its polynomial and the derivative of that by x.
 enum BondField {
   kDirection = 0,  // three components
   kInverseLength = 3,
@@ -78,15 +78,8 @@ BondSummary<V> measure_bonds(const Batch<kWidth<V>>& batch, const Site* sites,
                              const RadialBasis<Scalar<V>> basis, Lengths lengths, V* record,
                              int stride) {
   using T = Scalar<V>;
-  constexpr int kPart = kWidth<Doubles>;
-  constexpr int kParts = kWidth<V> / kPart;
-  Doubles centre[kParts][4];
+  const SiteDifferences<V> vectors(sites, batch.sites);
   V counts{};
-  for (int part = 0; part < kParts; ++part) {
-    const Site* atoms[kPart];
-    for (int lane = 0; lane < kPart; ++lane) atoms[lane] = sites + batch.sites[part * kPart + lane];
-    gather_sites(atoms, centre[part]);
-  }
   for (int lane = 0; lane < kWidth<V>; ++lane) counts[lane] = static_cast<T>(batch.counts[lane]);
 
   // Two short loops, because one long chain of dependent steps would leave the units idle.
@@ -95,27 +88,8 @@ BondSummary<V> measure_bonds(const Batch<kWidth<V>>& batch, const Site* sites,
   const int n_bonds = batch.n_bonds;
   V* bond = record;
   for (int k = 0; k < n_bonds; ++k, bond += stride) {
-    Doubles parts[kParts][4];
-    ETN_UNROLL
-    for (int part = 0; part < kParts; ++part) {
-      const Site* others[kPart];
-      ETN_UNROLL
-      for (int lane = 0; lane < kPart; ++lane) {
-        others[lane] = sites + static_cast<unsigned>(batch.neighbours[part * kPart + lane][k]);
-      }
-      gather_sites(others, parts[part]);
-      ETN_UNROLL
-      for (int c = 0; c < 3; ++c) parts[part][c] -= centre[part][c];
-    }
     V d[4];
-    ETN_UNROLL
-    for (int c = 0; c < 4; ++c) {
-      if constexpr (kParts == 1) {
-        d[c] = parts[0][c];
-      } else {
-        d[c] = narrow(parts[0][c], parts[1][c]);
-      }
-    }
+    vectors.get(batch.neighbours, k, d);
     const V squared = counts > T{0} ? d[0] * d[0] + d[1] * d[1] + d[2] * d[2] : cutoff_squared;
     counts -= T{1};
     summary.shortest_squared =
