@@ -3,6 +3,7 @@
 # No target means that there is neither.
 set(LAMMPS_SOURCE_DIR "" CACHE PATH "The src folder of your own LAMMPS")
 set(LAMMPS_SIZES smallbig CACHE STRING "As in the build of your LAMMPS: smallbig or bigbig")
+set(LAMMPS_CXX_STANDARD 17 CACHE STRING "As lmp -h shows it, if that is above 17")
 option(LAMMPS_MPI "Your LAMMPS was built with MPI" ON)
 set(ETN_MPI_FAMILY "" CACHE STRING "NONE, MPICH or OPENMPI, to do without the headers of MPI")
 set(ETN_LAMMPS_DATE "" CACHE STRING "Such as 22 Jul 2025, for headers that state no version")
@@ -69,7 +70,9 @@ message(STATUS "Building the plugin for LAMMPS ${day} ${month} ${year}")
 # Nothing is linked: the running LAMMPS provides its own symbols and those of MPI.
 add_library(etn_lammps_headers INTERFACE)
 target_include_directories(etn_lammps_headers SYSTEM INTERFACE ${folders})
-target_compile_features(etn_lammps_headers INTERFACE cxx_std_17)
+target_compile_features(etn_lammps_headers INTERFACE cxx_std_17 cxx_std_${LAMMPS_CXX_STANDARD})
+# By default Intel's compiler takes every number to be finite, and would drop the tests for that.
+target_compile_options(etn_lammps_headers INTERFACE $<$<CXX_COMPILER_ID:IntelLLVM>:-fp-model=precise>)
 target_compile_definitions(etn_lammps_headers INTERFACE
   LAMMPS_${sizes} MPICH_SKIP_MPICXX OMPI_SKIP_MPICXX ETN_LAMMPS_VERSION=${ETN_LAMMPS_VERSION}
   ${family} "ETN_LAMMPS_DATE=\"${day} ${month} ${year}\"")

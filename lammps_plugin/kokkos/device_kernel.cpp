@@ -19,6 +19,10 @@ namespace {
 
 // The bounds on the launches were chosen on an H100. With them, nvcc spills no registers.
 
+// Up to so many atoms, it takes so many threads for each to keep a GPU busy.
+constexpr std::size_t kFewAtoms = 8192;
+constexpr int kFewThreads = 16;
+
 template <class Space, int MaxL = 0, class T>
 void differentiate(const Program<T>& program, const FeatureShell<T>& shell, const Chunk<T>& chunk) {
   if constexpr (MaxL < kMaxL) {
@@ -26,7 +30,7 @@ void differentiate(const Program<T>& program, const FeatureShell<T>& shell, cons
   }
   // With few threads for an atom, they lie in one block and find its adjoints in the first cache.
   const int n_places = chunk.n_tiles() * kTileAtoms;
-  const int n_parts = std::clamp(Space().concurrency() / n_places / 4 * 4, 4, 16);
+  const int n_parts = std::clamp(Space().concurrency() / n_places / 4 * 4, 4, kFewThreads);
   launch<Space, (MaxL <= kUsualL ? 3 : 2)>(
       "etn:gradients", n_places * n_parts,
       DifferentiateBonds<T, MaxL>{program, shell, chunk, n_parts});
@@ -115,9 +119,9 @@ void DeviceKernel<Space>::run_network(const Program<T>& program, const Chunk<T>&
                               MeasureBonds<T>{program, chunk, lists, with_core});
   const auto up_to = [&](auto l) {
     constexpr int kL = decltype(l)::value;
-    launch<Space, (kL == kUsualL ? 4 : 3)>("etn:features",
-                                           chunk.n_tiles() * kTileAtoms * program.groups.size,
-                                           SumFeatures<T, kL>{program, chunk});
+    launch<Space, (kL == kUsualL ? 4 : 3)>(
+        "etn:features", chunk.n_tiles() * kTileAtoms * program.groups.size * chunk.n_parts,
+        SumFeatures<T, kL>{program, chunk});
     launch_teams<Space, (kL == kUsualL ? 512 : 256),
                  (kL == kUsualL && sizeof(T) == sizeof(float) ? 2 : 1)>(
         "etn:network", chunk.n_tiles(), RunNetwork<T, kL>{program, chunk, for_energy});
@@ -140,6 +144,7 @@ Chunk<T> DeviceKernel<Space>::place_chunk(const Program<T>& program, int first, 
   chunk.first = first;
   chunk.size = std::min({n_centres - first, chunk_size_, n_tiles * kTileAtoms});
   const std::size_t n_places = static_cast<std::size_t>(chunk.n_tiles()) * kTileAtoms;
+  if (n_places <= kFewAtoms) chunk.n_parts = (kFewThreads - 1) / program.groups.size + 1;
   grow(reals_, n_places * chunk.real_rows() * sizeof(T) / sizeof(double));
   grow(integers_, n_places * chunk.integer_rows());
   grow(energies_, n_places);

@@ -15,8 +15,8 @@ import pytest
 from etn import EtnError
 from etn.cli import main
 from etn.lammps import plugin_folder
-from etn.lammps.compiler import SOURCE
-from etn.lammps.headers import find_headers, find_kokkos
+from etn.lammps.compiler import SOURCE, Compiler
+from etn.lammps.headers import device_compiler, find_headers, find_kokkos
 from etn.lammps.program import Build, Kokkos, Program, Version
 from etn.lammps.proof import prove
 
@@ -204,3 +204,23 @@ def test_takes_the_headers_of_the_nearest_update_that_is_not_newer(tmp_path, mon
     with pytest.raises(EtnError, match=r"pip could not fetch.*--source DIR"):
         find_headers(Version.parse("4 Feb 2025"), [tmp_path / "bin"], store)
     assert os.listdir(store) == [headers.name]
+
+
+@pytest.mark.parametrize(
+    ("name", "standard"), [("C++14", 17), ("C++20", 20), ("newer than C++20", 23)]
+)
+def test_reads_the_standard(tmp_path, name, standard):
+    program = Program(posing(tmp_path, f"s/^C++ standard: .*/C++ standard: {name}/"))
+    assert Build.of(program, tmp_path).standard == standard
+
+
+@pytest.mark.parametrize("devices", ["SYCL;SERIAL", "OPENMP;HIP", "CUDA;SERIAL", "OPENMP"])
+def test_hip_and_sycl_need_the_compiler_of_their_kokkos(tmp_path, monkeypatch, devices):
+    lines = f"set(Kokkos_DEVICES {devices})", f'set(Kokkos_CXX_COMPILER "{tmp_path}/gone")'
+    (tmp_path / "KokkosConfigCommon.cmake").write_text("\n".join(lines))
+    found = device_compiler(tmp_path)
+    assert found == (tmp_path / "gone" if "SYCL" in devices or "HIP" in devices else None)
+    monkeypatch.delenv("CXX", raising=False)
+    if found:
+        with pytest.raises(EtnError, match="gone: Kokkos was built with it, and it is not there"):
+            Compiler(tmp_path, found)

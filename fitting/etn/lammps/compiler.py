@@ -43,16 +43,19 @@ class Target:
 
 
 class Compiler:
-    """The C++ compiler that CXX names, or else the system's, at work in a scratch folder."""
+    """The C++ compiler that CXX names, or else `preferred` or the system's, in a scratch folder."""
 
-    def __init__(self, scratch: Path) -> None:
+    def __init__(self, scratch: Path, preferred: Path | None = None) -> None:
         self._scratch = scratch
         try:
             named = shlex.split(os.environ.get("CXX", ""))
         except ValueError as error:
             raise EtnError(f"the variable CXX: {error}") from None
-        names = named[:1] or ["c++", "g++", "clang++"]
+        names = named[:1] or ([str(preferred)] if preferred else ["c++", "g++", "clang++"])
         path = next(filter(None, map(shutil.which, names)), None)
+        if path is None and preferred and not named:
+            advice = "name such a compiler with CXX, or give --kokkos none"
+            raise EtnError(f"{preferred}: Kokkos was built with it, and it is not there; {advice}")
         if path is None:
             problem = f"CXX names {named[0]}, which was not found" if named else "none was found"
             raise EtnError(f"this LAMMPS needs a C++17 compiler for its plugin, and {problem}")
@@ -88,6 +91,7 @@ class Compiler:
             "ETN_MPI_FAMILY": build.mpi_family,
             "LAMMPS_SOURCE_DIR": target.headers,
             "LAMMPS_SIZES": build.sizes,
+            "LAMMPS_CXX_STANDARD": build.standard,
         }
         if target.kokkos and build.kokkos:
             _log.info("Compiling etn/kk too, for the Kokkos of %s", target.kokkos)

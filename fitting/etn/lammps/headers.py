@@ -68,6 +68,17 @@ def find_kokkos(given: Path | None, places: Sequence[Path]) -> Path | None:
     return found.resolve() if found else None
 
 
+def device_compiler(kokkos: Path) -> Path | None:
+    """That of a Kokkos for HIP or SYCL, which no other can stand in for. CUDA's finds its own."""
+    try:
+        text = (kokkos / "KokkosConfigCommon.cmake").read_text(errors="surrogateescape")
+    except OSError:
+        return None
+    is_own = re.search(r"(?im)^set\(Kokkos_DEVICES [^)]*\b(HIP|SYCL)\b", text)
+    found = re.search(r'(?im)^set\(Kokkos_CXX_COMPILER "(.+)"\)', text)
+    return Path(found[1]) if is_own and found else None
+
+
 def _build_folders(places: Sequence[Path]) -> list[Path]:
     return [place for place in places if (place / "CMakeCache.txt").is_file()]
 

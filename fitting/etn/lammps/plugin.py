@@ -18,7 +18,7 @@ from etn._files import write_text
 from etn.errors import EtnError
 from etn.lammps import plugin_folder
 from etn.lammps.compiler import COMPILED, SOURCE, Compiler, Target
-from etn.lammps.headers import find_headers, find_kokkos, given_headers
+from etn.lammps.headers import device_compiler, find_headers, find_kokkos, given_headers
 from etn.lammps.program import Build, Program
 from etn.lammps.proof import Agreement, Refused, prove
 
@@ -79,6 +79,8 @@ def plugin_for(
                 return Plugin(folder, prove(program, build, folder, bool(target.kokkos), scratch))
 
         _log.info("Compiling the plugin with the headers in %s", headers)
+        if target.kokkos and (preferred := device_compiler(target.kokkos)):
+            compiler = Compiler(scratch, preferred)
         staged = scratch / "staged"
         agreements = _build_and_prove(program, target, compiler, staged)
         _install(staged, folder, stamp)

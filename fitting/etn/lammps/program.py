@@ -20,6 +20,8 @@ _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct",
 _DATE = rf"(\d\d?) ({'|'.join(_MONTHS)})\w* (\d{{4}})"
 # What the library calls itself, for each family of foreign/mpi.h.
 _FAMILIES = {"NONE": "STUBS", "OPENMPI": "Open MPI", "MPICH": r"MPICH|MVAPICH|Intel\(R\) MPI"}
+# What LAMMPS calls those that are newer than our own.
+_STANDARDS = {"C++20": 20, "newer than C++20": 23, "C++23": 23, "newer than C++23": 23}
 
 
 @dataclass(frozen=True)
@@ -139,6 +141,7 @@ class Build:
     packages: frozenset[str]
     kokkos: Kokkos | None
     has_etn: bool
+    standard: int = 17  # of C++
 
     @classmethod
     def of(cls, program: Program, folder: Path) -> Build:
@@ -166,6 +169,7 @@ class Build:
             packages=packages,
             kokkos=kokkos if "KOKKOS" in packages else None,
             has_etn="etn" in line(r"^\* Pair styles:\s+((?:.+\n)*)").split(),
+            standard=_STANDARDS.get(line(r"^C\+\+ standard: (.*)"), 17),
         )
 
     @property
@@ -176,7 +180,7 @@ class Build:
 
     def __str__(self) -> str:
         parts = [f"LAMMPS {self.version}", "no MPI" if self.mpi_family == "NONE" else self.mpi]
-        parts.append(self.sizes.lower())
+        parts += [self.sizes.lower(), f"C++{self.standard}" * (self.standard != 17)]
         if kokkos := self.kokkos:
             settings = ", ".join([*kokkos.back_ends, kokkos.precision, kokkos.layout])
             parts.append(f"Kokkos ({settings})")

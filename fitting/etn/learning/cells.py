@@ -34,8 +34,7 @@ _SHEAR = 0.02
 _LARGE = 4  # times the usual size
 _CHANCES = 0.4, 0.35, 0.25  # of the usual cell, a long one, and a large one
 _REST_STRAIN, _REST_RATTLE = 0.03, (0.01, 0.05)  # the second in Å
-_REST_WEIGHT, _STRESS = 10.0, 30.0  # weights of a cell near rest, and of its stress beside that
-_ROW = 8  # cells, at most
+_REST_WEIGHTS = {"weight": 10.0, "stress_weight": 30.0}
 _TYPICAL_MODULUS = 150.0  # GPa; only to guess how far a pressure squeezes the first cells
 
 
@@ -75,28 +74,26 @@ class Cells:
         sizes = self._sites[index := index % len(self.starts)]
         if size is None:
             size = rng.choice(len(sizes), p=_CHANCES) if len(sizes) > 1 else 0
-        atoms = self._occupations[index].drawn(sizes[size], rng, self._pool)
+        atoms = self._occupations[index].drawn(sizes[size % len(sizes)], rng, self._pool)
         if vacancy and "vacancies" in self._goal.defects and not totals(atoms):
             return with_vacancy(atoms, rng, "polyanions" in self._goal.defects)
         return atoms
+
+    def is_drawn(self, index: int) -> bool:
+        """Whether one of `starts` is a draw, and no ordered structure."""
+        return bool(self._occupations[index].shares or self._goal.mix)
 
     def near_rest(self, model: Model, count: int, rng: np.random.Generator) -> list[Atoms]:
         """Crystals close to the model's minimum, weighted to make their small forces count."""
         result, calculator = [], Calculator(model.frozen())
         bulk = [k for k, atoms in enumerate(self.starts) if atoms.pbc.all()]
         for turn in range(count if bulk else 0):
-            unit, weight = self._units[index := bulk[turn % len(bulk)]], _REST_WEIGHT
-            if turn % 2 and self._goal.has_sizes and not totals(unit):
-                row = _strip(unit, self._goal.cell_atoms, rng)
-                atoms = self._occupations[index].drawn(row, rng, self._pool)
-                weight *= max(self._goal.cell_atoms / len(atoms), 1)
-            else:
-                atoms = self.start(index, rng, size=-(turn % 4 == 2))
+            atoms = self.start(bulk[turn % len(bulk)], rng, size=-(turn % 3))
             atoms = roughly_relaxed(calculator, atoms)
             strain = rng.uniform(-_REST_STRAIN, _REST_STRAIN, (3, 3)) * rng.random()
             atoms.set_cell(atoms.cell @ (np.eye(3) + (strain + strain.T) / 2), scale_atoms=True)
             atoms.positions += rng.uniform(*_REST_RATTLE) * _noise(len(atoms), rng)
-            atoms.info |= {"config_type": "near-rest", "weight": weight, "stress_weight": _STRESS}
+            atoms.info |= {"config_type": "near-rest", **_REST_WEIGHTS}
             result.append(atoms)
         return result
 
@@ -176,15 +173,6 @@ def supercell(atoms: Atoms, n_atoms: int) -> Atoms:
     best = min(options, key=fault).copy()
     best[axes[0]] *= round(np.sign(np.linalg.det(best @ cell)))
     return _repeated(atoms, best)
-
-
-def _strip(atoms: Atoms, n_atoms: int, rng: np.random.Generator) -> Atoms:
-    """A row of cells, up to about this many atoms. Its waves all run along one direction."""
-    matrix = np.eye(3, dtype=int)
-    matrix[:, 2] = *rng.integers(-1, 2, 2), rng.integers(1, 2 + min(n_atoms // len(atoms), _ROW))
-    order = np.roll(np.arange(3), rng.integers(3))
-    matrix = matrix[order][:, order]
-    return _repeated(atoms, minkowski_reduce(matrix @ atoms.cell)[1] @ matrix)
 
 
 def _repeated(atoms: Atoms, matrix: Array) -> Atoms:

@@ -36,7 +36,8 @@ from etn.md import Job, Replicas
 from etn.md.bonds import Molecules
 from etn.md.engine import time_step
 from etn.md.known import LIQUID
-from etn.model import Model
+from etn.model import Calculator, Model
+from etn.properties.mechanics import settled
 from etn.teaching._nequix import credits_for
 
 _TIMED_STEPS = 100
@@ -126,9 +127,11 @@ def write(
 
 def _properties(page: Page, loop: Loop, model: Model) -> None:
     """Of the first bulk structure. A quick teacher's stand beside them, outside the budget."""
-    bulk = next((atoms for atoms in loop.cells.starts if atoms.pbc.all()), None)
-    if bulk is None or Molecules(bulk).count >= LIQUID:
+    index = next((k for k, atoms in enumerate(loop.cells.starts) if atoms.pbc.all()), None)
+    if index is None or Molecules(bulk := bare(loop.cells.starts[index])).count >= LIQUID:
         return
+    if loop.cells.is_drawn(index):
+        bulk = settled(Calculator(model.frozen()), bulk)
     teacher = loop.teacher
     against = (
         teacher.calculator
@@ -139,7 +142,7 @@ def _properties(page: Page, loop: Loop, model: Model) -> None:
     working.debug("finding the properties of %s", bulk.get_chemical_formula("metal"))
     try:
         with shown_progress(False):
-            sheet = material_properties(model.frozen(), bare(bulk), against=against, only=only)
+            sheet = material_properties(model.frozen(), bulk, against=against, only=only)
     except EtnError as error:
         page.text(f"It has no properties at 0 K: {error}.")
         return

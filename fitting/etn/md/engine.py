@@ -84,7 +84,7 @@ class Replicas:
         self._pbc = jobs[0].atoms.pbc.astype(np.intc)
         if len(jobs) > 1 and any(job.atoms.pbc.any() for job in jobs):
             raise EtnError("only molecules can share a structure")
-        self._potential, self._moving = model.potential, MovingStructure()
+        self._potential, self._moving = model.potential, MovingStructure(mixed=True)
         self._sizes = sizes = [len(job.atoms) for job in jobs]
         self.owners = np.repeat(np.arange(len(jobs)), sizes)
         self._rngs = [np.random.default_rng(job.seed) for job in jobs]

@@ -22,7 +22,7 @@ def relaxation(model: Model, start: Atoms, steps: int = 120) -> Iterator[Atoms]:
 
     The steps are those of Barzilai and Borwein. They end early where the kernel refuses a frame.
     """
-    moving, rest = MovingStructure(), (model.species(start), start.cell.array, start.pbc)
+    moving, rest = MovingStructure(mixed=True), (model.species(start), start.cell.array, start.pbc)
     x, length = start.positions, 0.02
     move = before = np.zeros_like(x)
     for _ in range(steps):

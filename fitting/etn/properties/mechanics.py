@@ -22,6 +22,7 @@ STRAIN = 0.005  # small enough to be harmonic, and large enough to outweigh what
 _FORCE = 1e-4  # eV/Å, at which a relaxation ends; symmetry is then back to well within `SHAKE`
 ROUGH_FORCE = 5e-3  # the same where only the energy is wanted, to about a meV
 _COMPLIANCE = 0.02  # Å²/eV. The first step of L-BFGS-B is the gradient itself, however long
+_RATTLE = 0.1  # Å
 _MAX_STEPS = 1000  # a structure that needs more is not near a minimum
 
 
@@ -66,6 +67,16 @@ def roughly_relaxed(calculator: BaseCalculator, start: Atoms) -> Atoms:
         return relaxed_cell(calculator, start, ROUGH_FORCE)
     except NoMinimum:
         return start.copy()
+
+
+def settled(calculator: BaseCalculator, start: Atoms) -> Atoms:
+    """Roughly relaxed from a rattled copy, as a draw of a disordered crystal needs.
+
+    Whatever symmetry that has is by chance, and may hold it on a saddle.
+    """
+    atoms = start.copy()
+    atoms.positions += np.random.default_rng(0).normal(0, _RATTLE, atoms.positions.shape)
+    return roughly_relaxed(calculator, atoms)
 
 
 def strained(crystal: Atoms, strain: Array) -> Atoms:

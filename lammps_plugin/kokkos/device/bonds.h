@@ -14,13 +14,16 @@ namespace etn::kokkos {
 // the second shell, one for each further bond, and the counts of both.
 constexpr int kMarkEntries = 8;
 
-// The bonds keep the order of the list, so the sums over them are the same in every run.
+// The bonds keep the order of the list.
 template <class T>
 struct MeasureBonds {
   template <class Team>
   ETN_INLINE void operator()(const Team& team) const {
     const int tile = team.league_rank();
-    share_out(team, 1, [&](int lane, int) { start(chunk.atom(tile, lane), tile, lane); });
+    share_out(team, 1 + (chunk.n_parts > 1 ? program.groups.size : 0), [&](int lane, int k) {
+      k == 0 ? start(chunk.atom(tile, lane), tile, lane)
+             : clear_sums(chunk.atom(tile, lane), program.groups[k - 1]);
+    });
     share_out(team, chunk.n_marks, [&](int lane, int k) { mark(chunk.atom(tile, lane), k); });
     share_out(team, chunk.n_marks, [&](int lane, int k) { pick(chunk.atom(tile, lane), k); });
     share_out(team, chunk.capacity, [&](int lane, int k) { measure(chunk.atom(tile, lane), k); });
@@ -41,6 +44,10 @@ struct MeasureBonds {
     atom.species() = static_cast<int>(lists.sites[i].species);
     const int n_marks = (lists.counts[i] + kMarkEntries - 1) / kMarkEntries;
     if (n_marks > chunk.n_marks) Kokkos::atomic_fetch_max(&chunk.outcome->marks_needed, n_marks);
+  }
+
+  static ETN_INLINE void clear_sums(const Scratch<T>& atom, const Group& group) {
+    for (int k = 0; k < group.n * (2 * group.l + 1); ++k) atom.rows[group.slot + k] = 0;
   }
 
   ETN_INLINE int entry(int i, int k) const {

@@ -145,6 +145,7 @@ struct Chunk {
   int n_rows = 0;
   int capacity = 0;  // bonds for each atom
   int n_marks = 0;
+  int n_parts = 1;  // threads that share the bonds of one group of channels
   T* reals = nullptr;
   int* integers = nullptr;
   double* energies = nullptr;  // by place

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <Kokkos_Core.hpp>
+#include <algorithm>
 
 namespace etn::kokkos {
 
@@ -29,6 +30,9 @@ void launch_teams(const char* name, int n_teams, const Stage& stage) {
   constexpr int kSmall = 256;
   int size = n_teams > Space().concurrency() / (4 * kSmall) ? kSmall : Threads;
   if (Kokkos::SpaceAccessibility<Space, Kokkos::HostSpace>::accessible) size = 1;
+#ifdef KOKKOS_ENABLE_SYCL  // which knows no bounds, and whose devices differ in their largest team
+  size = std::min(size, Policy(n_teams, 1).team_size_max(stage, Kokkos::ParallelForTag{}));
+#endif
   launch_lightly(name, Policy(n_teams, size), stage);
 }
 

@@ -23,9 +23,9 @@ from etn.md.known import FAR
 from etn.model import Calculator, Model
 from etn.properties.figures import Figure
 from etn.properties.lattice import Lattice
-from etn.properties.mechanics import NoMinimum, relaxed_cell
+from etn.properties.mechanics import NoMinimum, relaxed_cell, settled
 from etn.structures import Structures, read_structures
-from etn.structures.disorder import realisation
+from etn.structures.disorder import disordered_sites, realisation
 from etn.teaching._names import NamedCalculator
 
 Potential = Model | NamedCalculator
@@ -160,6 +160,8 @@ def _crystal(structure: Structures, potentials: Sequence[Potential]) -> Atoms:
             for_structures(potential, [atoms]).species(atoms)
         else:
             next(potential.labels([atoms]))
+    if disordered_sites(found[0]):
+        return settled(_calculator(_for(potentials[0], atoms)), atoms)
     return atoms
 
 

@@ -26,6 +26,7 @@ _FIRST_STEPS, _STEPS, _MOST_STEPS = 4, 2, 6
 _MOST_SEARCHES, _ENOUGH_ASTRAY = 3, 6
 # Of the fit's, once the first rounds have left holes. That prior then keeps lessons from taking.
 _RIDGE = 0.3
+_GRADED_ATOMS = 5000  # are enough for a grade that only ranks the frames of a run
 _FRAMES = 12, 4  # of a trip, that a quick teacher is shown and that a slow one is
 
 log = logging.getLogger("etn")
@@ -76,7 +77,8 @@ class Course:
         steps = range(least, least if number < record.LEAST_ROUNDS else _MOST_STEPS)
         last, seed = Refit(origin, state.share, False), start.seed + _MOST_STEPS * number
         origin, share, is_accurate = self.refitter(problem, state.lessons, last, steps, seed)
-        model = finished(problem, origin.coordinates.model(origin.z), grade=True)
+        few = replace(problem, train=problem.train.thinned(_GRADED_ATOMS))
+        model = finished(few, origin.coordinates.model(origin.z), grade=True)
         found, has_run = self._explored(model, state, rng)
         count, marks = len(state.lessons), Marks.of(found)
         log.info("With %d more cells, %d test runs and %d harder ones went astray.", count, *marks)

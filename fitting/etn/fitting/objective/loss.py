@@ -8,6 +8,7 @@ small while the loss is still far above that of a rough fit, so bounds spare the
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -29,6 +30,8 @@ from etn.model.evaluator import Potential
 # The noise counts as at least this, so the prior holds even if the data can be fitted exactly.
 LEAST_NOISE = 1e-4
 PROBE_STEP = 1e-6
+_MIXED_PROBE_STEP = 3e-3
+_TILE = 512  # lines of a curvature in one product
 # Counting these many labels more keeps the prior from overwhelming a small set.
 PRIOR_ROWS = 20_000
 # A pressure offset of 1 GPa is taken only if it lowers the loss by more than this share.
@@ -63,6 +66,8 @@ class Objective:
     not towards the reported errors. `rough_loss` is the loss per atom that a rough fit reaches.
     """
 
+    is_mixed = False
+
     def __init__(
         self,
         coordinates: Coordinates,
@@ -87,9 +92,17 @@ class Objective:
         self.prior = prior_weights(coordinates) * ridge / (n_rows + PRIOR_ROWS)
         self.prior[-1] = PRESSURE_PRIOR if pressure_offset else NO_PRESSURE_PRIOR
 
+    def in_precision(self, mixed: bool) -> Objective:
+        """The same. With `mixed`, the labels and the curvature are in single precision."""
+        result = copy.copy(self)
+        result.is_mixed = mixed
+        return result
+
     def potential(self, z: Array) -> Potential:
         """The bare network at z."""
-        return self.coordinates.working.potential.bare(self.coordinates.parameters(z))
+        return self.coordinates.working.potential.bare(
+            self.coordinates.parameters(z), self.is_mixed
+        )
 
     def at(self, z: Array) -> Point:
         """Evaluate it. The value is infinite where the network overflows."""
@@ -134,30 +147,36 @@ class Objective:
 
     def bare_curvature(self, point: Point, sampling: Sampling, free: Any = None) -> Array:
         """JᵀJ of the weighted labels alone, which changes little from step to step."""
-        return self.bare_curvatures(point, sampling, [free])[0]
+        lower = np.tril(self.bare_curvatures(point, sampling, [free])[0]).astype(float)
+        return lower + np.tril(lower, -1).T
 
     def bare_curvatures(
         self, point: Point, sampling: Sampling, groups: Sequence[Any]
     ) -> list[Array]:
-        """The same within each of several groups of coordinates, from one Jacobian."""
+        """The same within each of several groups of coordinates, from one Jacobian.
+
+        Only the lower triangles have a meaning.
+        """
         derivatives = self._derivatives(point, groups)
         sizes = [derivative.shape[0] for derivative in derivatives]
         stacked = sparse.vstack(derivatives, format="csr")
 
-        def work(block: Sequence[rows.Rows]) -> list[NDArray[np.float32]]:
+        def work(block: Sequence[rows.Rows]) -> list[list[NDArray[np.float32]]]:
             whole = rows.weighted_jacobian(point.potential, block, stacked)
-            return [jacobian @ jacobian.T for jacobian in np.split(whole, np.cumsum(sizes)[:-1])]
+            return [_lower_square(jacobian) for jacobian in np.split(whole, np.cumsum(sizes)[:-1])]
 
-        totals = [np.zeros((size, size)) for size in sizes]
+        kind = np.float32 if self.is_mixed else float
+        totals = [np.zeros((size, size), kind) for size in sizes]
         blocks = rows.in_blocks(self._rows(point, sampling), sum(sizes))
         for parts in self.team.map(work, blocks):
-            for total, part in zip(totals, parts, strict=True):
-                total += part
-        return [self.team.sum(total) for total in totals]
+            for total, tiles in zip(totals, parts, strict=True):
+                _add_tiles(total, tiles)
+        return [self.team.sum(x).astype(kind) if self.team.comm else x for x in totals]
 
     def completed(self, point: Point, bare: Array, free: Any = None) -> Array:
         """Make a bare curvature, in place, that of the objective: with noise, prior and bounds."""
         self.complete(point, [bare], [free])
+        bare[:] = np.tril(bare) + np.tril(bare, -1).T
         return bare
 
     def complete(
@@ -182,8 +201,8 @@ class Objective:
         if parts := [part for parts in self.team.gather(mine) for part in parts]:
             by_parameters = np.hstack(parts)
             for bare, derivative in zip(bares, self._derivatives(point, groups), strict=True):
-                jacobian = derivative @ by_parameters
-                bare += 2 * point.by_misses * (jacobian @ jacobian.T)
+                jacobian = derivative @ by_parameters * math.sqrt(2 * point.by_misses)
+                _add_tiles(bare, _lower_square(jacobian))
 
     def _derivatives(self, point: Point, groups: Sequence[Any]) -> list[Any]:
         derivative = self.coordinates.derivative(point.z).astype(np.float32)
@@ -201,9 +220,10 @@ class Objective:
         """The weighted squares of the changes that the probes make to the data's labels."""
         chunks = self.whole.chunks
         totals = [(np.zeros(len(chunk.species)), np.zeros(len(chunk.sizes))) for chunk in chunks]
+        step = _MIXED_PROBE_STEP if self.is_mixed else PROBE_STEP
         for probe in probes:
             size = np.abs(probe).max()
-            moved = self.at(point.z + PROBE_STEP / size * probe)
+            moved = self.at(point.z + step / size * probe)
             for chunk, (forces, virials), old, new in zip(
                 chunks, totals, point.errors, moved.errors, strict=False
             ):
@@ -212,3 +232,15 @@ class Objective:
                     size**2 * chunk.virial_weights * ((new.virials - old.virials) ** 2).sum(1)
                 )
         return totals
+
+
+def _lower_square(matrix: NDArray[np.float32]) -> list[NDArray[np.float32]]:
+    """Bands of matrix @ matrix.T that cover its lower triangle. NumPy is slow to mirror one."""
+    ends = range(_TILE, len(matrix) + _TILE, _TILE)
+    return [matrix[end - _TILE : end] @ matrix[:end].T for end in ends]
+
+
+def _add_tiles(total: Array, tiles: Sequence[NDArray[np.float32]]) -> None:
+    for tile in tiles:
+        height, end = tile.shape
+        total[end - height : end, :end] += tile

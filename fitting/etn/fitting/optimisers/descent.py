@@ -22,6 +22,9 @@ from etn.model.model import Model
 from etn.model.nodes import Node
 from etn.model.train import to_train
 
+# eV/Å. A fit that is better than this, or that has no forces, works in double precision.
+LEAST_MIXED_ERROR = 2e-3
+
 
 class Step(NamedTuple):
     """One line of a learning curve."""
@@ -128,7 +131,9 @@ class Descent:
         self.problem, self.seed, self._optimiser = problem, seed, OPTIMISERS[optimiser]
         origin = start if isinstance(start, Origin) else start.end(problem)
         objective = problem.objective_in(origin.coordinates)
+        objective = objective.in_precision(mixed=optimiser == "gauss-newton")
         self.state = State(objective, objective.at(origin.z), dict(start.memory))
+        self._sharpen()
         if not math.isfinite(self.state.point.value):
             raise EtnError("the loss overflows at the start; check the data with etn info")
         self.curve: list[Step] = []
@@ -155,6 +160,7 @@ class Descent:
         """Take one, and record it."""
         started = time.perf_counter()
         self._optimiser(self.problem, self.state, [self.seed, len(self.curve)])
+        self._sharpen()
         self._record(self.curve[-1].seconds + time.perf_counter() - started)
 
     def progress(self) -> Progress:
@@ -162,6 +168,12 @@ class Descent:
         z, memory = self.state.point.z, dict(self.state.memory)
         current = self.state.objective.coordinates.model(z)
         return Progress(list(self.curve), self.best_step, self.best, current, z, memory)
+
+    def _sharpen(self) -> None:
+        state = self.state
+        if state.objective.is_mixed and (state.point.score.force or 0.0) < LEAST_MIXED_ERROR:
+            state.objective = state.objective.in_precision(mixed=False)
+            state.point = state.objective.at(state.point.z)
 
     def _record(self, seconds: float) -> None:
         point, coordinates = self.state.point, self.state.objective.coordinates

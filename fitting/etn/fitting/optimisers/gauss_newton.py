@@ -15,10 +15,18 @@ import numpy as np
 
 from etn.fitting.objective.loss import Objective, Point
 from etn.fitting.objective.rows import Sampling
-from etn.fitting.optimisers.metric import Metric, coordinate_groups, cost_in_gradients, sample_size
+from etn.fitting.optimisers.metric import (
+    LARGEST_BLOCK,
+    Metric,
+    coordinate_groups,
+    cost_in_gradients,
+    sample_size,
+)
 from etn.model.arrays import Array
 
-EARLIER_SHARE = 0.55
+# The earlier curvatures have the first share, and the sample has the second of its full size. A
+# large model's curvature is most of a step, so it leans more on any earlier ones.
+SHARES, LARGE_SHARES = (0.55, 1.0), (0.65, 0.5)
 N_PROBES = 2
 FIRST_DAMPING = 0.1
 WARM_DAMPING = 1e-3  # from the model of a trial
@@ -68,10 +76,13 @@ def _descend(
     damping = float(memory.get("damping", FIRST_DAMPING))
     groups = coordinate_groups(objective)
     gradient = objective.gradient(start)
-    sampling = Sampling(sample_size([*map(len, groups)]), seed, list(probes))
+    sizes = [*map(len, groups)]
+    has_earlier = len(memory.get("curvature", ())) == sum(n**2 for n in sizes)
+    earlier_share, share = LARGE_SHARES if has_earlier and size > LARGEST_BLOCK else SHARES
+    sampling = Sampling(share * sample_size(sizes), seed, list(probes))
     curvatures = objective.bare_curvatures(start, sampling, groups)
     if sampling.is_partial(objective.whole):
-        _average(curvatures, memory)
+        _average(curvatures, memory, earlier_share)
     objective.complete(start, curvatures, groups, cautious=True)
     for _ in range(_MOST_FAILURES):
         metric = Metric(groups, curvatures, damping, objective.coordinates.node_blocks)
@@ -88,7 +99,7 @@ def _descend(
         max(damping * (_DAMPING_FALL if length == 1 else 1.0), _LEAST_DAMPING)
     )
     memory["probes"] = metric.draws(N_PROBES, rng)
-    overhead = _FIXED_GRADIENTS + cost_in_gradients(objective, [*map(len, groups)])
+    overhead = _FIXED_GRADIENTS + share * cost_in_gradients(objective, sizes)
     return _follow_up(objective, start, gradient, trial, metric, overhead)
 
 
@@ -103,7 +114,7 @@ def uncertain_moves(objective: Objective, point: Point, count: int) -> Array:
     return objective.team.agree(Metric(groups, curvatures, _LEAST_DAMPING).draws(count, rng))
 
 
-def _average(bares: Sequence[Array], memory: dict[str, Any]) -> None:
+def _average(bares: Sequence[Array], memory: dict[str, Any], share: float) -> None:
     """Blend bare curvatures, in place, with those of the earlier steps."""
     earlier = memory.pop("curvature", None)
     kept = np.empty(sum(bare.size for bare in bares), np.float32)
@@ -111,8 +122,8 @@ def _average(bares: Sequence[Array], memory: dict[str, Any]) -> None:
     for bare in bares:
         own = slice(start, start := start + bare.size)
         if earlier is not None and len(earlier) == len(kept):
-            bare *= 1 - EARLIER_SHARE
-            bare += EARLIER_SHARE * earlier[own].reshape(bare.shape)
+            bare *= 1 - share
+            bare += share * earlier[own].reshape(bare.shape)
         kept[own] = bare.ravel()
     memory["curvature"] = kept
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import LinAlgError, cho_factor, solve_triangular
-from scipy.linalg.blas import dtrsv
+from scipy.linalg.blas import get_blas_funcs
 
 from etn.fitting.objective.loss import Objective
 from etn.model.arrays import Array, Axis, Role
@@ -29,7 +29,8 @@ MOST_OVERHEAD = 25
 ROWS_PER_COORDINATE = 1.2
 _EXTRA_ROWS = 500
 # Single-precision curvatures are uncertain by about this share of their diagonal.
-ROUNDING = 1e-7
+# Their factors are by the second, if those are in single precision too.
+ROUNDING, SINGLE_ROUNDING = 1e-7, 1e-5
 
 
 # The parts of a step in multiply-adds of the network: the gradient of one atom besides them, and
@@ -84,20 +85,20 @@ def coordinate_groups(objective: Objective) -> list[Group]:
 
 
 def factorise(curvature: Array, damping: float, blocks: Sequence[slice] = ()) -> Any:
-    """The Cholesky factor of the damped curvature.
+    """The Cholesky factor of the damped curvature, from its lower triangle and in its precision.
 
     Besides the length of a step, the damping weighs what each tensor's part of it would do alone.
     Large moves of two tensors that cancel only to first order are what makes a step fail.
     """
     diagonal = np.diag_indices_from(curvature)
-    rounding = ROUNDING
+    rounding = ROUNDING if curvature.dtype == float else SINGLE_ROUNDING
     while True:
         matrix = curvature.copy()
         for block in blocks:
             matrix[block, block] *= 1 + damping
         matrix[diagonal] += damping + rounding * curvature[diagonal]
         try:
-            return cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+            return cho_factor(matrix.T, lower=False, overwrite_a=True, check_finite=False)
         except LinAlgError:
             rounding *= 10
             damping *= 2
@@ -125,7 +126,8 @@ class Metric:
         """The inverse of the metric times a vector."""
         result = np.empty(self._size)
         for group, factor in zip(self._groups, self._factors, strict=True):
-            result[group] = dtrsv(factor, dtrsv(factor, vector[group], lower=1), lower=1, trans=1)
+            trsv = get_blas_funcs("trsv", [factor])
+            result[group] = trsv(factor, trsv(factor, vector[group], trans=1))
         return result
 
     def draws(self, count: int, rng: np.random.Generator) -> Array:
@@ -133,6 +135,6 @@ class Metric:
         result = rng.normal(size=(self._size, count))
         for group, factor in zip(self._groups, self._factors, strict=True):
             result[group] = solve_triangular(
-                factor, result[group], lower=True, trans="T", check_finite=False
+                factor, result[group].astype(factor.dtype), check_finite=False
             )
         return result.T

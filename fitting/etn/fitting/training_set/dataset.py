@@ -234,6 +234,13 @@ class Dataset:
         Dataset._count(result)
         return result
 
+    def thinned(self, n_atoms: int) -> Dataset:
+        """Every so many chunks, with at least about this many atoms."""
+        result = copy.copy(self)
+        result.chunks = self.chunks[:: max(self.n_atoms // n_atoms, 1)]
+        Dataset._count(result)
+        return result
+
     def _count(self) -> None:
         counts = np.zeros(8)
         for chunk in self.chunks:
