@@ -4,10 +4,12 @@
     python benchmarks/cost.py --quick                without SNAP and POD, which are slow
     python benchmarks/cost.py my.etn 9,3,5,3,4,3 --box Mo --precision double,mixed --isa avx2,avx512
     python benchmarks/cost.py --quick --lammps PATH/lmp --peer Mo=Mo.mtp --peer Cu=Cu.yace
+    python benchmarks/cost.py --quick --plugin peers.so --peer Mo=Mo.mtp --peer PbTe=nep.txt
 
 A model is a file, a shipped potential, or a shape, which gets random coefficients. Cost is LAMMPS's
 Pair time on one core with the global virial on. Test errors and POD need the folder ETN_DATA.
 With --lammps, that program times the MTP and ACE files in turn with the other potentials.
+With --plugin, this LAMMPS times MTP and NEP files, in the pair styles mtp and nep of that plugin.
 """
 
 import argparse
@@ -28,7 +30,7 @@ from etn.model.model import shipped_potentials
 from support import peers
 from support.boxes import ELEMENTS, box, data_file
 from support.other_lammps import OtherLammps
-from support.timing import Case, eam, etn_case, microseconds, scratch
+from support.timing import Case, eam, etn_case, microseconds, scratch, type_symbols
 
 PAPER_SHAPE = "9,3,5,3,4,3"  # 577 parameters for five species
 FIVE = ("Mo", "Nb", "Ta", "V", "W")
@@ -140,6 +142,17 @@ def other_rows(program: OtherLammps, box_name: str, files: Sequence[Path]) -> li
     )
 
 
+def plugin_rows(plugin: Path, box_name: str, files: Sequence[Path]) -> list[Row]:
+    atoms, rows = box(box_name), []
+    for file in map(Path.resolve, files):
+        family, commands = "NEP", f'pair_style nep\npair_coeff * * "{file}" {type_symbols(atoms)}'
+        if file.suffix == ".mtp":
+            family, commands = "MTP", f'pair_style mtp "{file}"\npair_coeff * *'
+        case = Case(atoms, f'plugin load "{plugin.resolve()}"\n{commands}')
+        rows.append(Row(f"{file.name} ({family})", family, case))
+    return rows
+
+
 def measure(rows: Sequence[Row], rounds: int) -> None:
     """The first row is EAM. Another LAMMPS takes a few turns between the rounds of this one."""
     own = [(row, row.case) for row in rows if row.case and not row.program]
@@ -230,10 +243,11 @@ def parse_options() -> argparse.Namespace:
     add("--plot", type=Path, help="draw error against cost into this file")
     add("--fitpod", action="store_true", help="also time the fit of POD on 1 and 2 cores")
     add("--lammps", help="a LAMMPS program that has pair_style pace or mlip")
-    add("--peer", type=peer, action="append", default=[], metavar="BOX=FILE", help="MTP or ACE")
+    add("--plugin", type=Path, help="one for this LAMMPS that has pair_style mtp and nep")
+    add("--peer", type=peer, action="append", default=[], metavar="BOX=FILE", help="for either")
     options = parser.parse_args()
-    if bool(options.lammps) != bool(options.peer):
-        parser.error("--lammps and --peer need each other")
+    if bool(options.lammps) + bool(options.plugin) != bool(options.peer):
+        parser.error("--peer needs either --lammps or --plugin, and they need it")
     return options
 
 
@@ -256,13 +270,13 @@ def main() -> None:
         f"etn runs with {etn.load('Mo.etn').potential.isa}, unless a row names another set"
     )
     others: dict[str, list[Row]] = {}
-    if options.lammps:
-        program = OtherLammps(options.lammps)
+    if program := options.lammps and OtherLammps(options.lammps):
         console.print(Text(f"MTP and ACE run in {program.build()}"))
-        for box_name in dict(options.peer):
-            files = [file for name, file in options.peer if name == box_name]
-            others[box_name] = other_rows(program, box_name, files)
-            by_box.setdefault(box_name, {})
+    for box_name in dict(options.peer):
+        files = [file for name, file in options.peer if name == box_name]
+        make_rows = other_rows if program else plugin_rows
+        others[box_name] = make_rows(program or options.plugin, box_name, files)
+        by_box.setdefault(box_name, {})
     results = {}
     for box_name, models in by_box.items():
         with scratch() as folder:

@@ -23,7 +23,7 @@ from ase.md.verlet import VelocityVerlet
 import etn
 from cost import FIVE, PAPER_SHAPE, own_box
 from etn import _kernel
-from support.boxes import box, data_file
+from support.boxes import ELEMENTS, box, data_file
 from support.timing import (
     Case,
     eam,
@@ -37,6 +37,7 @@ from support.timing import (
 )
 
 TEN = (*FIVE, "Cr", "Fe", "Hf", "Ti", "Zr")
+SKINS = 0.6, 1.0, 2.0  # Å; the last is the default of LAMMPS
 
 
 @dataclass
@@ -56,6 +57,7 @@ class Bench:
         return self.given or etn.load("Mo.etn")
 
     def case(self, model: etn.Model, cells: int | None = None, **settings: str) -> Case:
+        model = model.restricted(ELEMENTS["NbMoTaW"]) if model.embedding else model
         atoms = box(own_box(model) or "Mo", model.elements, cells)
         return etn_case(atoms, model, self.folder, **settings)
 
@@ -113,6 +115,26 @@ def mixed(bench: Bench) -> None:
                 energies.append(1e3 * lmp.get_thermo("etotal") / lmp.get_natoms())
         drift = abs(np.polyfit(np.linspace(0, 1, len(energies)), energies, 1)[0])
         report(f"drift in {bench.steps} steps of 1 fs, {name}, meV/atom", drift, "under 0.1")
+
+
+def hot(bench: Bench) -> None:
+    """Whole steps of 2 fs of liquid copper at 2000 K, as a multiple of EAM's at its best skin."""
+    model = etn.load("Cu.etn")
+    cases = {name: bench.case(model, precision=name) for name in ("double", "mixed")}
+    cases["EAM"], found = eam(cases["double"].atoms), {}
+    for name, case in cases.items():
+        script = "thermo 0\ntimestep 0.002\nvelocity all create 4000 1\n"
+        script += "fix md all nvt temp 2000 2000 0.1\nrun 500 post no\n"
+        script += "".join(f"neighbor {skin} bin\nrun 200\n" for skin in SKINS * 3)
+        with scratch() as folder:
+            log = run_lmp(setup_commands(case, folder) + script, folder)
+        loops = np.array(re.findall(r"^Loop time of (\S+)", log, re.MULTILINE)[1:], float)
+        shares = np.array(re.findall(r"^Neigh .*\| *(\S+)$", log, re.MULTILINE), float)
+        found[name] = loops.reshape(3, -1).min(axis=0), shares.reshape(3, -1).mean(axis=0)
+    for name, (loops, shares) in found.items():
+        for skin, loop, share in zip(SKINS, loops, shares, strict=True):
+            what = f"{name}, skin of {skin} Å, of which {share:.0f} % build lists"
+            report(what, loop / found["EAM"][0].min())
 
 
 def parallel(bench: Bench) -> None:
@@ -231,7 +253,7 @@ def core(bench: Bench) -> None:
 
 SECTIONS: dict[str, Callable[[Bench], None]] = {
     section.__name__: section
-    for section in (species, isa, mixed, parallel, size, memory, irregular, calculator, core)
+    for section in (species, isa, mixed, hot, parallel, size, memory, irregular, calculator, core)
 }
 
 

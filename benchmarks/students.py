@@ -69,7 +69,8 @@ def differences(sheet: dict) -> dict[str, float]:
     tensors = np.array([own["elastic"], theirs["elastic"]])
     found["elastic"] = np.ptp(tensors, axis=0).max() / np.abs(tensors[1]).max()
     modes = np.array([side["phonons"]["frequencies"] for side in (own, theirs)])
-    return found | {"phonons": np.ptp(modes, axis=0).max()}
+    gaps = np.ptp(modes, axis=0)
+    return found | {"phonons": gaps.max(), "phonons, RMS,": np.sqrt(np.mean(gaps**2))}
 
 
 def judged(name: str, seed: int, options: argparse.Namespace) -> Iterator[tuple[str, bool]]:
@@ -94,7 +95,7 @@ def judged(name: str, seed: int, options: argparse.Namespace) -> Iterator[tuple[
         error = 1000 * errors(model, calculator_teacher("nequix", ()).label(test))["force_rmse"]
         yield f"{error:.1f} from the teacher on those cells", abs(reported / error - 1) <= 0.25
     for key, value in differences(json.loads((folder / "properties.json").read_text())).items():
-        yield f"{key} off by {value:.3g}", value <= MOST_OFF[key]
+        yield f"{key} off by {value:.3g}", value <= MOST_OFF.get(key, np.inf)
     unit = realisation(make())
     start = supercell(unit, 450) if len(unit) < 50 else unit.repeat(2)
     known = Known(model, etn.read(folder / "labels"), default_witness(model.elements))

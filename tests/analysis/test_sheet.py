@@ -143,3 +143,17 @@ def test_the_command_writes_a_table_json_a_page_and_its_runs(tmp_path, capsys):
 def test_bad_requests(keywords, cause):
     with pytest.raises(etn.EtnError, match=cause):
         material_properties("Cu.etn", **{"structure": bulk("Cu")} | keywords)
+
+
+def test_a_draw_of_a_disordered_crystal_does_not_stay_on_a_saddle():
+    """A simple cubic metal is unstable, and only its symmetry holds it."""
+
+    def least_stiffness():
+        sheet = material_properties("Cu.etn", atoms, only="cell,elastic")
+        return np.linalg.eigvalsh(sheet["curves"]["elastic"]).min()
+
+    atoms = bulk("Cu", "sc", a=2.42)
+    assert least_stiffness() < 0
+    atoms.arrays["spacegroup_kinds"] = np.zeros(1, int)
+    atoms.info["occupancy"] = {"0": {"Cu": 0.98}}
+    assert least_stiffness() > 0

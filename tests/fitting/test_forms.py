@@ -125,7 +125,7 @@ def test_the_command_line(tmp_path, monkeypatch, capsys):
     ):
         with pytest.raises(SystemExit, match=r"^0$"):
             main(command.split())
-    assert "pair_style etn electronic_temperature 3000" in capsys.readouterr().out
+    assert "pair_style etn precision mixed electronic_temperature 3000" in capsys.readouterr().out
     model = etn.load("m.etn")
     assert model.text() == etn.load("again.etn").text()
     assert [item.kind for item in model.inputs] == ["vector", "global"]

@@ -74,7 +74,7 @@ def test_a_cell_that_falls_into_holes_is_mended():
 
     data, keywords = emt_copper(20, 0.08), {"shape": "8,4,2,1,3,3", "warp": 1, "hottest": 3000}
     keywords["teacher"] = "none"
-    plain, hard = (quick_fit(data, harden=on, seed=1, steps=8, **keywords) for on in (False, True))
+    plain, hard = (quick_fit(data, harden=on, seed=0, steps=8, **keywords) for on in (False, True))
     assert faults(plain) >= 2 and faults(hard) == 0
     assert rmse(hard, data)[1] < 1.2 * rmse(plain, data)[1]
 

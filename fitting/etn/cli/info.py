@@ -95,9 +95,8 @@ def _commands(model: Model) -> list[str]:
 
     if model.target or any(isinstance(node, Pool) for node in model.nodes):
         return []
-    lines = pair_commands(
-        model, model.source, ["ELEMENT..."] if model.embedding else model.elements
-    )
+    elements = ["ELEMENT..."] if model.embedding else model.elements
+    lines = pair_commands(model, model.source, elements, "etn precision mixed")
     if model.long_range.coulomb:
         lines.insert(0, f"atom_style {atom_style(model)}  # before the atoms are read")
     return lines

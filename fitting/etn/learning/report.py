@@ -230,6 +230,7 @@ def lammps_input(loop: Loop, model: Model) -> str:
             line.replace("{file}", model_file).split(" ", 1)
             for line in pair_commands(model, "{file}", model.elements, "etn precision mixed")
         ),
+        ("neighbor", "1.0 bin"),
         ("compute", "grade all pair etn"),
         ("thermo_style", "custom step temp pe press vol c_grade[1]"),
         ("thermo", "500"),
