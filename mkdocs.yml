@@ -43,6 +43,7 @@ nav:
       - install.md
       - tutorial.md
       - compound.md
+      - study.md
       - glossary.md
   - Tasks:
       - backing.md

@@ -1,11 +1,15 @@
 """A few frames correct a teacher. EMT stands for DFT, and the teacher adds a soft pair force."""
 
 import ase.io
+import numpy as np
 import pytest
 from ase.build import bulk
+from ase.calculators.calculator import Calculator
 from ase.calculators.emt import EMT
 from ase.calculators.mixing import SumCalculator
 from ase.calculators.morse import MorsePotential
+from ase.neighborlist import neighbor_list
+from ase.stress import full_3x3_to_voigt_6_stress
 
 import etn
 from etn.analysis import errors
@@ -20,6 +24,24 @@ def wrong_teacher():
     return SumCalculator(
         [EMT(), MorsePotential(epsilon=0.05, r0=2.9, rho0=4, rcut1=1.2, rcut2=1.55)]
     )
+
+
+class Ripples(Calculator):
+    """A pair energy that is far too fine for a model to follow."""
+
+    implemented_properties = ("energy", "forces", "stress")
+
+    def calculate(self, atoms, *rest):
+        super().calculate(atoms, *rest)
+        i, r, bonds = neighbor_list("idD", atoms, 3.0)
+        slopes = (0.1 * np.sin(40 * (r - 3)) / r)[:, None] * bonds
+        forces = np.zeros((len(atoms), 3))
+        np.add.at(forces, i, slopes)
+        self.results = {
+            "energy": np.sum(0.1 / 40 * (1 - np.cos(40 * (r - 3)))) / 2,
+            "forces": forces,
+            "stress": full_3x3_to_voigt_6_stress(slopes.T @ bonds / 2 / atoms.get_volume()),
+        }
 
 
 def rattled(count, seed):
@@ -51,6 +73,14 @@ def test_data_and_jobs_correct_the_student(tmp_path):
         ase.io.write(folder / "result.xyz", atoms)
     by_jobs, notes = error(correct=4, job_format="xyz")
     assert by_jobs < before / 5 and "corrected by 4 other structures" in notes
+
+
+def test_a_teacher_too_rough_to_correct_gives_way_to_the_frames(tmp_path):
+    teacher = SumCalculator([wrong_teacher(), Ripples()])
+    model = tiny(tmp_path / "m.etn", teacher, data=rattled(5, 0), **KEYWORDS)
+    ripples = np.std(Ripples().get_forces(rattled(1, 100)[0]))
+    assert errors(model, rattled(4, 100))["force_rmse"] < ripples / 4
+    assert "only backs it" in " ".join(model.notes)
 
 
 def test_data_that_lack_an_element_cannot_correct(tmp_path):

@@ -37,10 +37,12 @@ from etn.md.bonds import Molecules
 from etn.md.engine import time_step
 from etn.md.known import LIQUID
 from etn.model import Calculator, Model
+from etn.properties.lattice import Lattice
 from etn.properties.mechanics import settled
 from etn.teaching._nequix import credits_for
 
 _TIMED_STEPS = 100
+_MOST_SITES = 6  # each has its own defects, and a teacher takes minutes to relax many
 
 
 def notes(loop: Loop, model: Model, is_corrected: bool = False) -> list[str]:
@@ -138,7 +140,9 @@ def _properties(page: Page, loop: Loop, model: Model) -> None:
         if loop.goal.is_quick and isinstance(teacher, CalculatorTeacher)
         else None
     )
-    only = None if loop.goal.md_steps >= MD_STEPS else "cell,elastic"
+    is_simple = sum(1 for _ in Lattice.of(bulk).sites()) <= _MOST_SITES
+    only = None if is_simple else "cell,elastic,phonons"
+    only = only if loop.goal.md_steps >= MD_STEPS else "cell,elastic"
     working.debug("finding the properties of %s", bulk.get_chemical_formula("metal"))
     try:
         with shown_progress(False):
@@ -150,6 +154,8 @@ def _properties(page: Page, loop: Loop, model: Model) -> None:
     page.text(
         f"These properties are those of {showing.title(sheet)}, as etn properties gives them."
     )
+    if not is_simple:
+        page.text("The structure has many distinct sites, so its defects are left to that command.")
     if model.long_range.d3:
         page.text("They have frozen pairs in the place of D3 itself, which would take far longer.")
     if against and model.long_range.added:

@@ -13,6 +13,7 @@ from etn._files import PathLike
 from etn.data import origin
 from etn.data.weights import is_trusted
 from etn.errors import EtnError
+from etn.fitting import fit
 from etn.fitting.optimisers.descent import Stopping
 from etn.fitting.pipeline.backed import Back
 from etn.fitting.pipeline.recipe import Recipe, fitted
@@ -77,6 +78,22 @@ class Trainer:
             named[places[suspect.sample]].info[f"{suspect.label}_weight"] = 0
         fate = "left out of the errors" if is_dropped else "counted all the same"
         return [f"{places[s.sample]}: {s.reason}. That label is {fate}" for s in found]
+
+    def trial(self, data: Sequence[Atoms], held: Sequence[Atoms], like: Model) -> Model:
+        """A plain fit to other data than the run's, with the cutoff of its student."""
+        return self._plain(data, like, valid=held, teacher="none", harden=False)
+
+    def backed(self, data: Sequence[Atoms], student: Model) -> Model:
+        """Likewise, and the student labels cells where those data are silent."""
+        if self._request.harden is False:
+            return self._plain(data, student)
+        hottest = self._request.hottest or self._hottest
+        return self._plain(data, student, teacher=student, hottest=hottest)
+
+    def _plain(self, data: Sequence[Atoms], like: Model, **more: Any) -> Model:
+        own = {"seed": self._request.seed, "add_dispersion": self._request.add_dispersion}
+        keywords = self.settings | own | {"cutoff": like.cutoff, "threads": self.threads} | more
+        return fit(data, verbose=False, **keywords)
 
     def fit(
         self, data: Sequence[Atoms], stage: str, last: Model | None, before: str | None

@@ -16,7 +16,7 @@ from etn.analysis.page import figure_of
 from etn.errors import EtnError, EtnWarning
 from etn.learning import exploring
 from etn.learning._vetting import disagreement
-from etn.learning.correction.difference import corrected, most_telling
+from etn.learning.correction.difference import Correction, corrected, most_telling, split
 from etn.learning.jobs import JobTeacher
 from etn.learning.judging import checked
 from etn.learning.loop import Loop, digest
@@ -27,6 +27,8 @@ from etn.model import Model, load
 log = logging.getLogger("etn")
 
 _FOLDER = "correction"
+# A teacher's labels span more states than a few frames, so they give way only to a clear gain.
+_CLEAR_GAIN = 1.5
 
 
 def sorted_out(teacher: Teacher, given: list[Atoms]) -> tuple[list[Atoms], list[Atoms]]:
@@ -72,16 +74,35 @@ def student(
     except (OSError, ValueError, LookupError, TypeError, EtnError):
         pass  # it is made again from the labels
     log.info("Correcting the teacher by %d structures.", len(others))
-    data, note = corrected(loop.data(), others, teacher, before, loop.trainer.threads)
-    working.debug("fitting the corrected model to %d structures", len(data))
-    model = loop.trainer.fit(data, "corrected", before, "final")
+    correction = corrected(loop.data(), others, teacher, before, loop.trainer.threads)
+    model, notes = _last_fit(loop, before, others, correction)
     found = errors(model, others)
     fitted = (
         f"RMSE on those structures, which were fitted to: {figure_of(found['energy_rmse'], 1000)}"
     )
-    notes = [note, f"{fitted} meV/atom and {figure_of(found['force_rmse'], 1000)} meV/Å."]
-    result = checked(model, data, loop.cells, loop.goal, loop.threads)[0]
+    notes += [f"{fitted} meV/atom and {figure_of(found['force_rmse'], 1000)} meV/Å."]
+    result = checked(model, correction.data, loop.cells, loop.goal, loop.threads)[0]
     folder.mkdir(exist_ok=True)
     model.save(path)
     write_text(record, json.dumps({"for": purpose, "check": result, "notes": notes}) + "\n")
     return load(path), result, notes
+
+
+def _last_fit(
+    loop: Loop, before: Model, others: Sequence[Atoms], correction: Correction
+) -> tuple[Model, list[str]]:
+    """If a teacher's errors are too rough to correct, the frames do better with it behind them."""
+    notes = [correction.note]
+    if correction.error is not None:
+        train, held = split(others)
+        with warnings.catch_warnings(action="ignore"):
+            error = errors(loop.trainer.trial(train, held, before), held)["force_rmse"]
+        if error and _CLEAR_GAIN * error < correction.error:
+            notes += [
+                f"A model of the others alone is {figure_of(error, 1000)} meV/Å from them. So this"
+                " one is fitted to those structures, and the teacher's student only backs it."
+            ]
+            working.debug("fitting the corrected model to %d structures", len(others))
+            return loop.trainer.backed(others, before), notes
+    working.debug("fitting the corrected model to %d structures", len(correction.data))
+    return loop.trainer.fit(correction.data, "corrected", before, "final"), notes

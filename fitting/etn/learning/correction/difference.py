@@ -1,7 +1,7 @@
 """A few DFT frames correct all of a teacher's labels.
 
-The difference between two functionals, or between DFT and a good teacher, is small and smooth. So
-a tiny model learns it from a few frames, and is added to the teacher's labels.
+The difference between two functionals, or between DFT and a good teacher, is often small and
+smooth. Then a tiny model learns it from a few frames, and is added to the teacher's labels.
 """
 
 from __future__ import annotations
@@ -40,10 +40,15 @@ _SHAPES = (8, 1, 1, 4, 4, 1), (6, 2, 3, 3, 3, 2), (6, 3, 3, 3, 3, 2)
 
 
 class Correction(NamedTuple):
-    """All that the last model is fitted to, and a note on how good the corrected teacher is."""
+    """The DFT frames and the corrected labels, and a note on how good the corrected teacher is.
+
+    Attributes:
+        error: That teacher's force RMSE on held-out frames, if there are enough to hold some out.
+    """
 
     data: list[Atoms]
     note: str
+    error: float | None
 
 
 def most_telling(model: Model, frames: Sequence[Atoms], size: int, count: int) -> list[Atoms]:
@@ -79,11 +84,12 @@ def corrected(
     note += f" {1000 * before:.3g} meV/Å."
     if after is not None:
         note += f" With a correction that was fitted to the others, it is {1000 * after:.3g} meV/Å"
-        note += f" from {len(_split(gaps)[1])} of them."
-    return Correction(data, note)
+        note += f" from {len(split(gaps)[1])} of them."
+    return Correction(data, note, after)
 
 
-def _split(gaps: Sequence[Atoms]) -> tuple[list[Atoms], list[Atoms]]:
+def split(gaps: Sequence[Atoms]) -> tuple[list[Atoms], list[Atoms]]:
+    """The frames to fit to, and those to judge by."""
     step = round(1 / _HELD)
     held = [k for k in range(len(gaps)) if k % step == min(len(gaps) - 1, step // 2) and k]
     return [a for k, a in enumerate(gaps) if k not in held], [gaps[k] for k in held]
@@ -93,7 +99,7 @@ def _difference(
     gaps: Sequence[Atoms], like: Model, threads: int | None
 ) -> tuple[Model, float, float | None]:
     """The model of the difference, and the RMS of its forces before and after, if known."""
-    train, held = _split(gaps)
+    train, held = split(gaps)
     n_species = len(like.elements)
 
     def fitted(data: Sequence[Atoms], shape: tuple[int, ...]) -> Model:
