@@ -139,10 +139,29 @@ def test_scarce_labels_get_the_reach_that_only_a_small_network_can_afford():
 
     basis = SimpleNamespace(inner=2.0)
     trials = SimpleNamespace(run=run, labels=3000, all_labels=3000, basis=basis)
+    trials.most_parameters = np.inf
     choice = Choice(first, Settings(), elements, around, trials, lambda: True)
     choice.run()
     assert not choice._is_allowed(replace(first, cutoff=8.4))
     assert choice.best == replace(first, size="small", cutoff=8.4)
+
+
+def test_trials_grow_a_network_no_further_than_they_may():
+    elements = ["Li", "P", "S", "Cl"]
+    around = Surroundings.of([bulk("PbTe", "rocksalt", a=6.57).repeat(2)])
+
+    def size(shape):
+        return etn.Model.random(elements, shape, 6.0).n_parameters
+
+    def chosen(most):
+        trials = SimpleNamespace(labels=1e6, all_labels=1e6, basis=SimpleNamespace(inner=2.0))
+        trials.run = lambda shape, _: Outcome(None, 0.0, -np.log(size(shape)), 0.1)
+        trials.most_parameters = most
+        choice = Choice(Design(4, 6.0), Settings(), elements, around, trials, lambda: True)
+        choice.run()
+        return size(choice.best.shape())
+
+    assert chosen(3000) <= 3000 < chosen(np.inf)
 
 
 def test_the_last_steps_use_held_out_data_but_never_the_users():

@@ -28,6 +28,8 @@ from etn.model import Model
 
 # Of the optimiser in each stage: from the last model, and from a random start.
 _STEPS = {"rough": (5, 6), "chosen": (5, 12), "final": (12, 35), "corrected": (16, 35)}
+# A run fits its network again and again, and a larger one gains little on a teacher's rough labels.
+_MOST_PARAMETERS = 5000
 _NO_DESIGN: dict[str, Any] = dict.fromkeys(NETWORK)
 _REFUSED = {
     "inputs": "its runs hold no input but the geometry",
@@ -110,7 +112,8 @@ class Trainer:
         is_last = stage in ("final", "corrected")
         if is_last and settings.steps is not None:
             steps = settings.steps
-        stages: list[Stage] = [screen, Choose(trials=is_fresh and is_open and stage != "rough")]
+        has_trials = is_fresh and is_open and stage != "rough"
+        stages: list[Stage] = [screen, Choose(has_trials, most_parameters=_MOST_PARAMETERS)]
         stages += [Descend(Stopping.after(steps, settings.patience))]
         if is_last and settings.harden is not False:
             stages += [Back(settings.hottest or self._hottest)]

@@ -112,7 +112,8 @@ class Choice:
     def _is_allowed(self, design: Design) -> bool:
         settings, surroundings, trials = self._settings, self._surroundings, self._trials
         labels = min(trials.all_labels, 2 * trials.labels)
-        if _size(design) > max(labels / LABELS_PER_PARAMETER, _size(self._first)):
+        most = min(labels / LABELS_PER_PARAMETER, trials.most_parameters)
+        if _size(design) > max(most, _size(self._first)):
             return False
         if settings.max_cost:
             return surroundings.cost(self._model(design, asked=True)) <= settings.max_cost

@@ -78,6 +78,7 @@ class Trials:
         labels, all_labels: Of that part, and of the whole training set.
         basis: One that suits all of the data.
         done: The outcomes so far, which are handed to `keep` whenever there is one more.
+        most_parameters: Of any network that is tried after the first.
     """
 
     part: Data
@@ -87,6 +88,7 @@ class Trials:
     basis: Basis
     done: Mapping[str, Outcome]
     keep: Callable[[Mapping[str, Outcome]], object]
+    most_parameters: float = math.inf
     _problem: Problem | None = field(default=None, init=False)
 
     @classmethod

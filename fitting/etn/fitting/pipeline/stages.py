@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -58,10 +59,12 @@ class Choose:
     Attributes:
         trials: Whether short fits decide what the request leaves open.
         warm: Whether the descent begins where a short fit of the chosen network ended.
+        most_parameters: Trials do not grow a network beyond this.
     """
 
     trials: bool = False
     warm: bool = False
+    most_parameters: float = math.inf
 
     def __call__(self, job: Job, state: State) -> State:
         """The state with a decision."""
@@ -75,6 +78,8 @@ class Choose:
         if self.trials and state.scouting:
             basis = default_basis(job.settings, state.scouting.shortest, len(data.elements))
             trials = Trials.of(data, job.settings, basis, state.trials, keep)
+        if trials:
+            trials.most_parameters = self.most_parameters
         decision = decide(job.settings, data, job.parent, trials, lambda: job.in_time(TRIALS_UNTIL))
         if trials and self.warm and decision.shape:
             decision = decision._replace(trial=trials.run(decision.shape, decision.cutoff))
