@@ -93,9 +93,9 @@ class Trainer:
         return self._plain(data, student, teacher=student, hottest=hottest)
 
     def _plain(self, data: Sequence[Atoms], like: Model, **more: Any) -> Model:
-        own = {"seed": self._request.seed, "add_dispersion": self._request.add_dispersion}
-        keywords = self.settings | own | {"cutoff": like.cutoff, "threads": self.threads} | more
-        return fit(data, verbose=False, **keywords)
+        own: dict[str, Any] = {"cutoff": like.cutoff, "threads": self.threads, **more}
+        own |= {"seed": self._request.seed, "add_dispersion": self._request.add_dispersion}
+        return fit(data, verbose=False, **self.settings | own)
 
     def fit(
         self, data: Sequence[Atoms], stage: str, last: Model | None, before: str | None
