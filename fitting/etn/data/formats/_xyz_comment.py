@@ -13,16 +13,17 @@ from etn.data._text import shorten, to_float
 
 _QUOTED = r'"[^"\\]*(?:\\.[^"\\]*)*"'
 _ITEMS = rf'(?:[^\[\]"=]|{_QUOTED})'  # in brackets; only a quoted item can hold ] or =
+# No group here is repeated with ++, which Python before 3.11.5 matches wrongly.
 _PAIR = re.compile(
-    rf"""({_QUOTED}|(?:[^\s="\\]+|\\.?)++)
+    rf"""({_QUOTED}|(?>(?:[^\s="\\]+|\\.?)+))
          (?:\s*(=)(?:\s*({_QUOTED}|'[^']*'(?!\S)|\{{(?:[^{{}}"]|{_QUOTED})*\}}
                          |\[(?:{_ITEMS}|\[{_ITEMS}*\])*\])
-                    |((?:[^\s\\]+|\\\ (?![^\s=]*=)|\\)++)|\s+([^\s=]+)(?!\S|\s*=))?)?""",
+                    |((?>(?:[^\s\\]+|\\\ (?![^\s=]*=)|\\)+))|\s+([^\s=]+)(?!\S|\s*=))?)?""",
     re.VERBOSE,
 )
 # The usual line, for speed: each key has a value, and nothing is escaped or in brackets.
 _PLAIN_PAIR = re.compile(r'(\w+)=(?:"([^"]*)"|(\S+))')
-_PLAIN_LINE = re.compile(r'(?:\w++=(?:"(?!_JSON)[^"\\]*+"|[-+.:/\w]++)(?: ++|\Z))++', re.ASCII)
+_PLAIN_LINE = re.compile(r'(?:\w++=(?:"(?!_JSON)[^"\\]*+"|[-+.:/\w]++)(?: ++|\Z))+', re.ASCII)
 _ITEM = re.compile(rf'{_QUOTED}|[^\s,"\[\]{{}}]+')
 _ESCAPED = re.compile(r'\\([ =",\[\]{}])')  # in a bare string; other backslashes are its own
 _INTEGER = re.compile(r"[+-]?(?:0|[1-9]\d{0,17})", re.ASCII)
