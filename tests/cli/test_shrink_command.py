@@ -33,9 +33,13 @@ def test_the_command_keeps_within_the_loss(wide, etn_command, short_searches):
 
 
 def test_a_cost_in_place_of_a_loss(wide):
-    model = etn.shrink(wide, emt_cells(), max_cost=0.55, harden=False, verbose=False)
-    assert re.search(r"Shrunk from about 0.60 to 0.5[0-5] times", " ".join(model.notes))
-    assert model.potential.operations < wide.potential.operations
+    def shrunk(most):
+        model = etn.shrink(wide, emt_cells(), max_cost=most, harden=False, verbose=False)
+        assert model.potential.operations < wide.potential.operations
+        return float(re.search(r"Shrunk from about 0.60 to (\S+) times", " ".join(model.notes))[1])
+
+    first = shrunk(0.55)
+    assert shrunk(first - 0.01) < first <= 0.55  # so it had cut no further than it must
 
 
 @pytest.mark.parametrize(

@@ -61,9 +61,13 @@ def test_it_goes_on_from_its_own_model_at_another_zero_of_energy(model):
     def shifted(cells):
         return [relabelled(a, energy=labels(a).energy - 4e4 * a.symbols.count("Ag")) for a in cells]
 
-    child = etn.fit(shifted(emt_cells(ALLOY)), start_from=model, steps=0, verbose=False)
-    before, after = rmse(model, unseen := emt_cells(ALLOY, 10, 1)), rmse(child, shifted(unseen))
-    assert after[0] < 1.3 * before[0] and after[1] == pytest.approx(before[1], 1e-3)
+    cells, unseen = emt_cells(ALLOY), emt_cells(ALLOY, 10, 1)
+    plain, child = (
+        etn.fit(data, start_from=model, steps=0, verbose=False) for data in (cells, shifted(cells))
+    )
+    after = rmse(child, shifted(unseen))
+    assert after[0] < 0.01 and after[0] == pytest.approx(rmse(plain, unseen)[0], 1e-5)
+    assert after[1] == pytest.approx(rmse(model, unseen)[1], 1e-3)
 
 
 def test_a_note_that_both_fits_have_stands_once(model):

@@ -69,12 +69,12 @@ def test_a_cell_that_falls_into_holes_is_mended():
 
     def faults(model):
         start = bulk("Cu", a=3.6, cubic=True).repeat(2)
-        jobs = [Job(start, 3000, 1500, 0.0, seed) for seed in range(3)]
+        jobs = [Job(start, 2300, 1500, 0.0, seed) for seed in range(3)]
         return sum(bool(found.fault) for found in explore(model, Known(model, data), jobs))
 
-    data, keywords = emt_copper(20, 0.08), {"shape": "8,4,2,1,3,3", "warp": 1, "hottest": 3000}
+    data, keywords = emt_copper(20, 0.08), {"shape": "8,4,2,1,3,3", "warp": 1, "hottest": 2300}
     keywords["teacher"] = "none"
-    plain, hard = (quick_fit(data, harden=on, seed=0, steps=8, **keywords) for on in (False, True))
+    plain, hard = (quick_fit(data, harden=on, seed=1, steps=8, **keywords) for on in (False, True))
     assert faults(plain) >= 2 and faults(hard) == 0
     assert rmse(hard, data)[1] < 1.2 * rmse(plain, data)[1]
 

@@ -20,7 +20,7 @@ FORBIDDEN = {
 def test_no_include_points_upwards(folder):
     includes = [
         (path.name, name)
-        for path in (KERNEL / folder).iterdir()
+        for path in (KERNEL / folder).rglob("*.*")
         for name in re.findall(r'#include "(?:etn/|\.\./)(.+)"', path.read_text())
     ]
     assert includes

@@ -113,7 +113,7 @@ def test_the_rows_of_many_elements_are_summed_some_at_a_time():
 
 def test_what_overflows_in_mixed_precision_is_done_again_in_double():
     structures, potential, parameters = case(SHAPES[0], None)
-    exact, mixed = (potential.bare(1e9 * parameters, mixed) for mixed in (False, True))
+    exact, mixed = (potential.bare(1e22 * parameters, mixed) for mixed in (False, True))
     assert not np.isfinite(structures.evaluate(exact, mixed=True)[0]).all()
     for found, expected in zip(structures.evaluate(mixed), structures.evaluate(exact), strict=True):
         assert np.array_equal(found, expected)

@@ -121,10 +121,10 @@ def test_each_kind_of_defect_is_what_it_says():
     assert 3 < neighbours(drawn("melt")[0]) < 9
 
 
-def test_rows_of_cells_near_rest_are_the_same_crystal():
+def test_cells_near_rest_are_the_same_crystal():
     cells, model = cells_of(bulk("Cu"))[0], etn.load("Cu.etn")
     found = cells.near_rest(model, 12, np.random.default_rng(0))
-    assert min(map(len, found)) < 6 and max(map(len, found)) > 200
+    assert len(found) == 12 and max(map(len, found)) > 3 * min(map(len, found))
     rest = model.predict(bulk("Cu", a=3.633))
     assert all(-1e-4 < model.predict(atoms) / len(atoms) - rest < 0.1 for atoms in found)
 

@@ -26,7 +26,8 @@ from etn.model.arrays import Array
 
 # The earlier curvatures have the first share, and the sample has the second of its full size. A
 # large model's curvature is most of a step, so it leans more on any earlier ones.
-SHARES, LARGE_SHARES = (0.55, 1.0), (0.65, 0.5)
+EARLIER_SHARE = 0.55
+SHARES, LARGE_SHARES = (EARLIER_SHARE, 1.0), (0.65, 0.5)
 N_PROBES = 2
 FIRST_DAMPING = 0.1
 WARM_DAMPING = 1e-3  # from the model of a trial
