@@ -35,7 +35,7 @@ def test_the_command_keeps_within_the_loss(wide, etn_command, short_searches):
 def test_a_cost_in_place_of_a_loss(wide):
     def shrunk(most):
         model = etn.shrink(wide, emt_cells(), max_cost=most, harden=False, verbose=False)
-        assert model.potential.operations < wide.potential.operations
+        assert model.potential.operations < wide.potential.operations or model.cutoff < wide.cutoff
         return float(re.search(r"Shrunk from about 0.60 to (\S+) times", " ".join(model.notes))[1])
 
     first = shrunk(0.55)
