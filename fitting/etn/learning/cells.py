@@ -52,8 +52,8 @@ class Cells:
     def __init__(self, structures: Sequence[Atoms], goal: Goal) -> None:
         self._goal, self._occupations = goal, [Occupation(atoms, goal) for atoms in structures]
         require_sites(self._occupations, goal)
-        self._units = [described(opened(o.sites, _OPEN_GAP), o.sites) for o in self._occupations]
-        self._sites = [_sizes(atoms, goal) for atoms in self._units]
+        units = [described(opened(o.sites, _OPEN_GAP), o.sites) for o in self._occupations]
+        self._sites = [_sizes(atoms, goal) for atoms in units]
         self._pool = [sizes[0] for sizes in self._sites]
         self.starts = [self._typical(k, atoms) for k, atoms in enumerate(self._pool)]
         self.elements = sorted({name for each in self._occupations for name in each.elements})
