@@ -50,6 +50,10 @@ foreach(device CUDA HIP SYCL OPENMP THREADS SERIAL)
   endif()
 endforeach()
 target_compile_definitions(etnkkplugin PRIVATE "ETN_KOKKOS_BACK_END=\"${back_end}\"")
+# Kokkos sends a file to nvcc only if the command begins with the compiler, and not with ccache.
+if(CUDA IN_LIST Kokkos_DEVICES)
+  set_target_properties(etnkk_styles PROPERTIES CXX_COMPILER_LAUNCHER "")
+endif()
 # nvcc hands its own unroll pragmas on to the host compiler.
 target_compile_options(etnkk_styles PRIVATE -Wno-unknown-pragmas)
 
