@@ -19,21 +19,14 @@ namespace {
 
 // The bounds on the launches were chosen on an H100. With them, nvcc spills no registers.
 
-// Up to so many atoms, it takes so many threads for each to keep a GPU busy.
-constexpr std::size_t kFewAtoms = 8192;
-constexpr int kFewThreads = 16;
-
 template <class Space, int MaxL = 0, class T>
 void differentiate(const Program<T>& program, const FeatureShell<T>& shell, const Chunk<T>& chunk) {
   if constexpr (MaxL < kMaxL) {
     if (shell.max_l > MaxL) return differentiate<Space, MaxL + 1>(program, shell, chunk);
   }
-  // With few threads for an atom, they lie in one block and find its adjoints in the first cache.
-  const int n_places = chunk.n_tiles() * kTileAtoms;
-  const int n_parts = std::clamp(Space().concurrency() / n_places / 4 * 4, 4, kFewThreads);
-  launch<Space, (MaxL <= kUsualL ? 3 : 2)>(
-      "etn:gradients", n_places * n_parts,
-      DifferentiateBonds<T, MaxL>{program, shell, chunk, n_parts});
+  launch<Space, (MaxL <= kUsualL ? 3 : 2)>("etn:gradients",
+                                           chunk.n_tiles() * kTileAtoms * kAtomThreads,
+                                           DifferentiateBonds<T, MaxL>{program, shell, chunk});
 }
 
 }  // namespace
@@ -122,14 +115,16 @@ void DeviceKernel<Space>::run_network(const Program<T>& program, const Chunk<T>&
     launch<Space, (kL == kUsualL ? 4 : 3)>(
         "etn:features", chunk.n_tiles() * kTileAtoms * program.groups.size * chunk.n_parts,
         SumFeatures<T, kL>{program, chunk});
-    launch_teams<Space, (kL == kUsualL ? 512 : 256),
-                 (kL == kUsualL && sizeof(T) == sizeof(float) ? 2 : 1)>(
+    // Beyond the usual l, the registers of a block do not suffice for so many threads.
+    constexpr int kTeam = kTileAtoms * kAtomThreads / (kL == kUsualL ? 1 : 2);
+    launch_whole_teams<Space, kTeam, (kL == kUsualL && sizeof(T) == sizeof(float) ? 2 : 1)>(
         "etn:network", chunk.n_tiles(), RunNetwork<T, kL>{program, chunk, for_energy});
   };
   program.max_l <= kUsualL ? up_to(Constant<kUsualL>{}) : up_to(Constant<kMaxL>{});
 }
 
-// Every item of work has a row of scratch, so the bound on memory also keeps thread numbers in int.
+// An atom has fewer threads than bytes of scratch, so the bound on memory keeps their numbers in
+// int.
 template <class Space>
 template <class T>
 Chunk<T> DeviceKernel<Space>::place_chunk(const Program<T>& program, int first, int n_centres,
@@ -144,7 +139,7 @@ Chunk<T> DeviceKernel<Space>::place_chunk(const Program<T>& program, int first, 
   chunk.first = first;
   chunk.size = std::min({n_centres - first, chunk_size_, n_tiles * kTileAtoms});
   const std::size_t n_places = static_cast<std::size_t>(chunk.n_tiles()) * kTileAtoms;
-  if (n_places <= kFewAtoms) chunk.n_parts = (kFewThreads - 1) / program.groups.size + 1;
+  chunk.n_parts = (kAtomThreads - 1) / program.groups.size + 1;
   grow(reals_, n_places * chunk.real_rows() * sizeof(T) / sizeof(double));
   grow(integers_, n_places * chunk.integer_rows());
   grow(energies_, n_places);

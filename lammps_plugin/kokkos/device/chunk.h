@@ -20,6 +20,9 @@ constexpr int kTileAtoms = 64;
 constexpr int kTileAtoms = 32;
 #endif
 
+// The stages with much arithmetic give each atom at least this many, so a few thousand fill a GPU.
+constexpr int kAtomThreads = 16;
+
 // The rows of one atom.
 template <class T>
 struct Column {

@@ -19,11 +19,11 @@ struct DifferentiateBonds {
   };
 
   ETN_INLINE void operator()(int thread) const {
-    const Task task(thread, n_parts);
+    const Task task(thread, kAtomThreads);
     const Scratch<T> atom = chunk.atom(task.tile, task.lane);
     const int length_row = atom.in_core() != 0 ? kSeenLength : kLength;
     ETN_NO_UNROLL
-    for (int k = task.item, n = atom.count(shell.index); k < n; k += n_parts) {
+    for (int k = task.item, n = atom.count(shell.index); k < n; k += kAtomThreads) {
       differentiate(atom, k, length_row);
     }
   }
@@ -97,7 +97,6 @@ struct DifferentiateBonds {
   Program<T> program;
   FeatureShell<T> shell;
   Chunk<T> chunk;
-  int n_parts;  // threads for each atom
 };
 
 }  // namespace etn::kokkos

@@ -22,18 +22,23 @@ void launch(const char* name, int n_threads, const Stage& stage) {
   launch_lightly(name, Policy(0, n_threads), stage);
 }
 
-// The same for teams of up to `Threads`. Small ones wait less for each other, but it takes more of
-// them to fill a GPU.
+// The same for teams.
 template <class Space, int Threads, int Blocks, class Stage>
-void launch_teams(const char* name, int n_teams, const Stage& stage) {
+void launch_whole_teams(const char* name, int n_teams, const Stage& stage, int size = Threads) {
   using Policy = Kokkos::TeamPolicy<Space, Kokkos::LaunchBounds<Threads, Blocks>>;
-  constexpr int kSmall = 256;
-  int size = n_teams > Space().concurrency() / (4 * kSmall) ? kSmall : Threads;
   if (Kokkos::SpaceAccessibility<Space, Kokkos::HostSpace>::accessible) size = 1;
 #ifdef KOKKOS_ENABLE_SYCL  // which knows no bounds, and whose devices differ in their largest team
   size = std::min(size, Policy(n_teams, 1).team_size_max(stage, Kokkos::ParallelForTag{}));
 #endif
   launch_lightly(name, Policy(n_teams, size), stage);
+}
+
+// Small teams wait less for each other, but it takes more of them to fill a GPU.
+template <class Space, int Threads, int Blocks, class Stage>
+void launch_teams(const char* name, int n_teams, const Stage& stage) {
+  constexpr int kSmall = 256;
+  const int size = n_teams > Space().concurrency() / (4 * kSmall) ? kSmall : Threads;
+  launch_whole_teams<Space, Threads, Blocks>(name, n_teams, stage, size);
 }
 
 }  // namespace etn::kokkos
