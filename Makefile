@@ -27,7 +27,7 @@ CMAKE := PATH="$(BIN):$$PATH" cmake
 CONFIGURE := $(CMAKE) -G Ninja -S . -DPython_EXECUTABLE="$(BIN)/python"
 SOURCES := pyproject.toml CMakeLists.txt \
 	$(shell find kernel teacher trainer fitting lammps_plugin $(wildcard potentials) -type f ! -name '*.pyc')
-CPP := $(shell find kernel teacher trainer lammps_plugin tests -name '*.cpp' -o -name '*.h')
+CPP := $(shell find kernel teacher trainer lammps_plugin tests -name '*.cpp' -o -name '*.h' -o -name '*.hpp')
 
 .PHONY: docs
 .PHONY: demo test test-packaging lint address-check sanitize fuzz install tools sanitized-build clean

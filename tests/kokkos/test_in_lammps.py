@@ -18,7 +18,7 @@ from samples import assert_close, crystal, with_core, with_grade
 
 LMP = os.environ.get("ETN_TEST_KOKKOS_LMP")
 PLUGINS = os.environ.get("ETN_TEST_KOKKOS_PLUGIN", "")
-GPU = bool(os.environ.get("ETN_TEST_KOKKOS_GPU"))
+GPU = int(os.environ.get("ETN_TEST_KOKKOS_GPU") or 0)  # the ranks that may share it
 pytestmark = pytest.mark.skipif(
     not LMP, reason="ETN_TEST_KOKKOS_LMP does not name a LAMMPS with KOKKOS; see docs/kokkos.md"
 )
@@ -95,6 +95,8 @@ if GPU:
         "a GPU": (1, ON_GPU),
         "a GPU, with ghosts made on the host": (1, [*ON_GPU, "comm", "host", "sort", "no"]),
     }
+if GPU > 1:
+    SETTINGS["ranks that share a GPU"] = GPU, [*ON_GPU, "gpu/aware", "off"]
 OWN_KERNEL = "device" if GPU else "host"
 
 
@@ -251,6 +253,23 @@ def test_every_kind_of_potential(potential, kernel, precision):
     assert f"runs its {kernel.replace('auto', OWN_KERNEL)} kernel" in done.stdout
     for name in SQUEEZES:
         assert_same(folder, root / "etn", name, MIXED if precision == "mixed" else TOLERANCE)
+
+
+@pytest.mark.parametrize("name", ["NbMoTaW.etn", "Si.etn", "universal.etn"])
+def test_a_train_a_tree_and_layers_while_atoms_migrate(root, name):
+    """The crystal drifts by more than the distance of its planes, so atoms leave every box."""
+    (folder := root / f"drifting {name}").mkdir()
+    elements = ["Si"] if name == "Si.etn" else ["Mo", "Nb", "W"]
+    write(folder / "crystal.data", crystal(elements, (6, 3, 3)), format="lammps-data")
+    script = START.format(units="metal") + "pair_style etn\n"
+    script += f'pair_coeff * * "{shipped_potentials()[name]}" {" ".join(elements)}\n'
+    script += f"{GRADE}{MOVE}velocity all set 250 0 0 sum yes units box\nfix move all nve\n"
+    script += RECORD.format(name="drift", grade="f_grade", steps=10)
+    ranks, arguments = [*SETTINGS.values()][-1]
+    lammps(folder / "etn", script, [])
+    done = lammps(folder / "kk", script, arguments, ranks, ETN_KOKKOS_KERNEL="device")
+    assert "runs its device kernel" in done.stdout and f"on {ranks} procs" in done.stdout
+    assert_same(folder / "kk", folder / "etn", "drift")
 
 
 @pytest.mark.parametrize("style", ["etn/kk", "etn/kk/host", "etn/kk/device"])

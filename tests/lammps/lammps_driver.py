@@ -7,7 +7,7 @@ ETN_TEST_PLUGIN         the folder of etnplugin.so, instead of the installed one
 ETN_TEST_PRELOAD        a library to load into LAMMPS first, for the sanitizers
 ETN_TEST_KOKKOS_LMP     an `lmp` with KOKKOS and PLUGIN, which adds the /kk variants
 ETN_TEST_KOKKOS_PLUGIN  the folder of the plugins that were built for it
-ETN_TEST_KOKKOS_GPU     that `lmp` is built for a GPU, and runs on one rank
+ETN_TEST_KOKKOS_GPU     that `lmp` is built for a GPU; these tests give it one rank
 """
 
 import functools

@@ -1,0 +1,4 @@
+// See Kokkos_Core.hpp in this folder.
+#pragma once
+
+#define KOKKOS_FUNCTION __host__ __device__
