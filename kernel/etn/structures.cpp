@@ -7,6 +7,7 @@
 
 #include "etn/error.h"
 #include "etn/images.h"
+#include "etn/math/common.h"
 
 namespace etn {
 namespace {
@@ -181,9 +182,8 @@ void Structures::evaluate(const Potential& potential, Precision precision, const
     for (int k = first_site_[index]; k < first_site_[index + 1]; ++k) {
       const Site& origin = sites_[first_site_[index]];
       const double r[] = {sites_[k].x - origin.x, sites_[k].y - origin.y, sites_[k].z - origin.z};
-      for (int a = 0; a < 3; ++a) {
-        for (int b = 0; b < 3; ++b) virial[3 * a + b] += r[a] * forces[3 * k + b];
-      }
+      ETN_UNROLL
+      for (int c = 0; c < 9; ++c) virial[c] += r[c / 3] * forces[3 * k + c % 3];
     }
     std::copy_n(virial, 9, outputs.virials + 9 * index);
   }

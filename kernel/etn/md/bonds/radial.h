@@ -55,6 +55,16 @@ struct TwoSpecies {
   const double* columns;
   LaneIndex index[kTile] = {};
 };
+
+// And so are floats.
+struct FourSpecies : PermutedSpecies<Floats, 1> {
+  using PermutedSpecies::PermutedSpecies;
+  ETN_INLINE void get(int bond, std::ptrdiff_t offset, Floats& even, Floats& odd) const {
+    const auto* halves = reinterpret_cast<const __m128*>(columns + offset * kHeight);
+    even = _mm256_permutevar_ps(_mm256_broadcast_ps(halves), index[bond]);
+    odd = _mm256_permutevar_ps(_mm256_broadcast_ps(halves + 2), index[bond]);
+  }
+};
 #endif
 
 template <class V>
@@ -243,6 +253,7 @@ RadialRoutine<V> choose_radial_functions(const Plan& plan,
   if constexpr (std::is_same_v<V, Doubles>) {
     return plan.n_species == 2 ? &radial_functions<V, TwoSpecies> : &grouped_radial_functions;
   } else if (table.column_size > 0) {
+    if (plan.n_species <= 4) return &radial_functions<V, FourSpecies>;
     return &radial_functions<V, PermutedSpecies<V, 1>>;
   }
 #endif
