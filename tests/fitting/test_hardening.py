@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from ase import Atoms
+from ase import Atoms, units
 from ase.build import bulk, molecule
 from ase.cluster import Icosahedron
 from ase.constraints import FixAtoms
@@ -22,12 +22,13 @@ from analysis.models import (
 )
 from etn.data import write
 from etn.fitting.hardening import condensed, molecules, packings, rounds, searching
-from etn.fitting.hardening.annealing import Annealer
+from etn.fitting.hardening.annealing import Annealer, hastened
 from etn.fitting.hardening.fences import HOLE
 from etn.fitting.hardening.strain import Crowding, Tethers
 from etn.fitting.pipeline import checkpoint
 from etn.md import Job, Known, explore
 from etn.md.bonds import closest_unbound
+from etn.md.engine import Replicas
 from labelled import emt_cells, interruption, methane, quick_fit, rmse
 from samples import with_grade
 
@@ -199,3 +200,16 @@ def test_the_fences_of_a_cell_shut_out_the_fault_and_not_the_truth(make, kinds):
     assert {fence.kind for fence in fences if fence.depth(model) > HOLE} >= kinds
     assert bool(fences) == bool(kinds)
     assert all(f.depth(truth) < HOLE for f in fences if f.kind == "fell too low")
+
+
+def test_a_hastened_run_is_as_hot_and_its_heavy_atoms_are_much_faster():
+    model, atoms = etn.load("NbMoTaW.etn"), bulk("W", a=3.2, cubic=True).repeat(4)
+    atoms.symbols[::2] = "Nb"
+    job, moves = Job(atoms, 3000.0, 0), []
+    for replicas in Replicas(model, [job]), Replicas(model, [hastened(model, job)]):
+        replicas.advance(1)
+        moves.append((replicas.positions(0) - atoms.positions)[1::2].std())
+        replicas.advance(600)
+        kelvin = replicas.kinetic_energies()[0] / (1.5 * len(atoms) * units.kB)
+        assert kelvin == pytest.approx(3000, rel=0.25)
+    assert moves[1] > 1.8 * moves[0]

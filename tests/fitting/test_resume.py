@@ -7,14 +7,17 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import etn
 from etn.data import write
+from etn.fitting.backing.record import Backing
 from etn.fitting.hardening import rounds
 from etn.fitting.pipeline import checkpoint
+from etn.fitting.pipeline.state import State
 from labelled import emt_cells, interruption, methane, quick_fit, rmse
 from samples import assert_close
 
@@ -218,3 +221,23 @@ def test_commands_on_two_ranks(tmp_path, mpiexec):
     assert result.returncode != 0
     assert result.stderr.count("missing.xyz") == 1
     assert "Traceback" not in result.stderr
+
+
+@pytest.mark.parametrize(("values", "written"), [(10, [0, 1, 2, 3]), (3_000_000, [0, 3])])
+def test_only_large_checkpoints_are_spaced_out(tmp_path, monkeypatch, values, written):
+    """By this clock, a write takes a second."""
+    now, found, save = [0.0], [], checkpoint.save
+
+    def slow_save(path, stored):
+        save(path, stored)
+        now[0] += 1
+
+    monkeypatch.setattr(checkpoint, "save", slow_save)
+    monkeypatch.setattr(checkpoint, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    writer = checkpoint.Writer(tmp_path / "saved")
+    for number, seconds in enumerate([0.0, 10.0, 20.0, 31.0]):
+        now[0] = seconds
+        state = State(backing=Backing([], memory={"curvature": np.zeros(values)}))
+        writer.offer(checkpoint.Stored({"number": number}, {}, state))
+        found.append(checkpoint.read(tmp_path / "saved").asked["number"])
+    assert sorted(set(found)) == written

@@ -196,9 +196,8 @@ def _saver(call: _Call, asked: Identity) -> Callable[[Identity, State], object]:
 
     if call.stored is None:
         team.on_root(set_aside)
-    return lambda *kept: team.on_root(
-        lambda: checkpoint.save(saved, checkpoint.Stored(asked, *kept))
-    )
+    writer = checkpoint.Writer(saved)
+    return lambda *kept: team.on_root(lambda: writer.offer(checkpoint.Stored(asked, *kept)))
 
 
 def _write(

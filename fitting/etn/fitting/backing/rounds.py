@@ -24,7 +24,7 @@ from etn.model.arrays import Array
 _FIRST_STEPS, _STEPS, _MOST_STEPS = 4, 2, 6
 # A search is cheaper than a refit, so a round makes several until they have found enough.
 _MOST_SEARCHES, _ENOUGH_ASTRAY = 3, 6
-# Of the fit's, once the first rounds have left holes. That prior then keeps lessons from taking.
+# Of the fit's, which would keep lessons from taking. They now hold the model in its place.
 _RIDGE = 0.3
 _GRADED_ATOMS = 5000  # are enough for a grade that only ranks the frames of a run
 _FRAMES = 12, 4  # of a trip, that a quick teacher is shown and that a slow one is
@@ -69,17 +69,16 @@ class Course:
     def _round(self, state: Backing, rng: np.random.Generator) -> Backing:
         start, number = self.refitter.start, len(state.rounds) + 1
         problem = taught(start.problem, state.lessons, self.scales)
-        if number > record.LEAST_ROUNDS:
-            problem = replace(problem, ridge=_RIDGE * problem.ridge)
+        problem = replace(problem, ridge=_RIDGE * problem.ridge)
         origin, least = start.progress().end(problem), _FIRST_STEPS
         if state.rounds:
             origin, least = origin._replace(z=state.rounds[-1].z, memory=state.memory), _STEPS
-        steps = range(least, least if number < record.LEAST_ROUNDS else _MOST_STEPS)
+        steps = range(least, _MOST_STEPS if _may_be_last(state) else least)
         last, seed = Refit(origin, state.share, False), start.seed + _MOST_STEPS * number
         origin, share, is_accurate = self.refitter(problem, state.lessons, last, steps, seed)
         few = replace(problem, train=problem.train.thinned(_GRADED_ATOMS))
         model = finished(few, origin.coordinates.model(origin.z), grade=True)
-        found, has_run = self._explored(model, state, rng)
+        found, has_run = self._explored(model, state, is_accurate, rng)
         count, marks = len(state.lessons), Marks.of(found)
         log.info("With %d more cells, %d test runs and %d harder ones went astray.", count, *marks)
         return state._replace(
@@ -90,7 +89,7 @@ class Course:
         )
 
     def _explored(
-        self, model: Model, state: Backing, rng: np.random.Generator
+        self, model: Model, state: Backing, is_accurate: bool, rng: np.random.Generator
     ) -> tuple[list[Marked], bool]:
         """The trips; and whether the long runs are among them, as in a round that may be kept."""
         team, seen = self.refitter.start.problem.train.team, [x.atoms() for x in state.lessons]
@@ -107,7 +106,17 @@ class Course:
         is_sound = Marks.of(found).are_sound
         if not is_sound and number >= record.LEAST_ROUNDS:
             add(self.syllabus.hotter_runs(model, keep, rng))
-        if has_run := number >= (record.LEAST_ROUNDS if is_sound else record.MOST_ROUNDS - 1):
+        first = record.LEAST_ROUNDS if is_sound and is_accurate else record.MOST_ROUNDS - 1
+        if has_run := number >= first:
             add(self.syllabus.runs(model, keep, rng))
             add(self.syllabus.deepest(model, keep, rng))
         return found, has_run
+
+
+def _may_be_last(state: Backing) -> bool:
+    """Until then, a round whose errors are too high leaves it to the next ones to mend them."""
+    number = len(state.rounds) + 1
+    if number < record.LEAST_ROUNDS:
+        return False
+    last = state.rounds[-1]
+    return last.failures + last.others < _ENOUGH_ASTRAY or number >= record.MOST_ROUNDS - 1

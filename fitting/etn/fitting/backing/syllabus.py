@@ -10,7 +10,7 @@ import numpy as np
 from ase import Atoms
 
 from etn.fitting.backing import cells
-from etn.fitting.hardening.annealing import CYCLE, Annealer
+from etn.fitting.hardening.annealing import CYCLE, Annealer, hastened
 from etn.fitting.hardening.fences import LOOK_EVERY
 from etn.fitting.team import Team
 from etn.md import Job, Known, explore
@@ -39,7 +39,7 @@ _LEAST_COUNTED = 16  # atoms; a smaller cell takes no less time
 # Small cells are heated to up to this multiple of what is asked. In their few hundred steps they
 # then meet what a long run of a large cell would.
 _HOTTER = 3.0
-_HOTTER_RUNS, _HOTTER_RUN = Protocol(9 * [Leg(1, False, "seen")], 5e10), 1.6
+_HOTTER_RUNS, _HOTTER_RUN = Protocol(4 * [Leg(1, False, "seen")], 2.2e10), 1.6
 _SMALL_ATOMS = 48
 _LOOK = 4  # steps between two frames of a small cell
 _LAST_LOOKS = 12  # before a fall
@@ -155,20 +155,21 @@ class Syllabus:
 
     def runs(self, model: Model, keep: int, rng: np.random.Generator) -> list[Trip]:
         """Those of the data's own cells that the model must withstand."""
-        return self._runs(HARDEN, OVERSHOOT, model, keep, rng)
+        jobs = self._jobs(HARDEN, OVERSHOOT, model := _ready(model), rng)
+        return self._team.spread([partial(self._run, model, job, keep) for job in jobs])
 
     def hotter_runs(self, model: Model, keep: int, rng: np.random.Generator) -> list[Trip]:
         """Of the same cells. They meet in picoseconds the clusters that a melt forms rarely."""
-        trips = self._runs(_HOTTER_RUNS, _HOTTER_RUN, model, keep, rng)
-        return [trip._replace(is_asked=False) for trip in trips]
+        jobs = self._jobs(_HOTTER_RUNS, _HOTTER_RUN, model := _ready(model), rng)
+        tasks = [partial(self._run, model, hastened(model, job), keep) for job in jobs]
+        return [trip._replace(is_asked=False) for trip in self._team.spread(tasks)]
 
-    def _runs(
-        self, protocol: Protocol, heat: float, model: Model, keep: int, rng: np.random.Generator
-    ) -> list[Trip]:
-        model, kelvin = _ready(model), heat * self.temperature
+    def _jobs(
+        self, protocol: Protocol, heat: float, model: Model, rng: np.random.Generator
+    ) -> list[Job]:
+        kelvin = heat * self.temperature
         starts = [self._starts[k] for k in rng.permutation(len(self._starts))]
-        jobs = [job for _, job in planned(protocol, model, starts, (kelvin, kelvin), rng)]
-        return self._team.spread([partial(self._run, model, job, keep) for job in jobs])
+        return [job for _, job in planned(protocol, model, starts, (kelvin, kelvin), rng)]
 
     def _defects(
         self, model: Model, n_atoms: int, keep: int, rng: np.random.Generator

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from ase import Atoms
@@ -18,6 +19,17 @@ _LONGER_STEP = 1.6  # than in dynamics, whose energy must be conserved
 _MOST_MOVE = 0.08  # Å along an axis in one step, so that no hole can make a run blow up
 
 
+def hastened(model: Model, job: Job) -> Job:
+    """With one mass for all atoms and longer steps, a run visits the same places sooner."""
+    light = _with_one_mass(job.atoms)
+    step = _LONGER_STEP * time_step(model, light, job.temperature)
+    return replace(job, atoms=light, time_step=step)
+
+
+def _with_one_mass(a: Atoms) -> Atoms:
+    return Atoms(a.numbers, a.positions, cell=a.cell, pbc=a.pbc, masses=np.ones(len(a)))
+
+
 class Annealer(Replicas):
     """Dynamics in which all atoms have one mass, since only the places that it visits matter.
 
@@ -30,10 +42,7 @@ class Annealer(Replicas):
     def __init__(
         self, model: Model, structures: Sequence[Atoms], kelvin: float, rng: np.random.Generator
     ) -> None:
-        self._light = [
-            Atoms(a.numbers, a.positions, cell=a.cell, pbc=a.pbc, masses=np.ones(len(a)))
-            for a in structures
-        ]
+        self._light = [*map(_with_one_mass, structures)]
         step = _LONGER_STEP * min(time_step(model, atoms, kelvin) for atoms in self._light)
         seeds = rng.integers(2**31, size=len(structures)).tolist()
         pairs = zip(self._light, seeds, strict=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import time
 import tomllib
 import zipfile
 from collections.abc import Mapping
@@ -35,6 +36,8 @@ from etn.model.long_range import Coulomb, Dispersion, LongRange
 from etn.model.model import Model, parse
 
 FORMAT_VERSION = 3
+# After a write of over so many bytes, the next waits for a multiple of its time, or some seconds.
+_LARGE, _PAUSE, _LONGEST_PAUSE = 16e6, 100, 30.0
 
 Identity = dict[str, Any]
 
@@ -130,6 +133,21 @@ def save(path: Path, stored: Stored) -> None:
     arrays["record"] = np.frombuffer(json.dumps(record).encode(), np.uint8)
     with atomic_path(path) as temporary, temporary.open("wb") as file:
         np.savez(file, **arrays)
+
+
+class Writer:
+    """Saves the states that it is offered, but of large ones only as many as cost little time."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._due = path, 0.0
+
+    def offer(self, stored: Stored) -> None:
+        """A fit that resumes from an earlier state ends with the same model."""
+        if (start := time.monotonic()) < self._due:
+            return
+        save(self._path, stored)
+        if self._path.stat().st_size > _LARGE:
+            self._due = start + min(_PAUSE * (time.monotonic() - start), _LONGEST_PAUSE)
 
 
 def read(path: Path) -> Stored:
