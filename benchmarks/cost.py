@@ -69,7 +69,7 @@ def cost(
 ) -> float:
     """The cost of one model on one of the boxes, as a multiple of EAM."""
     model = model if isinstance(model, etn.Model) else etn.load(model)
-    atoms = box(box_name, model.elements)
+    atoms = box_for(model, box_name)
     with scratch() as folder:
         cases = [eam(atoms), etn_case(atoms, model, folder, precision, isa)]
         unit, own = microseconds(cases, rounds)
@@ -94,6 +94,11 @@ def own_box(model: etn.Model) -> str | None:
     return next(matches, None)
 
 
+def box_for(model: etn.Model, name: str) -> Atoms:
+    """A model of many elements runs on those of the box, and any other on its own."""
+    return box(name, None if model.embedding else model.elements)
+
+
 def is_shape(name: str) -> bool:
     return "," in name and not Path(name).exists()
 
@@ -104,7 +109,7 @@ def etn_rows(
     energy = force = None
     if not is_shape(name) and own_box(model) == box_name and (file := data_file(box_name, "test")):
         energy, force = errors(model, etn.read(file))
-    atoms = box(box_name, model.elements)
+    atoms = box_for(model, box_name)
     rows = []
     for precision, isa in itertools.product(options.precision, options.isa):
         details = [f"{model.n_parameters} parameters", isa, precision == "mixed" and precision]

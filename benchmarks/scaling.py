@@ -153,8 +153,8 @@ def parallel(bench: Bench) -> None:
             apart = max(pool.map(lambda place: seconds(place=place), (folder, other)))
             speeds.append((before + after) / 2 / np.array([threaded, ranked, apart / 2]))
     rows = {
-        "speed of two threads / one": "at least 1.7",
-        "speed of two ranks / one": "at least 1.7",
+        "speed of two threads / one": "at least 1.8",
+        "speed of two ranks / one": "at least 1.8",
         "what the machine allows: two separate runs / one": "",
     }
     for (what, target), values in zip(rows.items(), np.transpose(speeds), strict=True):
