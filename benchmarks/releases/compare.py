@@ -4,8 +4,9 @@
     python benchmarks/releases/compare.py OLD md
     python benchmarks/releases/compare.py OLD fit PbTe [LLZO SiO2-small] [--keep FOLDER]
 
-md times that release's own potentials in both pair styles. fit runs both on one core with AVX2,
-and then times each model in the pair style of its release. ETN_DATA names the folder of the data.
+md times that release's own potentials in both pair styles. fit runs both with AVX2, side by side
+on one core, so that a shared machine slows them alike. It then times each model in the pair style
+of its release. ETN_DATA names the folder of the data.
 """
 
 import argparse
@@ -41,24 +42,32 @@ def report_md(name: str, sides: Sequence[tuple[Path, Path]], rounds: int) -> Non
         print(f"{name}, {isa}: {costs}; {old / new:.2f} times as fast", flush=True)
 
 
-def fit_seconds(package: Path, train: Path, output: Path, seed: int) -> float:
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+def start_fit(package: Path, train: Path, output: Path, seed: int) -> subprocess.Popen:
     command = [sys.executable, "-m", "etn", "fit", train, "-o", output, "--seed", str(seed)]
     environment = os.environ | {"PYTHONPATH": str(package), "ETN_ISA": "avx2"}
     with output.with_suffix(".log").open("w") as log:
-        subprocess.run([*command, "--threads", "1"], env=environment, stderr=log, check=True)
+        fit = subprocess.Popen([*command, "--threads", "1"], env=environment, stderr=log)
+    os.sched_setaffinity(fit.pid, [min(os.sched_getaffinity(0))])
+    return fit
+
+
+def processor_seconds(fit: subprocess.Popen) -> float:
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    if fit.wait():
+        raise SystemExit(f"{fit.args} failed")
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
 def report_fit(name: str, options: argparse.Namespace, folder: Path) -> None:
-    data, seconds = Path(os.environ["ETN_DATA"], name), []
+    data = Path(os.environ["ETN_DATA"], name)
     sides = [(options.old, folder / f"{name}-old.etn"), (NEW, folder / f"{name}.etn")]
-    for package, model in sides:
-        seconds.append(fit_seconds(package, data / "train.xyz.gz", model, options.seed))
+    fits = [start_fit(side, data / "train.xyz.gz", model, options.seed) for side, model in sides]
+    seconds = [*map(processor_seconds, fits)]
+    for (_, model), own in zip(sides, seconds, strict=True):
         found = errors(etn.load(model), etn.read(data / "test.xyz.gz"))
         energy, force = (1000 * found[f"{label}_rmse"] for label in ("energy", "force"))
-        print(f"{model.name}: {seconds[-1]:.0f} s, {energy:.3g} meV/atom, {force:.3g} meV/Å")
+        print(f"{model.name}: {own:.0f} s, {energy:.3g} meV/atom, {force:.3g} meV/Å")
     print(f"{name}: the fit takes {seconds[1] / seconds[0]:.2f} of the time", flush=True)
     if name in ELEMENTS:
         report_md(name, sides, options.rounds)

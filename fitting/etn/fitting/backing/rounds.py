@@ -26,6 +26,7 @@ _FIRST_STEPS, _STEPS, _MOST_STEPS = 4, 2, 6
 _MOST_SEARCHES, _ENOUGH_ASTRAY = 3, 6
 # Of the fit's, which would keep lessons from taking. They now hold the model in its place.
 _RIDGE = 0.3
+_DAMPING = 0.01  # with which a round begins, since the model is far from linear in its new cells
 _GRADED_ATOMS = 5000  # are enough for a grade that only ranks the frames of a run
 _FRAMES = 12, 4  # of a trip, that a quick teacher is shown and that a slow one is
 
@@ -73,6 +74,7 @@ class Course:
         origin, least = start.progress().end(problem), _FIRST_STEPS
         if state.rounds:
             origin, least = origin._replace(z=state.rounds[-1].z, memory=state.memory), _STEPS
+        origin = origin._replace(memory={**origin.memory, "damping": np.array(_DAMPING)})
         steps = range(least, _MOST_STEPS if _may_be_last(state) else least)
         last, seed = Refit(origin, state.share, False), start.seed + _MOST_STEPS * number
         origin, share, is_accurate = self.refitter(problem, state.lessons, last, steps, seed)
