@@ -268,7 +268,7 @@ def test_a_train_a_tree_and_layers_while_atoms_migrate(root, name):
     ranks, arguments = [*SETTINGS.values()][-1]
     lammps(folder / "etn", script, [])
     done = lammps(folder / "kk", script, arguments, ranks, ETN_KOKKOS_KERNEL="device")
-    assert "runs its device kernel" in done.stdout and f"on {ranks} procs" in done.stdout
+    assert "runs its device kernel" in done.stdout and f"with {ranks} MPI tasks" in done.stdout
     assert_same(folder / "kk", folder / "etn", "drift")
 
 
