@@ -8,7 +8,7 @@
 #endif
 
 #if defined(__CUDACC__) || defined(__HIPCC__)
-#define ETN_INLINE __host__ __device__ __forceinline__
+#define ETN_INLINE __host__ __device__ inline __attribute__((always_inline))
 #define ETN_UNROLL _Pragma("unroll")
 #define ETN_NO_UNROLL _Pragma("unroll 1")
 #else
