@@ -17,8 +17,9 @@ from etn._files import PathLike, require_writable
 from etn.errors import EtnError, EtnWarning
 from etn.fitting.team import shown_progress
 from etn.fitting.training_set.collection import Source, structures_of
-from etn.learning import _resuming, correction, report
+from etn.learning import _resuming, report
 from etn.learning.cells import Cells
+from etn.learning.correction import course
 from etn.learning.goal import USUAL_DEFECTS, Goal, Range
 from etn.learning.job_inputs import marked
 from etn.learning.jobs import JobTeacher
@@ -137,10 +138,10 @@ def learn(
         with store.opened():
             cells = _resuming.continued(store, starts, cells, goal)
             _resuming.require_teacher(store, source)
-            given, others = correction.sorted_out(source, given)
+            given, others = course.sorted_out(source, given)
             loop = Loop(goal, cells, source, trainer, store, given)
             loop.run()
-            others += correction.computed(loop, jobs, correct) if correct and jobs else []
+            others += course.computed(loop, jobs, correct) if correct and jobs else []
             return _finished(loop, path, others)
 
 
@@ -175,7 +176,7 @@ def _finished(loop: Loop, path: Path | None, others: Sequence[Atoms]) -> Model:
         store.save()
     lines, result = report.notes(loop, model, bool(others)), store.state.check
     if others:
-        model, result, more = correction.student(loop, model, others)
+        model, result, more = course.student(loop, model, others)
         lines += more
     notes = (
         *loop.trainer.notes,
