@@ -41,18 +41,18 @@ nav:
   - Start:
       - what-is-an-etn.md
       - install.md
+      - universal.md
+      - learning.md
       - tutorial.md
       - compound.md
       - study.md
       - glossary.md
   - Tasks:
-      - backing.md
-      - universal.md
-      - learning.md
       - dft-jobs.md
       - teachers.md
       - data.md
       - fitting.md
+      - backing.md
       - bad-labels.md
       - shapes.md
       - fine-tuning.md

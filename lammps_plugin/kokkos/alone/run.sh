@@ -1,7 +1,8 @@
 #!/bin/sh
 # Builds the device kernel with nvcc alone, then checks and times it on the GPU of this machine.
 # Usage: run.sh [ATOMS...]
-# ARCH names another architecture than this machine's, such as sm_80; BUILD names the build folder.
+# ARCH names another architecture than this machine's, such as sm_80.
+# BUILD names a folder for this build alone: the object files in it are deleted.
 set -eu
 root=$(cd "$(dirname "$0")/../../.." && pwd)
 style=$root/lammps_plugin/kokkos
