@@ -162,15 +162,14 @@ def supercell(atoms: Atoms, n_atoms: int) -> Atoms:
         edges = np.cbrt(atoms.cell.volume * copies * np.linspace(0.7, 1.4, 15))
         options += [np.rint(edge * np.linalg.inv(cell)).astype(int) for edge in edges]
 
-    def fault(matrix: Array) -> float:
-        size, vectors = round(abs(np.linalg.det(matrix))), (matrix @ cell)[axes]
-        if not size:
-            return math.inf
-        thinnest = 1 / np.linalg.norm(np.linalg.pinv(vectors), axis=0).max()
-        edge = np.linalg.det(vectors @ vectors.T) ** (0.5 / len(axes))
-        return round(abs(math.log(size / copies)) + 2 * math.log(edge / thinnest), 9)
-
-    best = min(options, key=fault).copy()
+    matrices = np.array(options)
+    sizes = np.rint(np.abs(np.linalg.det(matrices)))
+    matrices, sizes = matrices[sizes > 0], sizes[sizes > 0]
+    vectors = (matrices @ cell)[:, axes]
+    thinnest = 1 / np.linalg.norm(np.linalg.pinv(vectors), axis=1).max(axis=1)
+    edge = np.linalg.det(vectors @ vectors.transpose(0, 2, 1)) ** (0.5 / len(axes))
+    faults = np.abs(np.log(sizes / copies)) + 2 * np.log(edge / thinnest)
+    best = matrices[np.argmin(faults.round(9))]
     best[axes[0]] *= round(np.sign(np.linalg.det(best @ cell)))
     return _repeated(atoms, best)
 
