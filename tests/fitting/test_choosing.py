@@ -164,6 +164,22 @@ def test_trials_grow_a_network_no_further_than_they_may():
     assert chosen(3000) <= 3000 < chosen(np.inf)
 
 
+@pytest.mark.parametrize(
+    ("given", "reason"),
+    [
+        ({}, "no other earned"),
+        ({"size": "medium", "topology": "train", "cutoff": 6}, "no other to"),
+    ],
+)
+def test_a_choice_tells_whether_it_had_rivals(given, reason):
+    around = Surroundings.of([bulk("PbTe", "rocksalt", a=6.57).repeat(2)])
+    trials = SimpleNamespace(labels=1e6, all_labels=1e6, basis=SimpleNamespace(inner=2.0))
+    trials.run, trials.most_parameters = lambda *_: Outcome(None, 0.0, 0.0, 0.1), np.inf
+    choice = Choice(Design(2, 6.0), Settings.of(given), ["Pb", "Te"], around, trials, lambda: True)
+    choice.run()
+    assert reason in choice.reason()
+
+
 def test_the_last_steps_use_held_out_data_but_never_the_users():
     data = emt_cells(count=20)
     keywords = {"steps": None, "shape": "5,2,1,1,2,2", "patience": 2, "harden": False}

@@ -82,8 +82,10 @@ class Choice:
 
     def reason(self) -> str:
         """Why the best was chosen."""
+        if len(self._tried) == 1:
+            return "since there was no other to try"
         if self.best == self._first:
-            return f"since none of {len(self._tried) - 1} others earned its cost in trials"
+            return "since no other earned its cost in trials"
         return f"which in trials had {self._ratio(self.best):.2f} times the error of {self._first}"
 
     def _lengthen(self) -> None:
