@@ -93,7 +93,7 @@ def parsed(settings: str) -> dict[str, object]:
 def trial(name: str, settings: str, seed: int, options: argparse.Namespace) -> dict[str, object]:
     """Fit, check and run one model."""
     data = etn.read(Path(os.environ["ETN_DATA"], name, "train.xyz.gz"))[:: options.every]
-    model = etn.fit(data, seed=seed, **parsed(settings))
+    model = etn.fit(data, seed=seed, verbose=False, **parsed(settings))
     report = check(model, data, steps=options.steps, lammps=False, compounds=[])
     known, kelvin = Known(model, data), report["dynamics"][0]["temperature"]
     ((_, start),) = known.starts(1)
