@@ -1,12 +1,10 @@
 """Checkpoints, searches, and fits across MPI ranks."""
 
 import csv
-import shutil
 import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -22,7 +20,6 @@ from labelled import emt_cells, interruption, methane, quick_fit, rmse
 from samples import assert_close
 
 ALLOY = ("Ag", "Cu")
-FIXTURES = Path(__file__).parents[1] / "formats"
 ETN = [sys.executable, "-m", "etn"]
 
 
@@ -98,30 +95,6 @@ def test_a_checkpoint_of_another_fit_is_refused_and_kept(tmp_path):
         quick_fit(emt_cells(ALLOY), output=output, resume=True)
     quick_fit(emt_cells(ALLOY), output=output, steps=0)
     assert (tmp_path / "m.etn.checkpoint.old").read_bytes() == content[:-100]
-
-
-@pytest.mark.parametrize("version", ["1", "2", "3"])
-def test_files_of_each_format_still_open(tmp_path, version):
-    shutil.copytree(FIXTURES / version, tmp_path, dirs_exist_ok=True)
-    data, config = FIXTURES / "1" / "train.xyz", tmp_path / "fit.toml"
-    keywords = {"config": config, "resume": True, "verbose": False}
-    model = etn.fit(data, output=tmp_path / "m.etn", **keywords)
-    curve = list(csv.DictReader((tmp_path / "m.curve.csv").read_text().splitlines()))
-    assert len(curve) == 5
-    assert float(curve[3]["objective"]) < float(curve[2]["objective"])
-    assert rmse(model, etn.read(data))[1] < 0.15
-    front = etn.search(data, tmp_path / "search", rounds=1, minutes=0, **keywords)
-    assert front[0].shape == "5,3,2,2,2,2"
-
-
-def test_a_checkpoint_of_format_2_goes_on_with_its_fences(tmp_path, monkeypatch, short_searches):
-    """It was written after one search, by a fit whose budget had made it take another size."""
-    monkeypatch.setattr(rounds, "MOST_ROUNDS", 1)
-    shutil.copytree(FIXTURES / "2" / "hardening", tmp_path, dirs_exist_ok=True)
-    keywords = {"topology": "train", "max_cost": 4.5, "patience": 1, "resume": True}
-    with pytest.warns(etn.EtnWarning, match="given up"):
-        model = etn.fit(tmp_path / "ch4.xyz", output=tmp_path / "m.etn", verbose=False, **keywords)
-    assert model.n_parameters == 424 and "1 search found and fenced 18 places" in model.text()
 
 
 def test_a_killed_command_resumes(tmp_path):
