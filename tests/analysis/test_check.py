@@ -20,6 +20,7 @@ from etn.data import labels
 from etn.lammps import proof
 from etn.md import protocols
 from etn.properties import crystals as properties
+from samples import with_terms
 
 CRYSTAL = bulk("Cu", a=3.6, cubic=True)
 DATA = Path(os.environ.get("ETN_DATA", "no data"))
@@ -196,6 +197,23 @@ def test_lammps_agrees_and_a_difference_would_show(monkeypatch):
     swapped = proof._SCRIPT.replace("{pair}", "{pair}\npair_coeff * * model.etn Mo W")
     monkeypatch.setattr(proof, "_SCRIPT", swapped)
     assert in_lammps.lammps_difference(model, program) > 1e-3
+
+
+@needs_lammps
+@pytest.mark.parametrize(
+    ("elements", "cutoff", "charges", "dispersion"),
+    [
+        (["H"], 4.0, None, None),
+        (["C", "O"], 3.0, [0.3, -0.3], None),
+        (["C"], 3.0, None, "frozen:pbe"),
+        (["N"], 3.0, None, "d3:pbe"),
+    ],
+)
+def test_lammps_has_room_for_the_neighbours_of_short_bonds(elements, cutoff, charges, dispersion):
+    model = etn.Model.random(elements, etn.Shape(4, 3, 2, 1, 2, 2), cutoff=cutoff)
+    model = with_terms(model, charges, dispersion, radius=2.5)
+    difference = in_lammps.lammps_difference(model, in_lammps.find_lammps())
+    assert difference < in_lammps.tolerance(model)
 
 
 def test_a_lammps_without_the_style(tmp_path, monkeypatch):

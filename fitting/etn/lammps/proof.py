@@ -24,11 +24,13 @@ ROUNDED_TOLERANCE = 1e-4  # for a LAMMPS whose Kokkos views hold positions in si
 
 _BAR = 1.6021765e6  # per eV/Å³, LAMMPS's value
 _SMALL = 1e-3  # in eV and Å; a smaller quantity may be little but rounding
+_SKIN, _COULOMB_CUTOFF = 2.0, 9.0  # Å, the defaults of LAMMPS and of the pair style
 _GPUS = {"cuda", "hip", "sycl"}
 _SCRIPT = """\
 {start}units metal
 atom_style {atom_style}
 read_data cell.data
+neigh_modify one {neighbours} page {neighbours}0
 {pair}
 compute site all pe/atom
 {grades}
@@ -106,6 +108,7 @@ def compare(
     script = _SCRIPT.format(
         start=start,
         atom_style=kind,
+        neighbours=_most_neighbours(model, len(atoms) / atoms.cell.volume),
         pair="\n".join(pair_commands(model, "./model.etn", order, style, "ewald 1e-10")),
         grades=_GRADES.format(style=style) if graded else "",
         largest="c_largest[1]" if graded else "step",
@@ -128,6 +131,16 @@ def compare(
     }
     ranks = re.search(r" with (\d+) MPI tasks", output)
     return found, int(ranks[1]) if ranks else 1
+
+
+def _most_neighbours(model: Model, density: float) -> int:
+    """Ample for any atom. With short bonds or far terms, LAMMPS's default is too few."""
+    reaches, (coulomb, dispersion) = [model.cutoff], model.long_range
+    if coulomb:
+        reaches += [_COULOMB_CUTOFF, coulomb.radius]
+    if dispersion:
+        reaches += [dispersion.reach, dispersion.d3_reach]
+    return 2000 + round(density * 4 / 3 * np.pi * (max(reaches) + _SKIN) ** 3 * 1.2)
 
 
 def _styles(build: Build, with_kokkos: bool) -> list[tuple[str, list[str], float]]:
