@@ -11,7 +11,7 @@ from etn.fitting.backing import record
 from etn.fitting.hardening import rounds
 from labelled import rmse
 
-FIXTURES = Path(__file__).parents[1] / "formats"
+FIXTURES = Path(__file__).parent
 
 
 def resumed(name, folder):
