@@ -168,7 +168,7 @@ def test_trials_grow_a_network_no_further_than_they_may():
     ("given", "reason"),
     [
         ({}, "no other earned"),
-        ({"size": "medium", "topology": "train", "cutoff": 6}, "no other to"),
+        ({"size": "medium", "topology": "train", "cutoff": 6}, "was tried"),
     ],
 )
 def test_a_choice_tells_whether_it_had_rivals(given, reason):

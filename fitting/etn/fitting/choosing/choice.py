@@ -83,7 +83,7 @@ class Choice:
     def reason(self) -> str:
         """Why the best was chosen."""
         if len(self._tried) == 1:
-            return "since there was no other to try"
+            return "since no other was tried"
         if self.best == self._first:
             return "since no other earned its cost in trials"
         return f"which in trials had {self._ratio(self.best):.2f} times the error of {self._first}"
