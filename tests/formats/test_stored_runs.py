@@ -12,25 +12,24 @@ from etn.fitting.hardening import rounds
 from labelled import rmse
 
 FIXTURES = Path(__file__).parent
+DATA = FIXTURES / "1" / "train.xyz"
+RESUME = {"resume": True, "verbose": False}
 
 
 def resumed(name, folder):
     shutil.copytree(FIXTURES / name, folder, dirs_exist_ok=True)
-    keywords = {"config": folder / "fit.toml", "resume": True, "verbose": False}
-    return etn.fit(FIXTURES / "1" / "train.xyz", output=folder / "m.etn", **keywords)
+    return etn.fit(DATA, output=folder / "m.etn", config=folder / "fit.toml", **RESUME)
 
 
 @pytest.mark.parametrize("version", ["1", "2", "3"])
 def test_files_of_each_format_still_open(tmp_path, version):
-    shutil.copytree(FIXTURES / version, tmp_path, dirs_exist_ok=True)
-    data, config = FIXTURES / "1" / "train.xyz", tmp_path / "fit.toml"
-    keywords = {"config": config, "resume": True, "verbose": False}
-    model = etn.fit(data, output=tmp_path / "m.etn", **keywords)
+    model = resumed(version, tmp_path)
     curve = list(csv.DictReader((tmp_path / "m.curve.csv").read_text().splitlines()))
     assert len(curve) == 5
     assert float(curve[3]["objective"]) < float(curve[2]["objective"])
-    assert rmse(model, etn.read(data))[1] < 0.15
-    front = etn.search(data, tmp_path / "search", rounds=1, minutes=0, **keywords)
+    assert rmse(model, etn.read(DATA))[1] < 0.15
+    config = tmp_path / "fit.toml"
+    front = etn.search(DATA, tmp_path / "search", rounds=1, minutes=0, config=config, **RESUME)
     assert front[0].shape == "5,3,2,2,2,2"
 
 
